@@ -16,8 +16,8 @@ import (
 
 	"github.com/urgc/urgc/bench/internal/member"
 	"github.com/urgc/urgc/bench/internal/report"
-	"github.com/urgc/urgc/internal/lab"
-	"github.com/urgc/urgc/internal/lab/labtest"
+	"github.com/urgc/urgc/internal/test/lab"
+	"github.com/urgc/urgc/internal/test/lab/labtest"
 	"github.com/urgc/urgc/uic"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"github.com/urgc/urgc/bench/internal/harness"
 	"github.com/urgc/urgc/bench/internal/report"
-	"github.com/urgc/urgc/internal/lab"
+	"github.com/urgc/urgc/internal/test/lab"
 )
 
 const runHelp = `Runs groups of real processes, each member in a network namespace, and checks

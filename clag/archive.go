@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/urgc/urgc/internal/agent"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -44,7 +44,7 @@ func (e *Entity) wantFromDisk(from wire.MemberID, want *wire.Want) bool {
 	if e.keeper == nil {
 		return false
 	}
-	var v *disk.Volume
+	var v *wal.Volume
 	live := e.store.streams[want.Source]
 	for i := range want.Mask.Span() {
 		data := wire.Data{Source: want.Source, Seq: want.From + wire.Seq(i)}
@@ -86,7 +86,7 @@ func (e *Entity) fetchFromDisk(from wire.MemberID, index wire.Index) bool {
 
 // library holds pages of old messages with subjects.
 type library struct {
-	pages   []*agent.Page // the latest last
+	pages   []*sessions.Page // the latest last
 	usedAt  wire.Time
 	awaited bool // a subscriber waits for the disk
 	closing bool // for the segment that is being written
@@ -100,11 +100,11 @@ func (l *library) tidy(now wire.Time) wire.Time {
 	return l.usedAt + pageLife
 }
 
-// past is agent.Config.Past.
-func (e *Entity) past(after wire.Order) (*agent.Page, wire.Order) {
+// past is sessions.Config.Past.
+func (e *Entity) past(after wire.Order) (*sessions.Page, wire.Order) {
 	k := e.keeper
 	k.usedAt = k.now
-	if i := slices.IndexFunc(k.pages, func(p *agent.Page) bool { return p.Follows(after) }); i >= 0 {
+	if i := slices.IndexFunc(k.pages, func(p *sessions.Page) bool { return p.Follows(after) }); i >= 0 {
 		return k.pages[i], 0
 	}
 	s, oldest := k.log.WithOrder(after)
@@ -116,9 +116,9 @@ func (e *Entity) past(after wire.Order) (*agent.Page, wire.Order) {
 	case s == k.log.Last():
 		k.closing = true
 	default:
-		var page *agent.Page
+		var page *sessions.Page
 		size := e.cfg.HistoryBytes / maxPages
-		k.log.Study(s, func(cp *wire.Checkpoint, v *disk.Volume) { page = makePage(cp, v, after, size) }, func() {
+		k.log.Study(s, func(cp *wire.Checkpoint, v *wal.Volume) { page = makePage(cp, v, after, size) }, func() {
 			k.pages, k.usedAt = append(k.pages[max(0, len(k.pages)+1-maxPages):], page), k.now
 		})
 	}
@@ -127,8 +127,8 @@ func (e *Entity) past(after wire.Order) (*agent.Page, wire.Order) {
 }
 
 // makePage runs beside the entity, and shares nothing with it.
-func makePage(cp *wire.Checkpoint, v *disk.Volume, after wire.Order, size int) *agent.Page {
-	page := agent.NewPage(after, size)
+func makePage(cp *wire.Checkpoint, v *wal.Volume, after wire.Order, size int) *sessions.Page {
+	page := sessions.NewPage(after, size)
 	var r *Reader
 	r = NewReader(cp, func(event *Event) { page.Collect(r.entity.agent, event.Order) })
 	r.Read(v)
@@ -158,7 +158,7 @@ func NewReader(cp *wire.Checkpoint, deliver func(*Event)) *Reader {
 }
 
 // Read delivers the final events of the next segment, and returns the last order number.
-func (r *Reader) Read(v *disk.Volume) wire.Order {
+func (r *Reader) Read(v *wal.Volume) wire.Order {
 	e, c := r.entity, &r.entity.cursor
 	for c.replay.volume = v; len(c.rest) != 0 || c.announce || c.at != v.End.Final; {
 		if len(c.rest) != 0 {

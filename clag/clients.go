@@ -1,7 +1,7 @@
 package clag
 
 import (
-	"github.com/urgc/urgc/internal/agent"
+	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -10,10 +10,10 @@ import (
 // member's agent then applies them at the cursor.
 
 // Agent is the entity's side of clients. Call Step after giving it a reply.
-func (e *Entity) Agent() *agent.Agent { return e.agent }
+func (e *Entity) Agent() *sessions.Agent { return e.agent }
 
-func (e *Entity) newAgent() *agent.Agent {
-	cfg := agent.Config{
+func (e *Entity) newAgent() *sessions.Agent {
+	cfg := sessions.Config{
 		MaxFrame: e.cfg.MaxFrame, ReceiveBuffer: e.cfg.ReceiveBuffer, JournalBytes: e.cfg.HistoryBytes, Replies: e.cfg.Replies,
 		Send: func(to wire.MemberID, head, body []byte) { e.host.Send(to, e.group, head, body) },
 	}
@@ -21,7 +21,7 @@ func (e *Entity) newAgent() *agent.Agent {
 		// A pipe from before a restart must not be taken for a new one.
 		cfg.Epoch, cfg.Past = wire.PipeID(e.cfg.NewGroup>>32), e.past
 	}
-	return agent.New(cfg)
+	return sessions.New(cfg)
 }
 
 // receives reports whether the application has begun, so that clients may call.
@@ -63,7 +63,7 @@ func (e *Entity) stand(now wire.Time) bool {
 	if e.agent.Idle() {
 		return false
 	}
-	e.agent.Stand(now, agent.Standing{View: e.gc.View().Number, Serving: e.serving(), Order: e.cursor.order})
+	e.agent.Stand(now, sessions.Standing{View: e.gc.View().Number, Serving: e.serving(), Order: e.cursor.order})
 	return true
 }
 

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/history"
-	"github.com/urgc/urgc/internal/agent"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/urgc"
 )
@@ -69,7 +69,7 @@ type Config struct {
 
 	// Disk makes the member durable, and Self must then be the one that it found.
 	// The host runs its jobs, and calls Step after each.
-	Disk *disk.Log
+	Disk *wal.Log
 }
 
 func (c *Config) setDefaults() {
@@ -116,7 +116,7 @@ type Entity struct {
 	recovery recovery
 	donor    donor
 	exit     exit
-	agent    *agent.Agent
+	agent    *sessions.Agent
 	keeper   *keeper // nil unless the member is durable
 }
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/groupview"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -45,7 +45,7 @@ type joiner struct {
 	doubt   int
 	askedAt wire.Time
 
-	saving *disk.Incoming // the snapshot, if the member is durable
+	saving *wal.Incoming // the snapshot, if the member is durable
 	// One that returns follows the log from where its own disk ends, with no
 	// donor. It is blind until it has heard how far the group is.
 	returning, blind bool

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -23,7 +23,7 @@ const (
 
 // keeper is the durable part of an entity.
 type keeper struct {
-	log *disk.Log
+	log *wal.Log
 	now wire.Time // of the latest input
 
 	// What the last segment holds.
@@ -34,7 +34,7 @@ type keeper struct {
 	stages   [2]stage
 	released stage
 	delay    time.Duration // that frames wait, on average
-	opensAt  disk.Position // the write that begins this stretch of the log
+	opensAt  wal.Position  // the write that begins this stretch of the log
 
 	home     wire.GroupID // the group that the directory belongs to
 	admitted bool
@@ -47,7 +47,7 @@ type keeper struct {
 
 // stage is what one write sets free.
 type stage struct {
-	write  disk.Position
+	write  wal.Position
 	since  wire.Time // when its first frame came
 	own    wire.Seq
 	final  wire.Index
@@ -197,7 +197,7 @@ func (e *Entity) startLog() {
 func (e *Entity) release() {
 	k := e.keeper
 	saved := k.log.Saved()
-	for _, write := range [...]disk.Position{saved + 1, saved} { // the older, of the other parity, first
+	for _, write := range [...]wal.Position{saved + 1, saved} { // the older, of the other parity, first
 		s := &k.stages[write%2]
 		if s.write > saved {
 			continue

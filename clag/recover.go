@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/groupview"
-	"github.com/urgc/urgc/internal/rtt"
+	"github.com/urgc/urgc/internal/net/rtt"
 	"github.com/urgc/urgc/internal/wire"
 )
 

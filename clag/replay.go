@@ -5,14 +5,14 @@ import (
 	"io"
 
 	"github.com/urgc/urgc/groupview"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
 // replay is the cursor's way through the log on disk, up to where the ring begins.
 // The member votes meanwhile, and is to the group a reader that stands there.
 type replay struct {
-	volume *disk.Volume
+	volume *wal.Volume
 	until  wire.Index
 	live   *roster // the view after until
 }
@@ -82,8 +82,8 @@ func (e *Entity) behind() bool {
 
 // marker saves checkpoints and snapshots as the cursor passes the segments' starts.
 type marker struct {
-	next    disk.Number   // the first segment that it has not passed
-	stating *disk.Segment // whose snapshot is being taken
+	next    wal.Number   // the first segment that it has not passed
+	stating *wal.Segment // whose snapshot is being taken
 	request Donation
 }
 

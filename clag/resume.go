@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/groupview"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
 // ErrOtherGroup stops a member whose directory is not of the group that runs.
-var ErrOtherGroup = fmt.Errorf("%w: it belongs to another group than the one that is running", disk.ErrRefused)
+var ErrOtherGroup = fmt.Errorf("%w: it belongs to another group than the one that is running", wal.ErrRefused)
 
 // homePatience is how long a restarted member looks for its own group before it
 // concludes that another with the same founders has taken its place.

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/urgc/urgc/deflect"
-	"github.com/urgc/urgc/internal/meshsim"
+	"github.com/urgc/urgc/internal/test/meshsim"
 )
 
 const (

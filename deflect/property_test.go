@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/urgc/urgc/deflect"
-	"github.com/urgc/urgc/internal/meshsim"
+	"github.com/urgc/urgc/internal/test/meshsim"
 )
 
 func TestEveryPacketIsAccountedFor(t *testing.T) {

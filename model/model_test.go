@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/urgc/urgc/internal/lab/labtest"
+	"github.com/urgc/urgc/internal/test/lab/labtest"
 )
 
 // The bounds, as the model's macros. docs/model.md lists their state counts.

@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/urgc/urgc/internal/cl"
-	"github.com/urgc/urgc/internal/subject"
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/client/subject"
 )
 
 // AllReplies makes Client.Gather wait for every member.
-const AllReplies = cl.All
+const AllReplies = engine.All
 
 // closePatience is how long a client waits for the group to end its session.
 const closePatience = time.Second
@@ -21,12 +21,12 @@ var (
 	// ErrSessionExpired ends a client's requests, and its subscriptions to queues,
 	// for good: the group has not heard it for ClientConfig.SessionTimeout, or was
 	// founded anew. Dial again.
-	ErrSessionExpired = cl.ErrSessionExpired
+	ErrSessionExpired = engine.ErrSessionExpired
 	// ErrNoReply means that a request was delivered, once, but fewer replies came
 	// than were asked for. It is neither ErrNotSent nor ErrOutcomeUnknown.
-	ErrNoReply = cl.ErrNoReply
+	ErrNoReply = engine.ErrNoReply
 	// ErrFull means that a bound on sessions, queues or subscriptions is reached.
-	ErrFull = cl.ErrFull
+	ErrFull = engine.ErrFull
 	// ErrSubject refuses a subject or a pattern that is badly written.
 	ErrSubject = subject.ErrInvalid
 )
@@ -94,7 +94,7 @@ func (c *Client) submit(ctx context.Context, msg Message, k int, kick func()) (*
 	}
 	l, data := &c.loop, bytes.Clone(msg.Data)
 	call := &Call{client: c, done: make(chan struct{})}
-	call.inner = cl.Call{K: k, Settled: func() { close(call.done) }}
+	call.inner = engine.Call{K: k, Settled: func() { close(call.done) }}
 	l.lock.Lock()
 	defer l.lock.Unlock()
 	if err := l.awaitLocked(ctx, l.entity.Room); err != nil {
@@ -128,7 +128,7 @@ func (c *Client) Close() error {
 type Call struct {
 	client *Client
 	done   chan struct{}
-	inner  cl.Call
+	inner  engine.Call
 }
 
 // Done is closed once Await would not wait.

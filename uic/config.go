@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/urgc/urgc/internal/link"
-	"github.com/urgc/urgc/internal/seed"
-	"github.com/urgc/urgc/internal/udp"
+	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/net/seed"
+	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )

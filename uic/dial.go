@@ -11,10 +11,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/urgc/urgc/internal/cl"
-	"github.com/urgc/urgc/internal/link"
-	"github.com/urgc/urgc/internal/seed"
-	"github.com/urgc/urgc/internal/udp"
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/net/seed"
+	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
@@ -165,7 +165,7 @@ func (l *clientLoop) start(cfg ClientConfig, t transport.Transport, seeds []neti
 		l.link.SetKeys(keys)
 	}
 	l.station = station{mu: &l.lock, now: func() wire.Time { return time.Since(l.born) }, step: l.stepNow}
-	l.entity = cl.New(0, cl.Config{
+	l.entity = engine.New(0, engine.Config{
 		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, MaxFrame: l.link.MaxFrame(), Send: l.send,
 	})
 	var ctx context.Context

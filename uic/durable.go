@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/clag"
-	"github.com/urgc/urgc/internal/agent"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -29,10 +29,10 @@ func (c *Config) checkDurable() error {
 
 // vault is a member's data directory. All but wake is under the loop's lock.
 type vault struct {
-	dir  *disk.Dir
-	opt  disk.Options
-	log  *disk.Log // of the present life
-	wake [disk.Lanes]chan struct{}
+	dir  *wal.Dir
+	opt  wal.Options
+	log  *wal.Log // of the present life
+	wake [wal.Lanes]chan struct{}
 
 	worked bool          // some life has been at work in the group
 	saved  chan struct{} // closed after the next write, if anyone waits for it
@@ -56,11 +56,11 @@ func openVault(cfg *Config) (*vault, error) {
 	if cfg.DataDir == "" {
 		return nil, nil
 	}
-	dir, err := disk.OpenDir(cfg.DataDir)
+	dir, err := wal.OpenDir(cfg.DataDir)
 	if err != nil {
 		return nil, configError{err}
 	}
-	v := &vault{dir: dir, opt: disk.Options{
+	v := &vault{dir: dir, opt: wal.Options{
 		Cluster: cfg.Cluster, Self: wire.Member{Name: cfg.Name}, Founders: clag.Digest(cfg.Peers), Stateful: cfg.State != nil,
 		Retain: cfg.RetainBytes, History: cfg.HistoryBytes, After: wire.Order(max(cfg.From, 1) - 1),
 	}}
@@ -75,7 +75,7 @@ func openVault(cfg *Config) (*vault, error) {
 
 func (v *vault) open() error {
 	v.opt.Self.ID, v.opt.Salt = random[wire.MemberID](), uint32(random[uint64]())
-	log, err := disk.Open(v.dir, v.opt)
+	log, err := wal.Open(v.dir, v.opt)
 	if err == nil {
 		v.log = log
 	}
@@ -85,9 +85,9 @@ func (v *vault) open() error {
 // explainDisk names the directory in an error that is about it.
 func explainDisk(cfg *Config, err error) error {
 	switch {
-	case errors.Is(err, disk.ErrRefused):
+	case errors.Is(err, wal.ErrRefused):
 		return configError{fmt.Errorf("%s: %w", cfg.DataDir, err)}
-	case errors.Is(err, disk.ErrDamaged):
+	case errors.Is(err, wal.ErrDamaged):
 		return fmt.Errorf("%s: %w", cfg.DataDir, err)
 	}
 	return err
@@ -107,7 +107,7 @@ func (v *vault) abandon() {
 // runDisk runs the log's jobs until the member stops, and then closes the directory.
 func (l *loop) runDisk() {
 	var lanes sync.WaitGroup
-	for lane := range disk.Lanes {
+	for lane := range wal.Lanes {
 		lanes.Go(func() {
 			for {
 				select {
@@ -128,7 +128,7 @@ func (l *loop) runDisk() {
 
 // runJobs holds the lock except while the disk works. What gathers meanwhile is
 // the next batch.
-func (l *loop) runJobs(lane disk.Lane) {
+func (l *loop) runJobs(lane wal.Lane) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for v := l.vault; l.err == nil; l.step() {
@@ -137,12 +137,12 @@ func (l *loop) runJobs(lane disk.Lane) {
 		if job == nil {
 			return
 		}
-		if lane == disk.LaneWrite {
+		if lane == wal.LaneWrite {
 			v.syncSince = time.Now()
 		}
 		l.mu.Unlock()
 		job.Run()
-		if l.mu.Lock(); lane == disk.LaneWrite {
+		if l.mu.Lock(); lane == wal.LaneWrite {
 			v.syncs, v.syncTime, v.syncSince = v.syncs+1, v.syncTime+time.Since(v.syncSince), time.Time{}
 		}
 		if log.Finish(job); v.saved != nil {
@@ -154,7 +154,7 @@ func (l *loop) runJobs(lane disk.Lane) {
 
 // stepped passes on what a step has changed.
 func (v *vault) stepped(f *life) {
-	for lane := range disk.Lanes {
+	for lane := range wal.Lanes {
 		if v.log.Wants(lane) {
 			signal(v.wake[lane])
 		}
@@ -241,11 +241,11 @@ type resumption struct {
 
 	// The replies of the life before wait until their requests are known again.
 	carrying bool
-	replies  []agent.Saved
+	replies  []sessions.Saved
 }
 
 // resume tells the application where the events begin. Old may be nil.
-func (f *life) resume(found *disk.Found, old *life) {
+func (f *life) resume(found *wal.Found, old *life) {
 	l := f.loop
 	if found.Torn != 0 {
 		l.tell(note{kind: noteTorn})

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/urgc/urgc/clag"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/wal"
 )
 
 // A request that fails matches exactly one of these, and also its cause.
@@ -29,7 +29,7 @@ var (
 	// ErrNameTaken stops the second of two live processes with one name.
 	ErrNameTaken = clag.ErrNameTaken
 	// ErrDamaged stops a member whose DataDir does not hold what was written to it.
-	ErrDamaged = disk.ErrDamaged
+	ErrDamaged = wal.ErrDamaged
 	// ErrHasMajority is the refusal of ForceNewGroup.
 	ErrHasMajority = clag.ErrHasMajority
 )

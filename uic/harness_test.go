@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
-	"github.com/urgc/urgc/internal/check"
+	"github.com/urgc/urgc/internal/cli/agree"
 	"github.com/urgc/urgc/uic"
 	"github.com/urgc/urgc/uic/transport"
 )
@@ -65,7 +65,7 @@ func newGroup(t *testing.T) *group {
 }
 
 func (g *group) checkOrder() {
-	logs := map[string][]check.Event{}
+	logs := map[string][]agree.Event{}
 	for i, n := range g.nodes {
 		var last uic.Order
 		stretch := 0
@@ -78,7 +78,7 @@ func (g *group) checkOrder() {
 			case uic.KindRestored:
 				stretch++
 			case uic.KindView, uic.KindMessage:
-				event := check.Event{Order: uint64(ind.Order), Sender: ind.Sender, Data: ind.Data}
+				event := agree.Event{Order: uint64(ind.Order), Sender: ind.Sender, Data: ind.Data}
 				if ind.View != nil {
 					event.View = ind.View.Members
 				}
@@ -92,7 +92,7 @@ func (g *group) checkOrder() {
 			last = ind.Order
 		}
 	}
-	assert.NoError(g.t, check.Agree(logs))
+	assert.NoError(g.t, agree.Check(logs))
 }
 
 // node is a member and a record of what it has shown.

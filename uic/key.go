@@ -10,8 +10,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/urgc/urgc/internal/link"
-	"github.com/urgc/urgc/internal/textfile"
+	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/wire/textfile"
 )
 
 // Key is the secret that all members of a group share. It encrypts and

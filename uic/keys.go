@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/urgc/urgc/internal/link"
+	"github.com/urgc/urgc/internal/net/link"
 )
 
 // SetKeys changes the keys of a running member: it encrypts with key, and accepts

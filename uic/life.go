@@ -4,7 +4,7 @@ import (
 	"io"
 
 	"github.com/urgc/urgc/clag"
-	"github.com/urgc/urgc/internal/link"
+	"github.com/urgc/urgc/internal/net/link"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )

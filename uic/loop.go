@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/clag"
-	"github.com/urgc/urgc/internal/disk"
-	"github.com/urgc/urgc/internal/link"
+	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
@@ -76,7 +76,7 @@ func (l *loop) now() wire.Time { return time.Since(l.start) }
 func (l *loop) beginLife(founders []string) {
 	info := l.transport.Info()
 	f := &life{loop: l, self: wire.Member{ID: random[wire.MemberID](), Name: l.cfg.Name}}
-	var log *disk.Log
+	var log *wal.Log
 	if l.vault != nil {
 		log = l.vault.log
 		f.self = log.Found().Self

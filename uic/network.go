@@ -6,7 +6,7 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/urgc/urgc/internal/seed"
+	"github.com/urgc/urgc/internal/net/seed"
 )
 
 // network is what the loop knows of its surroundings, across lives.

@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/atomic"
 
-	"github.com/urgc/urgc/internal/lab/labtest"
-	"github.com/urgc/urgc/internal/udp"
+	"github.com/urgc/urgc/internal/net/udp"
+	"github.com/urgc/urgc/internal/test/lab/labtest"
 	"github.com/urgc/urgc/uic"
 	"github.com/urgc/urgc/uic/transport"
 )

@@ -9,7 +9,7 @@ import (
 	"iter"
 
 	"github.com/urgc/urgc/clag"
-	"github.com/urgc/urgc/internal/agent"
+	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -186,7 +186,7 @@ func (r *reader) snapshot(asker wire.MemberID, id clag.Donation) {
 	snapshot = file
 }
 
-func writeSnapshot(replies []agent.Saved, state State, dir string) (whole *tempFile, err error) {
+func writeSnapshot(replies []sessions.Saved, state State, dir string) (whole *tempFile, err error) {
 	file, err := newTempFile(dir)
 	if err != nil {
 		return nil, err

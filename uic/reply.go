@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/urgc/urgc/internal/agent"
+	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -23,7 +23,7 @@ var errNoReplies = errors.New("this member confirms requests by itself: set Conf
 // One that is too large fails here, and gives the client ErrNoReply.
 func (m *Member) Reply(request Order, data []byte) (err error) {
 	l := &m.loop
-	saved := agent.Saved{Order: wire.Order(request)}
+	saved := sessions.Saved{Order: wire.Order(request)}
 	switch {
 	case !l.cfg.Replies:
 		return errNoReplies
@@ -45,7 +45,7 @@ func (m *Member) Reply(request Order, data []byte) (err error) {
 }
 
 // writeReplies starts a snapshot. The writer keeps any error for its Flush.
-func writeReplies(w *bufio.Writer, replies []agent.Saved) {
+func writeReplies(w *bufio.Writer, replies []sessions.Saved) {
 	for _, r := range replies {
 		size := uint64(len(r.Data)) + 1
 		if r.Lost {
@@ -69,7 +69,7 @@ func (l *loop) restoreReplies(r *bufio.Reader) error {
 		if err != nil || size > MaxMessage+1 {
 			return errors.Join(errSpoolDamaged, err)
 		}
-		saved := agent.Saved{Order: wire.Order(order), Data: make([]byte, max(size, 1)-1), Lost: size == 0}
+		saved := sessions.Saved{Order: wire.Order(order), Data: make([]byte, max(size, 1)-1), Lost: size == 0}
 		if _, err := io.ReadFull(r, saved.Data); err != nil {
 			return err
 		}

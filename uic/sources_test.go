@@ -107,7 +107,7 @@ func impure(node ast.Node, imports map[string]string) string {
 }
 
 func TestStateMachinesArePure(t *testing.T) {
-	for _, dir := range []string{"urgc", "clag", "history", "groupview", "internal/link", "internal/rtt", "internal/wire"} {
+	for _, dir := range []string{"urgc", "clag", "history", "groupview", "internal/net/link", "internal/net/rtt", "internal/wire"} {
 		assertObeyed(t, dir, impure)
 	}
 	sample := `package p; import ("math/rand/v2"; "sync"; clock "time"); func f(chan int) { go clock.Now(); _ = clock.Second }`

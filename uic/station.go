@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/urgc/urgc/internal/cl"
+	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -17,7 +17,7 @@ type station struct {
 	mu     *sync.Mutex
 	now    func() wire.Time
 	step   func()
-	entity *cl.Entity
+	entity *engine.Entity
 	err    error // it has stopped
 
 	watchers []watcher
@@ -101,7 +101,7 @@ func (l *loop) inside() *station {
 	defer l.mu.Unlock()
 	if l.insider == nil {
 		in := &insider{station: station{mu: &l.mu, now: l.now, step: l.step, err: l.err}, id: random[wire.MemberID]()}
-		in.entity = cl.New(l.now(), cl.Config{
+		in.entity = engine.New(l.now(), engine.Config{
 			Name: l.cfg.Name, Nonce: random[wire.Nonce](), Lifetime: defaultSessionTimeout, MaxFrame: l.life.link.MaxFrame(), Local: true,
 			Send: func(_ netip.AddrPort, group wire.GroupID, head, body []byte) {
 				in.frames = append(in.frames, insideFrame{group, slices.Concat(head, body)})

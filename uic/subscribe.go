@@ -8,8 +8,8 @@ import (
 
 	"go.uber.org/atomic"
 
-	"github.com/urgc/urgc/internal/cl"
-	"github.com/urgc/urgc/internal/subject"
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -31,12 +31,12 @@ type SubscribeOptions struct {
 // group back: one that falls too far behind is told of a gap.
 type Subscription struct {
 	station *station
-	inner   cl.Subscription
+	inner   engine.Subscription
 	changed chan struct{}
 	reading atomic.Bool
 	closed  atomic.Bool
 
-	events []cl.Event // only the one reading loop uses these
+	events []engine.Event // only the one reading loop uses these
 	read   int
 }
 
@@ -65,7 +65,7 @@ func (st *station) subscribe(ctx context.Context, o SubscribeOptions) (*Subscrip
 		return nil, badConfig(fmt.Sprintf("no group reaches order number %d: start from one that was delivered", o.From))
 	}
 	s := &Subscription{station: st, changed: make(chan struct{}, 1)}
-	s.inner = cl.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Changed: func() { signal(s.changed) }}
+	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Changed: func() { signal(s.changed) }}
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	if st.err != nil {
@@ -141,7 +141,7 @@ func (s *Subscription) refill(ctx context.Context) error {
 	switch {
 	case len(s.events) != 0:
 		return nil
-	case errors.Is(err, cl.ErrLeft):
+	case errors.Is(err, engine.ErrLeft):
 		return ErrClosed
 	case err == nil:
 		select {

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/urgc/urgc/internal/check"
-	"github.com/urgc/urgc/internal/sim"
+	"github.com/urgc/urgc/internal/test/check"
+	"github.com/urgc/urgc/internal/test/sim"
 	"github.com/urgc/urgc/internal/wire"
 )
 

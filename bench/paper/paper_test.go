@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/urgc/urgc/deflect"
-	"github.com/urgc/urgc/internal/meshsim"
-	"github.com/urgc/urgc/internal/sim"
+	"github.com/urgc/urgc/internal/test/meshsim"
+	"github.com/urgc/urgc/internal/test/sim"
 )
 
 func TestTheMeterAgreesWithTheProtocolsArithmetic(t *testing.T) {

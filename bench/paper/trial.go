@@ -9,9 +9,9 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/deflect"
-	"github.com/urgc/urgc/internal/check"
-	"github.com/urgc/urgc/internal/meshsim"
-	"github.com/urgc/urgc/internal/sim"
+	"github.com/urgc/urgc/internal/test/check"
+	"github.com/urgc/urgc/internal/test/meshsim"
+	"github.com/urgc/urgc/internal/test/sim"
 	"github.com/urgc/urgc/internal/wire"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/urgc/urgc/internal/sim"
+	"github.com/urgc/urgc/internal/test/sim"
 )
 
 // fault is one of the four conditions of the paper's figures.

@@ -15,8 +15,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
 	"github.com/urgc/urgc/deflect"
-	"github.com/urgc/urgc/internal/emulator"
 )
 
 // shapeFlags adds the flags that describe a mesh, and returns their reader.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
 	"github.com/urgc/urgc/deflect"
-	"github.com/urgc/urgc/internal/demo"
-	"github.com/urgc/urgc/internal/emulator"
+	"github.com/urgc/urgc/internal/cli/demo"
 )
 
 const (

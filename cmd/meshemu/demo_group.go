@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/urgc/urgc/internal/demo"
-	"github.com/urgc/urgc/internal/emulator"
+	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
+	"github.com/urgc/urgc/internal/cli/demo"
 )
 
 const (

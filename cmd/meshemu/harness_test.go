@@ -15,8 +15,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/urgc/urgc/internal/emulator"
-	"github.com/urgc/urgc/internal/lab/labtest"
+	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
+	"github.com/urgc/urgc/internal/test/lab/labtest"
 )
 
 // asProgram makes the test binary act as meshemu, with the race detector if the

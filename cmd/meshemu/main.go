@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urgc/urgc/internal/emulator"
+	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
 )
 
 // The exit statuses. The last is the shell's.

@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/urgc/urgc/internal/emulator"
-	"github.com/urgc/urgc/internal/lab/labtest"
+	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
+	"github.com/urgc/urgc/internal/test/lab/labtest"
 )
 
 // received is how many frames the kernel has counted on a node's link.

@@ -15,8 +15,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urgc/urgc/internal/check"
-	"github.com/urgc/urgc/internal/demo"
+	"github.com/urgc/urgc/internal/cli/agree"
+	"github.com/urgc/urgc/internal/cli/demo"
 )
 
 const (
@@ -134,7 +134,7 @@ func sendRound(members []*demo.Member) {
 	}
 }
 
-func digest(log []check.Event) []byte {
+func digest(log []agree.Event) []byte {
 	h := sha256.New()
 	for _, e := range log {
 		_, _ = fmt.Fprintf(h, "%d %q %q %q\n", e.Order, e.View, e.Sender, e.Data)
@@ -144,7 +144,7 @@ func digest(log []check.Event) []byte {
 
 // judgeDemo adds to demo.Check what only the demo knows: every member was a
 // founder, and each but the victim sent `sent` numbered messages and survived.
-func judgeDemo(logs map[string][]check.Event, victim string, sent int) error {
+func judgeDemo(logs map[string][]agree.Event, victim string, sent int) error {
 	if err := demo.Check(logs); err != nil {
 		return err
 	}

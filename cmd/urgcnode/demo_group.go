@@ -10,7 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 
-	"github.com/urgc/urgc/internal/demo"
+	"github.com/urgc/urgc/internal/cli/demo"
 	"github.com/urgc/urgc/uic"
 )
 

@@ -5,22 +5,22 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/urgc/urgc/internal/check"
-	"github.com/urgc/urgc/internal/demo"
+	"github.com/urgc/urgc/internal/cli/agree"
+	"github.com/urgc/urgc/internal/cli/demo"
 )
 
 func TestDemoVerdictCanFail(t *testing.T) {
 	// Each letter is a sender, and each digit the number of its message.
-	log := func(messages ...string) []check.Event {
-		events := []check.Event{{Order: 1, View: []string{"a", "b", "c"}}}
+	log := func(messages ...string) []agree.Event {
+		events := []agree.Event{{Order: 1, View: []string{"a", "b", "c"}}}
 		for _, m := range messages {
 			data := demo.Line(m[:1], int(m[1]-'0'))
-			events = append(events, check.Event{Order: uint64(len(events) + 1), Sender: m[:1], Data: []byte(data)})
+			events = append(events, agree.Event{Order: uint64(len(events) + 1), Sender: m[:1], Data: []byte(data)})
 		}
 		return events
 	}
-	judge := func(a, b, victim []check.Event) error {
-		return judgeDemo(map[string][]check.Event{"a": a, "b": b, "c": victim}, "c", 2)
+	judge := func(a, b, victim []agree.Event) error {
+		return judgeDemo(map[string][]agree.Event{"a": a, "b": b, "c": victim}, "c", 2)
 	}
 	good := log("a1", "c1", "b1", "a2", "b2")
 	assert.NoError(t, judge(good, good, good[:3]))

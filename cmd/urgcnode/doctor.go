@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/urgc/urgc/internal/doctor"
-	"github.com/urgc/urgc/internal/seed"
-	"github.com/urgc/urgc/internal/udp"
+	"github.com/urgc/urgc/cmd/urgcnode/internal/doctor"
+	"github.com/urgc/urgc/internal/net/seed"
+	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic"
 )

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/urgc/urgc/internal/textfile"
-	"github.com/urgc/urgc/internal/web"
+	"github.com/urgc/urgc/cmd/urgcnode/internal/web"
+	"github.com/urgc/urgc/internal/wire/textfile"
 	"github.com/urgc/urgc/uic"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urgc/urgc/clag"
-	"github.com/urgc/urgc/internal/disk"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic"
 )
@@ -67,17 +67,17 @@ type listing struct {
 	snapshot    wire.Order
 	segments    int
 	bytes       int64
-	end         *disk.Volume
+	end         *wal.Volume
 }
 
 func (l *listing) run(path string, summary io.Writer) error {
-	dir, err := disk.ReadDir(path)
+	dir, err := wal.ReadDir(path)
 	if err == nil {
 		defer dir.Close()
-		err = disk.Inspect(dir, l.visit)
+		err = wal.Inspect(dir, l.visit)
 	}
 	switch err = cmp.Or(err, l.out.flush()); {
-	case errors.Is(err, disk.ErrRefused):
+	case errors.Is(err, wal.ErrRefused):
 		return usagef("%s: %w", path, err)
 	case err != nil:
 		return fmt.Errorf("%s: %w", path, errors.Join(err, l.out.flush()))
@@ -86,7 +86,7 @@ func (l *listing) run(path string, summary io.Writer) error {
 	return nil
 }
 
-func (l *listing) visit(s *disk.Segment, cp *wire.Checkpoint, v *disk.Volume) error {
+func (l *listing) visit(s *wal.Segment, cp *wire.Checkpoint, v *wal.Volume) error {
 	l.segments, l.bytes, l.end = l.segments+1, l.bytes+s.Size+s.StateSize, v
 	if s.StateSize != 0 {
 		l.snapshot = s.Order

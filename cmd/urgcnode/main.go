@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urgc/urgc/internal/config"
+	"github.com/urgc/urgc/internal/cli/config"
 	"github.com/urgc/urgc/uic"
 )
 

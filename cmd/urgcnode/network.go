@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/urgc/urgc/internal/seed"
-	"github.com/urgc/urgc/internal/udp"
+	"github.com/urgc/urgc/internal/net/seed"
+	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/uic"
 )
 

@@ -9,7 +9,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/urgc/urgc/internal/web"
+	"github.com/urgc/urgc/cmd/urgcnode/internal/web"
 	"github.com/urgc/urgc/uic"
 )
 

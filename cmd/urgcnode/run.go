@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urgc/urgc/internal/web"
+	"github.com/urgc/urgc/cmd/urgcnode/internal/web"
 	"github.com/urgc/urgc/uic"
 )
 

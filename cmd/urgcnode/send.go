@@ -15,7 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urgc/urgc/internal/subject"
+	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/uic"
 )
 

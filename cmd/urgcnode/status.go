@@ -19,7 +19,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/urgc/urgc/internal/web"
+	"github.com/urgc/urgc/cmd/urgcnode/internal/web"
 )
 
 // maxStatus is many times the status of the largest group.

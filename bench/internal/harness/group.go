@@ -13,7 +13,7 @@ import (
 
 	"github.com/urgc/urgc/bench/internal/report"
 	"github.com/urgc/urgc/bench/internal/worker"
-	"github.com/urgc/urgc/internal/lab"
+	"github.com/urgc/urgc/internal/test/lab"
 )
 
 // group is the members of one run.

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/bench/internal/worker"
-	"github.com/urgc/urgc/internal/lab"
+	"github.com/urgc/urgc/internal/test/lab"
 )
 
 // patience is how long anything may make no progress before the run fails. It

@@ -18,8 +18,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/urgc/urgc/internal/lab"
-	"github.com/urgc/urgc/internal/lab/labtest"
+	"github.com/urgc/urgc/internal/test/lab"
+	"github.com/urgc/urgc/internal/test/lab/labtest"
 	"github.com/urgc/urgc/uic"
 )
 

@@ -1,0 +1,136 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/urgc/urgc/internal/client/subject"
+	"github.com/urgc/urgc/uic"
+)
+
+const (
+	// writeWait is how long a reader may take over one readSize.
+	writeWait = 10 * time.Second
+	// catchUpWait is for a member that is behind the one that a reader comes from.
+	catchUpWait = 5 * time.Second
+	// keepAlive is shorter than the time after which proxies drop a quiet stream.
+	keepAlive = 15 * time.Second
+)
+
+func (s *Server) events(w http.ResponseWriter, r *http.Request) {
+	query, ok := s.query(w, r, "from", "pattern")
+	if !ok {
+		return
+	}
+	// A member that is resuming knows neither the present nor what lies beyond it.
+	unsure, c := s.member.Status().Disk.Resuming, s.backlog.present()
+	if err := c.parse(query, r.Header); err != nil {
+		s.refuse(w, badRequest, "%v", err)
+		return
+	}
+	defer s.streams.Dec()
+	if s.streams.Inc() > maxStreams {
+		s.refuse(w, unavailable, "this member has %d streams open: use another", maxStreams)
+		return
+	}
+	placed := query.Has("from") || r.Header.Get("Last-Event-ID") != ""
+	if last := s.reach(r.Context(), c.after); unsure && (!placed || last < c.after) {
+		s.refuse(w, unavailable, "%s: try again, or use another", resuming)
+		return
+	} else if last < c.after {
+		s.refuse(w, ahead, "this member has reached only order %d: it is behind, so use another, or the group was founded anew, so start again", last)
+		return
+	}
+	h := w.Header()
+	if h.Set("Content-Type", "application/jsonl"); c.sse {
+		h.Set("Content-Type", "text/event-stream")
+	}
+	h.Set("Urgc-From", strconv.FormatUint(uint64(c.after+1), 10))
+	h.Set("X-Accel-Buffering", "no")
+	if r.Method != http.MethodHead {
+		s.stream(r.Context(), w, &c)
+	}
+}
+
+func (c *cursor) parse(query url.Values, header http.Header) error {
+	c.sse = strings.Contains(header.Get("Accept"), "text/event-stream")
+	if query.Has("from") {
+		from, err := strconv.ParseUint(query.Get("from"), 10, 63)
+		if err != nil || from == 0 {
+			return fmt.Errorf("from=%.40q: give an order number, which is 1 or more", query.Get("from"))
+		}
+		c.after = uic.Order(from - 1)
+	}
+	// The header wins, because a client that reconnects repeats its first URL.
+	if id := header.Get("Last-Event-ID"); id != "" {
+		after, err := strconv.ParseUint(id, 10, 63)
+		if err != nil {
+			return errors.New("give the order number of the last event as Last-Event-ID")
+		}
+		c.after = uic.Order(after)
+	}
+	if c.pattern = query.Get("pattern"); c.pattern != "" {
+		return subject.CheckPattern(c.pattern)
+	}
+	return nil
+}
+
+// reach waits a while for an event, and returns the latest. To wait for ever would
+// skip, in silence, the events of a group that has begun its numbering again.
+func (s *Server) reach(ctx context.Context, order uic.Order) uic.Order {
+	ctx, cancel := context.WithTimeout(ctx, catchUpWait)
+	defer cancel()
+	for {
+		changed := s.backlog.changed()
+		if last := s.backlog.present().after; last >= order || ctx.Err() != nil {
+			return last
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (s *Server) stream(ctx context.Context, w http.ResponseWriter, c *cursor) {
+	control := http.NewResponseController(w)
+	quiet := time.NewTicker(keepAlive)
+	defer quiet.Stop()
+	var out []byte
+	for remind := true; ; out = out[:0] {
+		// An id alone is no event, but it moves the place at which a client resumes.
+		if remind && c.sse {
+			out = append(appendID(out, c.after), '\n')
+		}
+		changed := s.backlog.changed()
+		var state progress
+		out, state = s.backlog.read(out, c)
+		err := control.SetWriteDeadline(time.Now().Add(writeWait))
+		if err == nil {
+			_, err = w.Write(out)
+		}
+		if err == nil && state != more {
+			err = control.Flush()
+		}
+		switch remind = false; {
+		case err != nil, state == broken:
+			panic(http.ErrAbortHandler) // half a line must not pass for the end of the stream
+		case state == finished:
+			return
+		case state == level:
+			select {
+			case <-changed:
+			case <-quiet.C:
+				remind = true
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,100 @@
+package web
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/urgc/urgc/internal/client/subject"
+	"github.com/urgc/urgc/uic"
+)
+
+const (
+	// A body above smallBody is read only once it has its share of maxBodies.
+	smallBody = 64 << 10
+	maxBodies = 64 << 20
+	maxKey    = 255
+	// groupWait covers the exclusion of a crashed member.
+	groupWait = 10 * time.Second
+)
+
+var errGroupSlow = errors.New("the group did not order it within 10 s")
+
+type posted struct {
+	Order uic.Order `json:"order"`
+}
+
+func (s *Server) post(w http.ResponseWriter, r *http.Request) {
+	query, ok := s.query(w, r, "subject")
+	if !ok {
+		return
+	}
+	msg := uic.Message{Subject: query.Get("subject")}
+	if err := subject.Check(msg.Subject); err != nil && msg.Subject != "" {
+		s.refuse(w, badRequest, "%v", err)
+		return
+	}
+	if keys := r.Header.Values("Idempotency-Key"); len(keys) > 1 || len(keys) == 1 && (keys[0] == "" || len(keys[0]) > maxKey) {
+		s.refuse(w, badRequest, "give one Idempotency-Key of 1 to %d bytes, or none", maxKey)
+		return
+	}
+	release, ok := s.readBody(w, r, &msg)
+	if !ok {
+		return
+	}
+	defer release()
+	if why := s.unready(s.member.Status()); why != "" {
+		s.refuse(w, unavailable, "not sent, since %s: try another member", why)
+		return
+	}
+	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
+	defer cancel()
+	start := time.Now()
+	switch confirm, err := s.member.RequestOnce(ctx, r.Header.Get("Idempotency-Key"), msg); {
+	case err == nil:
+		s.metrics.confirm.Observe(time.Since(start).Seconds())
+		answer(w, http.StatusOK, posted{confirm.Order})
+	case errors.Is(err, uic.ErrConflict):
+		s.refuse(w, keyReused, "%v", err)
+	case errors.Is(err, uic.ErrNotSent):
+		s.refuse(w, unavailable, "%v; try another member", err)
+	default:
+		s.refuse(w, outcomeUnknown, "%v; if it had an Idempotency-Key, post it again at any member", err)
+	}
+}
+
+// readBody sets the message's data, or else refuses the request.
+func (s *Server) readBody(w http.ResponseWriter, r *http.Request, msg *uic.Message) (release func(), ok bool) {
+	refuseSize := func() { s.refuse(w, tooLarge, "a message holds at most %d bytes: split it", uic.MaxMessage) }
+	if r.ContentLength > uic.MaxMessage {
+		refuseSize()
+		return nil, false
+	}
+	release = func() {}
+	if share := r.ContentLength; share < 0 || share > smallBody {
+		if share < 0 {
+			share = uic.MaxMessage
+		}
+		ctx, cancel := context.WithTimeout(r.Context(), groupWait)
+		defer cancel()
+		if s.bodies.Acquire(ctx, share) != nil {
+			s.refuse(w, unavailable, "not sent, since too many large messages are arriving: try again")
+			return nil, false
+		}
+		release = func() { s.bodies.Release(share) }
+	}
+	body := bytes.NewBuffer(make([]byte, 0, max(r.ContentLength, 0)+bytes.MinRead))
+	_, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, uic.MaxMessage))
+	if err == nil {
+		msg.Data = body.Bytes()
+		return release, true
+	}
+	if release(); errors.As(err, new(*http.MaxBytesError)) {
+		refuseSize()
+	} else {
+		s.refuse(w, badRequest, "not sent, since the body did not arrive whole within %v: %v", requestWait, err)
+	}
+	return nil, false
+}

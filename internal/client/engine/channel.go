@@ -1,0 +1,158 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/urgc/urgc/internal/client/pipe"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// minPatience is the least silence after which a member is given up. A wrong
+	// guess costs only some datagrams sent twice.
+	minPatience = 60 * time.Millisecond
+	// The least and the most time between probes of a quiet member.
+	minProbe = 25 * time.Millisecond
+	maxProbe = 500 * time.Millisecond
+
+	minRedial = time.Millisecond
+	maxRedial = 250 * time.Millisecond
+)
+
+// channel is a pipe to one member.
+type channel struct {
+	*pipe.Pipe
+	member  wire.Member
+	heardAt wire.Time
+	served  bool // the member has answered, and with a majority
+	broken  bool
+	done    wire.Seq
+}
+
+// line is a place for a channel, which is dialled again when it fails.
+type line struct {
+	*channel
+	redialAt wire.Time
+	failures int
+}
+
+func (l *line) idle() bool { return l.channel == nil && l.failures == 0 }
+
+// dial gives the line a channel to a member, if it has none and may have one. It
+// returns when to try again, or wire.Never.
+func (e *Entity) dial(now wire.Time, l *line, to *contact) wire.Time {
+	switch {
+	case l.channel != nil:
+		return wire.Never
+	case to == nil || !to.Addr.IsValid():
+		e.lost = true
+		return wire.Never
+	case now < l.redialAt:
+		return l.redialAt
+	}
+	addr, group := to.Addr, e.group
+	e.pipes++
+	l.channel = &channel{member: to.Member, heardAt: now}
+	l.Pipe = pipe.New(now, e.cfg.MaxFrame, to.roundTrip, func(s *wire.Segment) {
+		e.frame = s.AppendHeader(e.frame[:0])
+		e.cfg.Send(addr, group, e.frame, s.Payload)
+	})
+	l.Header.Pipe, e.channels[e.pipes] = e.pipes, l.channel
+	return wire.Never
+}
+
+func (e *Entity) hangUp(l *line) {
+	if l.channel != nil {
+		l.Reset()
+		delete(e.channels, l.Header.Pipe)
+		l.channel = nil
+	}
+}
+
+// abandon gives up a line's member.
+func (e *Entity) abandon(now wire.Time, l *line) {
+	if c := e.contact(l.member.ID); c != nil {
+		c.failedAt, c.heard = now+1, false
+	}
+	if l.served {
+		l.failures = 0
+	}
+	l.redialAt = now + min(minRedial<<min(l.failures, 8), maxRedial) - minRedial
+	l.failures++
+	e.lost = true
+	e.counters.Failovers++
+	e.hangUp(l)
+}
+
+func (e *Entity) onSegment(now wire.Time, c *channel, s *wire.Segment) {
+	epoch := c.Header.Epoch
+	if c.broken || s.Reset && s.Epoch != epoch && epoch != 0 {
+		return
+	}
+	// Under another epoch the member has forgotten the pipe and begun it again.
+	if e.heardAt = now; s.Reset || !s.Serving || epoch != 0 && s.Epoch != epoch {
+		c.broken = true
+		return
+	}
+	c.Header.Epoch, c.heardAt, c.served, c.done = s.Epoch, now, true, max(c.done, s.Done)
+	e.newest, e.servedAt, e.silences = max(e.newest, s.View), now, 0
+	c.Receive(now, s)
+}
+
+func (e *Entity) patience(c *channel) time.Duration {
+	return max(minPatience, min(8*c.Timeout(), c.Timeout()+time.Second)) << min(e.silences, 3)
+}
+
+// check hangs up on a member that has failed.
+func (e *Entity) check(now wire.Time, l *line) {
+	if l.channel == nil {
+		return
+	}
+	silent := now-e.patience(l.channel) >= l.AskedAt()
+	if silent {
+		e.silences++
+	}
+	if silent || l.broken || e.contact(l.member.ID) == nil {
+		e.abandon(now, l)
+	}
+}
+
+// flush sends what a line has, probes it after so much quiet, and returns when to
+// come back.
+func (e *Entity) flush(now wire.Time, l *line, quiet time.Duration) wire.Time {
+	if l.channel == nil {
+		return wire.Never
+	}
+	if l.broken {
+		return now
+	}
+	// A member vouches for a session only if it has heard from it.
+	probeAt := l.heardAt + min(quiet, e.cfg.Lifetime/5)
+	if now >= probeAt {
+		l.Probe(now)
+		probeAt = wire.Never
+	}
+	next := min(probeAt, l.Flush(now))
+	if asked := l.AskedAt(); asked != wire.Never {
+		next = min(next, max(asked+e.patience(l.channel), now))
+	}
+	return next
+}
+
+func (e *Entity) say(c *channel, op *wire.Op) {
+	e.frame = op.AppendHead(e.frame[:0])
+	c.Write(e.frame, op.Data)
+}
+
+// hear returns the next note on a channel, or nil. It is valid until the next
+// call, and its Data only until Pop.
+func (e *Entity) hear(c *channel) *wire.Note {
+	body, _, err := c.Peek(wire.MaxRecord)
+	if body != nil {
+		err = e.note.Decode(body)
+	}
+	if c.broken = c.broken || err != nil; body == nil || err != nil {
+		return nil
+	}
+	return &e.note
+}

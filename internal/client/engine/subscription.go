@@ -1,0 +1,218 @@
+package engine
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// A subscription holds events up to either bound, but for the one that fills it.
+// Then its pipe goes unread, and the member just stops sending.
+const (
+	maxEvents     = 1024
+	maxEventBytes = 1 << 20
+)
+
+const maxSubscriptions = 1024
+
+// ErrLeft ends a subscription that has left and has had all that was its own.
+var ErrLeft = errors.New("left")
+
+// Event is a message or, if From is set, the gap from there to Order.
+type Event struct {
+	Order, From     wire.Order
+	Session         wire.SessionID
+	Sender, Subject string
+	Data            []byte
+}
+
+// Subscription follows the messages that fit a pattern, at one member at a time.
+// Its position is an order number, which means the same at all of them.
+type Subscription struct {
+	Pattern string
+	Queue   string     // if set, it gets only its turns in this queue
+	From    wire.Order // zero is the present; it is set once that is known
+	// Changed is called when there are new events, or Started or Err has changed.
+	// It must not call the entity.
+	Changed func()
+	// Err is set at the end. Events that came before it can still be taken.
+	Err error
+
+	events []Event
+	bytes  int
+	after  wire.Order
+	line   line
+	fresh  bool // nothing has come down this pipe
+
+	join, leave *Call
+	taker       wire.Taker
+	ending      error
+	until       wire.Order
+
+	// A gap at one member may be none at another that joined earlier.
+	offers int
+	best   wire.MemberID
+	least  wire.Order
+}
+
+// Started reports whether the subscription knows where it begins.
+func (s *Subscription) Started() bool { return s.From != 0 }
+
+// Take returns the events that wait, and takes the old list for reuse.
+func (s *Subscription) Take(spare []Event) []Event {
+	clear(spare)
+	events := s.events
+	s.events, s.bytes = spare[:0], 0
+	return events
+}
+
+// Full reports whether Take must be followed by Step.
+func (s *Subscription) Full() bool { return len(s.events) >= maxEvents || s.bytes >= maxEventBytes }
+
+// Subscribe starts a subscription.
+func (e *Entity) Subscribe(s *Subscription) {
+	if len(e.subs) == maxSubscriptions {
+		s.Err = errManySubs
+		return
+	}
+	s.after, e.subs = max(s.From, 1)-1, append(e.subs, s)
+	if s.Queue != "" {
+		s.join = &Call{K: 1, op: wire.Op{Kind: wire.OpJoin, Name: s.Queue, Subject: []byte(s.Pattern)}}
+		e.enqueue(s.join)
+	}
+}
+
+// Leave ends a subscription with ErrLeft. One to a queue first has its leave
+// ordered, and gets what was dealt to it before that.
+func (e *Entity) Leave(s *Subscription) {
+	switch {
+	case s.Queue == "":
+		e.end(s, ErrLeft)
+	case s.leave == nil:
+		s.leave = &Call{K: 1}
+	}
+}
+
+// Drop ends a subscription at once. Its seat in a queue is given up in the
+// background.
+func (e *Entity) Drop(s *Subscription, cause error) {
+	if s.Err == nil {
+		s.Err = cause
+		e.Leave(s)
+		e.hangUp(&s.line)
+		s.Changed()
+	}
+	s.events = nil
+}
+
+func (e *Entity) end(s *Subscription, cause error) {
+	e.hangUp(&s.line)
+	e.subs = slices.DeleteFunc(e.subs, func(other *Subscription) bool { return other == s })
+	if s.Err == nil {
+		s.Err = cause
+		s.Changed()
+	}
+}
+
+// stepSeat follows a subscription's way into a queue and out of it.
+func (e *Entity) stepSeat(s *Subscription) {
+	if s.taker == 0 && s.join.over {
+		if s.taker = s.join.taker; s.taker == 0 {
+			s.ending, s.until = s.join.Err, 0
+			if s.ending == nil {
+				s.ending = errNoSeat
+			}
+			return
+		}
+		s.after, s.From = s.join.Order, s.join.Order+1
+		s.Changed()
+	}
+	switch {
+	case s.taker == 0 || s.leave == nil || s.ending != nil:
+	case s.leave.op.Kind == 0:
+		s.leave.op = wire.Op{Kind: wire.OpLeave, Taker: s.taker}
+		e.enqueue(s.leave)
+	case s.leave.over && s.leave.Err == nil:
+		s.ending, s.until = ErrLeft, s.leave.Order
+	}
+}
+
+func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
+	if s.Queue != "" {
+		e.stepSeat(s)
+	}
+	e.collect(now, s)
+	if s.ending != nil && (s.after >= s.until || s.taker == 0 || s.Err != nil) {
+		e.end(s, s.ending)
+	}
+	if s.Err != nil || s.Queue != "" && s.taker == 0 || !e.Found() {
+		return wire.Never
+	}
+	if e.check(now, &s.line); s.line.channel == nil {
+		to := e.choose()
+		if best := e.contact(s.best); best != nil && s.offers >= len(e.contacts) && s.offers <= len(e.contacts)+1 {
+			to = best
+		}
+		if next := e.dial(now, &s.line, to); s.line.channel == nil {
+			return next
+		}
+		if s.fresh = true; s.best != 0 {
+			s.offers++
+		}
+		op := wire.Op{Kind: wire.OpFollow, Subject: []byte(s.Pattern), Taker: s.taker}
+		if s.Started() {
+			op.From = s.after + 1
+		}
+		e.say(s.line.channel, &op)
+	}
+	quiet := maxProbe / 2
+	if s.ending != nil {
+		quiet = minProbe // the answer says how far the member has got
+	}
+	return e.flush(now, &s.line, quiet)
+}
+
+func (e *Entity) collect(now wire.Time, s *Subscription) {
+	before, started := len(s.events), s.Started()
+	for s.line.channel != nil && !s.Full() {
+		note := e.hear(s.line.channel)
+		if note == nil {
+			break
+		}
+		if note.Kind == wire.NoteGap && s.fresh && s.shop(note.Order, len(e.contacts)) {
+			e.abandon(now, &s.line)
+			break
+		}
+		switch s.fresh, s.offers, s.best = false, 0, 0; {
+		case !s.Started():
+			s.From = note.Order + 1
+		case note.Order <= s.after:
+		case note.Kind == wire.NoteGap:
+			s.events = append(s.events, Event{From: s.after + 1, Order: note.Order})
+		case note.Kind == wire.NoteMessage:
+			s.bytes += len(note.Data)
+			s.events = append(s.events, Event{
+				Order: note.Order, Session: note.Session, Sender: note.Sender, Subject: note.Subject, Data: bytes.Clone(note.Data),
+			})
+		}
+		s.after = max(s.after, note.Order)
+		s.line.Pop()
+	}
+	if len(s.events) != before || s.Started() != started {
+		s.Changed()
+	}
+}
+
+// shop notes a member's gap, and reports whether to see if another has a smaller one.
+func (s *Subscription) shop(upTo wire.Order, members int) bool {
+	member := s.line.member.ID
+	if s.best == 0 {
+		s.offers = 1
+	}
+	if s.best == 0 || upTo <= s.least {
+		s.best, s.least = member, upTo
+	}
+	return s.offers < members || s.offers == members && s.best != member
+}

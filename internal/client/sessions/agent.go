@@ -1,0 +1,291 @@
+// Package sessions is a member's side of clients and subscriptions: the table of
+// sessions that the log maintains, the saved replies, the journal of messages
+// with subjects, and the pipes to clients. It is a plain state machine, driven
+// by the clag-entity.
+package sessions
+
+import (
+	"slices"
+	"time"
+
+	"github.com/urgc/urgc/internal/client/pipe"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxGuests bounds the pipes of one member.
+	maxGuests = 8192
+	// guestTimeout is how long a silent pipe is kept. Forgetting one loses
+	// nothing: the client makes another.
+	guestTimeout = 5 * time.Second
+	// sweepGap keeps many pipes' timers from costing a pass over all of them each.
+	sweepGap = time.Millisecond
+)
+
+// Config sets up an agent.
+type Config struct {
+	MaxFrame      int
+	ReceiveBuffer int
+	JournalBytes  int
+	// Replies says that a request is answered only once Reply is called for it.
+	Replies bool
+	Send    func(to wire.MemberID, head, body []byte)
+
+	// Epoch is where the numbers of pipes start.
+	Epoch wire.PipeID
+	// Past, if set, gives the page with the messages after an order number, or
+	// else the order number up to which they are gone. If it gives neither, Stir
+	// is called when it is worth asking again.
+	Past func(after wire.Order) (page *Page, gone wire.Order)
+}
+
+// Standing is what the agent needs to know of its member.
+type Standing struct {
+	View    wire.ViewNumber
+	Serving bool       // it can have records ordered
+	Order   wire.Order // of the last event
+}
+
+// Agent serves the clients of one incarnation of a member.
+type Agent struct {
+	cfg      Config
+	standing Standing
+	table    table
+	replies  replies
+	journal  journal
+	relay    relay
+	ticker   ticker
+
+	guests   []*guest
+	byPipe   map[pipeName]*guest
+	opening  map[wire.Nonce]*guest
+	attached map[wire.SessionID]*guest
+	epoch    wire.PipeID
+	window   int
+
+	dirty   []*guest // they may have something to send
+	idle    []*guest // subscribers that have had all of the journal
+	sweepAt wire.Time
+	sweptAt wire.Time
+
+	op    wire.Op
+	frame []byte
+	head  []byte
+}
+
+type pipeName struct {
+	client wire.MemberID
+	pipe   wire.PipeID
+}
+
+// guest is one pipe from a client: for its session, or for one subscription.
+type guest struct {
+	name    pipeName
+	pipe    *pipe.Pipe
+	heardAt wire.Time
+	dueAt   wire.Time
+	isDirty bool
+	gone    bool
+
+	queued   bool // for its turn at the relay
+	credit   int
+	reserved int // bytes for a large record
+	hungry   int // bytes that it waits for
+
+	caller   *caller
+	follower *follower
+}
+
+// New returns an agent that stands at the start of the log.
+func New(cfg Config) *Agent {
+	a := &Agent{
+		cfg: cfg, epoch: cfg.Epoch, window: pipe.MinWindow, sweepAt: wire.Never,
+		byPipe: map[pipeName]*guest{}, opening: map[wire.Nonce]*guest{}, attached: map[wire.SessionID]*guest{},
+	}
+	a.Restore(&wire.Table{}, 0, false)
+	return a
+}
+
+// Table is the replicated state, lent until the next Apply.
+func (a *Agent) Table() *wire.Table { return &a.table.Table }
+
+// Restore continues from a checkpoint, whose table it keeps. If the application
+// gets no snapshot of that point, the replies to earlier requests never come.
+func (a *Agent) Restore(t *wire.Table, last wire.Order, snapshot bool) {
+	a.table.restore(t)
+	a.table.Replies = t.Replies || a.cfg.Replies
+	a.journal = journal{limit: a.cfg.JournalBytes, lost: last}
+	a.replies = replies{byOrder: map[wire.Order]reply{}}
+	for _, s := range t.Sessions {
+		for _, c := range s.Calls {
+			if c.Request {
+				a.await(s.ID, c, true, snapshot)
+			}
+		}
+	}
+}
+
+// Receive takes a Segment frame, which is only lent.
+func (a *Agent) Receive(now wire.Time, from wire.MemberID, frame []byte) error {
+	var s wire.Segment
+	if err := s.Decode(frame); err != nil || s.Down {
+		return err
+	}
+	name := pipeName{from, s.Pipe}
+	g := a.byPipe[name]
+	if g == nil && s.Epoch == 0 && !s.Reset && len(a.guests) < maxGuests {
+		g = a.welcome(now, name)
+	}
+	if g == nil || s.Epoch != 0 && s.Epoch != g.pipe.Header.Epoch {
+		if !s.Reset {
+			a.post(from, &wire.Segment{Pipe: s.Pipe, Epoch: s.Epoch, Down: true, Reset: true})
+		}
+		return nil
+	}
+	if s.Reset {
+		a.dismiss(g)
+		return nil
+	}
+	g.heardAt, g.pipe.Window = now, a.window
+	g.pipe.Receive(now, &s)
+	if g.follower != nil && s.Probe {
+		g.follower.curious = true
+	}
+	a.touch(g)
+	return a.read(g)
+}
+
+func (a *Agent) welcome(now wire.Time, name pipeName) *guest {
+	a.epoch++
+	g := &guest{name: name}
+	g.pipe = pipe.New(now, a.cfg.MaxFrame, 0, func(s *wire.Segment) { a.post(name.client, s) })
+	g.pipe.Header = wire.Segment{Pipe: name.pipe, Epoch: a.epoch, Down: true}
+	a.guests, a.byPipe[name] = append(a.guests, g), g
+	return g
+}
+
+func (a *Agent) post(to wire.MemberID, s *wire.Segment) {
+	a.frame = s.AppendHeader(a.frame[:0])
+	a.cfg.Send(to, a.frame, s.Payload)
+}
+
+// dismiss ends a pipe. The lists that hold it drop it when they come to it.
+func (a *Agent) dismiss(g *guest) {
+	if g.gone {
+		return
+	}
+	g.gone = true
+	delete(a.byPipe, g.name)
+	if c := g.caller; c != nil {
+		if a.opening[c.nonce] == g {
+			delete(a.opening, c.nonce)
+		}
+		if a.attached[c.session] == g {
+			delete(a.attached, c.session)
+		}
+	}
+	a.relay.reserved -= g.reserved
+	g.reserved, g.pipe = 0, nil
+}
+
+func (a *Agent) expel(g *guest) {
+	if !g.gone {
+		g.pipe.Reset()
+		a.dismiss(g)
+	}
+}
+
+func (a *Agent) touch(g *guest) {
+	if g != nil && !g.isDirty {
+		g.isDirty, a.dirty = true, append(a.dirty, g)
+	}
+}
+
+// Idle reports whether Step has nothing to do, now or later, until a client calls.
+func (a *Agent) Idle() bool { return len(a.guests)+len(a.table.Sessions) == 0 }
+
+// Stand says how the member stands. Call it before Step and before Take.
+func (a *Agent) Stand(now wire.Time, s Standing) {
+	if s.View != a.standing.View || s.Serving != a.standing.Serving {
+		for _, g := range a.guests {
+			if !g.gone {
+				g.pipe.Tell(now)
+				a.touch(g)
+			}
+			// A joiner's journal starts about here, and subscribers may come to need it.
+			if g.follower != nil {
+				g.follower.curious = true
+			}
+		}
+	}
+	a.standing = s
+	a.tick(now)
+}
+
+// Step sends what is due, and returns when to call it again.
+func (a *Agent) Step(now wire.Time) wire.Time {
+	if now >= a.sweepAt {
+		a.sweep(now)
+	}
+	if a.journal.grown {
+		for _, g := range a.idle {
+			g.follower.isIdle = false
+			a.touch(g)
+		}
+		a.idle, a.journal.grown = a.idle[:0], false
+	}
+	// Subscribers with much to catch up on take turns, and leave the loop to the
+	// group between them.
+	served := 0
+	for effort := stepEffort; served < len(a.dirty) && effort > 0; served++ {
+		effort -= a.serve(now, a.dirty[served])
+	}
+	if a.dirty = slices.Delete(a.dirty, 0, served); len(a.dirty) != 0 {
+		return now + effortPause
+	}
+	return min(a.sweepAt, a.ticker.dueAt)
+}
+
+func (a *Agent) serve(now wire.Time, g *guest) (effort int) {
+	if g.isDirty = false; g.gone {
+		return 0
+	}
+	h := &g.pipe.Header
+	h.View, h.Serving, g.pipe.Window = a.standing.View, a.standing.Serving, a.window
+	if g.caller != nil {
+		a.answer(g)
+	} else if g.follower != nil {
+		effort = a.feed(g)
+	}
+	g.dueAt = g.pipe.Flush(now)
+	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+sweepGap))
+	return effort + pipeEffort
+}
+
+// sweep runs the pipes' timers, and divides the socket's buffer among those in use.
+func (a *Agent) sweep(now wire.Time) {
+	a.sweptAt, a.sweepAt = now, wire.Never
+	active := 1
+	for _, g := range a.guests {
+		switch {
+		case g.gone:
+			continue
+		case now-g.heardAt > guestTimeout, g.follower != nil && g.follower.pins(g, &a.journal):
+			a.expel(g)
+			continue
+		case now >= g.dueAt:
+			a.touch(g)
+		default:
+			a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), now+sweepGap))
+		}
+		if g.pipe.Busy() || now-g.pipe.MovedAt() < tickEvery {
+			active++
+		}
+	}
+	if len(a.byPipe) != len(a.guests) {
+		for _, list := range [...]*[]*guest{&a.guests, &a.idle, &a.dirty, &a.relay.turns, &a.relay.hungry} {
+			*list = slices.DeleteFunc(*list, func(g *guest) bool { return g.gone })
+		}
+	}
+	a.window = min(max(a.cfg.ReceiveBuffer/2/a.cfg.MaxFrame/active, pipe.MinWindow), pipe.MaxWindow)
+}

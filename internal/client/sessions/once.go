@@ -1,0 +1,25 @@
+package sessions
+
+import "github.com/urgc/urgc/internal/wire"
+
+// Claim takes a key for the message that would follow the event last. If the key is
+// taken already, it returns that receipt and false.
+func (a *Agent) Claim(m *wire.Once, last wire.Order) (wire.Receipt, bool) {
+	t := &a.table
+	if t.byKey == nil {
+		t.byKey = make(map[wire.KeyHash]wire.Receipt, len(t.Receipts))
+		for _, c := range t.Receipts {
+			t.byKey[c.Key] = c
+		}
+	}
+	if first, taken := t.byKey[m.Key]; taken {
+		return first, false
+	}
+	if len(t.Receipts) == wire.MaxReceipts {
+		delete(t.byKey, t.Receipts[0].Key)
+		t.Receipts = t.Receipts[1:]
+	}
+	c := wire.Receipt{Key: m.Key, Digest: m.Digest, Order: last + 1}
+	t.Receipts, t.byKey[c.Key] = append(t.Receipts, c), c
+	return c, true
+}

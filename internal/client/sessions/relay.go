@@ -1,0 +1,170 @@
+package sessions
+
+import (
+	"time"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxStaged bounds the records that wait for the member's sender, but for
+	// the one that fills it. It is small so that turns, not arrival, decide.
+	maxStaged = 32 << 10
+	// quantum is the bytes that a client may have relayed in one turn.
+	quantum = 1024
+	// A record above smallRecord is read only once it has a share of maxReserved.
+	smallRecord = 4 << 10
+	maxReserved = 64 << 20
+
+	tickEvery = 250 * time.Millisecond
+	// TickLength is the least time between two ticks of the log.
+	TickLength = tickEvery * 9 / 10
+)
+
+// relay passes clients' operations into the member's stream. While the group is
+// not taking them, pipes go unread, which holds the clients back.
+type relay struct {
+	staged, lent []byte
+	turns        []*guest // deficit round robin
+	hungry       []*guest
+	reserved     int
+}
+
+// Take gives the next whole records to send, or nothing. They stay as they are
+// until the next call.
+func (a *Agent) Take() []byte {
+	r := &a.relay
+	if cap(r.lent) > 4*maxStaged {
+		r.lent = nil
+	}
+	if !a.standing.Serving {
+		return nil
+	}
+	for a.nourish(); len(r.turns) != 0 && len(r.staged) < maxStaged; a.nourish() {
+		g := r.turns[0]
+		r.turns, g.queued = r.turns[1:], false
+		g.credit += quantum
+		_ = a.read(g) // it has expelled the client
+		g.credit = min(g.credit, 0)
+	}
+	r.staged, r.lent = r.lent[:0], r.staged
+	return r.lent
+}
+
+// nourish lets large records in, in the order in which they came.
+func (a *Agent) nourish() {
+	r := &a.relay
+	for len(r.hungry) != 0 && (r.hungry[0].gone || r.reserved+r.hungry[0].hungry <= maxReserved) {
+		g := r.hungry[0]
+		if r.hungry = r.hungry[1:]; !g.gone {
+			g.reserved, g.hungry = g.hungry, 0
+			r.reserved += g.reserved
+			_ = a.read(g) // as above
+		}
+	}
+}
+
+// read handles what a pipe holds, up to a record that has to wait.
+func (a *Agent) read(g *guest) error {
+	r := &a.relay
+	for !g.gone && !g.queued && g.hungry == 0 {
+		a.touch(g)
+		body, need, err := g.pipe.Peek(max(smallRecord, g.reserved))
+		if body != nil {
+			err = a.op.Decode(body)
+		}
+		switch {
+		case err != nil:
+		case need != 0:
+			g.hungry, r.hungry = need, append(r.hungry, g)
+			return nil
+		case body == nil:
+			return nil
+		case a.op.Kind < wire.OpTick && g.credit <= 0:
+			g.queued, r.turns = true, append(r.turns, g)
+			return nil
+		default:
+			err = a.handle(g, body)
+		}
+		if err != nil {
+			a.expel(g)
+			return err
+		}
+		g.pipe.Pop()
+		r.reserved -= g.reserved
+		g.reserved = 0
+	}
+	return nil
+}
+
+func (a *Agent) handle(g *guest, body []byte) error {
+	op, c := &a.op, g.caller
+	switch fresh := c == nil && g.follower == nil; {
+	case fresh && op.Kind == wire.OpFollow:
+		return a.follow(g)
+	case fresh && op.Kind == wire.OpAttach:
+		g.caller = &caller{}
+		a.attach(g, op.Session)
+		return nil
+	case fresh && op.Kind == wire.OpOpen:
+		g.caller = &caller{nonce: op.Nonce, opening: true}
+		if old := a.opening[op.Nonce]; old != nil {
+			a.dismiss(old)
+		}
+		a.opening[op.Nonce] = g
+	case c == nil || c.opening:
+		return wire.ErrMalformed
+	case op.Kind == wire.OpAsk:
+		return a.want(g, op.Seq)
+	case op.Session != c.session || op.Kind == wire.OpOpen || op.Kind >= wire.OpTick:
+		return wire.ErrMalformed
+	case op.Kind.Numbered():
+		if err := a.want(g, op.Seq); err != nil {
+			return err
+		}
+		if s := a.table.find(c.session); s != nil && op.Seq <= s.Done || a.table.ended(c.session) {
+			return nil // the log would only discard it
+		}
+	}
+	g.credit -= len(body)
+	a.relay.staged = append(wire.AppendRecordHeader(a.relay.staged, wire.RecordSession, len(body)), body...)
+	return nil
+}
+
+// ticker moves the log's clock. Any member may propose the next tick, once it has
+// known the last for a TickLength. So the clock never runs fast, and it stands
+// still while the group does.
+type ticker struct {
+	seen   wire.Ticks
+	seenAt wire.Time
+	sentAt wire.Time
+	dueAt  wire.Time
+}
+
+// tick also vouches for the clients that were heard, ahead of any that wait for
+// their turn, so that overload expires nobody.
+func (a *Agent) tick(now wire.Time) {
+	t := &a.ticker
+	if t.seen != a.table.Now {
+		t.seen, t.seenAt = a.table.Now, now
+	}
+	if len(a.table.Sessions) == 0 || !a.standing.Serving {
+		t.dueAt, t.sentAt = wire.Never, now
+		return
+	}
+	if now >= t.sentAt+tickEvery {
+		op := wire.Op{Kind: wire.OpTick}
+		if now-t.seenAt >= TickLength {
+			op.Ticks = t.seen + 1
+		}
+		for _, g := range a.guests {
+			if !g.gone && g.caller != nil && g.caller.session != 0 && g.heardAt >= t.sentAt && len(op.Alive) < wire.MaxSessions {
+				op.Alive = append(op.Alive, g.caller.session)
+			}
+		}
+		if t.sentAt = now; (op.Ticks != 0 || len(op.Alive) != 0) && len(a.relay.staged) < maxStaged {
+			a.relay.staged = op.AppendHead(a.relay.staged)
+		}
+	}
+	t.dueAt = t.sentAt + tickEvery
+}

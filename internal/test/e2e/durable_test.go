@@ -1,0 +1,198 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+)
+
+// onDisks is a group in which each name has a data directory.
+type onDisks struct {
+	*group
+	root string
+}
+
+func newDurable(t *testing.T) onDisks {
+	t.Parallel()
+	root := t.TempDir()
+	// A slow start on a busy machine must not change the view.
+	return onDisks{newGroup(t, "abc", "--exclude-after", "1m"), root}
+}
+
+func (g onDisks) dir(name string) string { return filepath.Join(g.root, name) }
+
+func (g onDisks) up(names string) (started []*process) {
+	for name := range strings.SplitSeq(names, "") {
+		started = append(started, g.start(name, "--data-dir", g.dir(name)))
+	}
+	return started
+}
+
+// log runs "urgcnode log", and returns its output, its summary and its exit status.
+func (g onDisks) log(args ...string) (string, string, int) {
+	var out, summary strings.Builder
+	cmd := urgcnode(g.t, append([]string{"log"}, args...)...)
+	cmd.Stdout, cmd.Stderr = &out, &summary
+	_ = cmd.Run() // the status says it
+	return out.String(), summary.String(), cmd.ProcessState.ExitCode()
+}
+
+func (g onDisks) lastLog(name string) (path string, data []byte) {
+	logs, err := filepath.Glob(filepath.Join(g.dir(name), "*.log"))
+	require.NoError(g.t, err)
+	path = logs[len(logs)-1]
+	data, err = os.ReadFile(path)
+	require.NoError(g.t, err)
+	return path, data
+}
+
+func killAll(members []*process) {
+	for _, p := range members {
+		p.signal(syscall.SIGKILL)
+	}
+	for _, p := range members {
+		p.requireExit(-1)
+	}
+}
+
+func TestNothingDeliveredIsLostWhenAllAreKilled(t *testing.T) {
+	g := newDurable(t)
+	members := g.up("abc")
+	for _, next := range []string{"cb", "ac", "abc"} {
+		traffic(members...)
+		killAll(members)
+		members = g.up(next)
+	}
+	g.settle(members...)
+	requireOneView(members...)
+	for _, p := range g.all {
+		assert.Zero(t, p.output().gaps)
+	}
+}
+
+func TestAllStoppedBySIGTERMResume(t *testing.T) {
+	g := newDurable(t)
+	members := g.up("abc")
+	traffic(members...)
+	g.settle(members...)
+	for _, p := range members {
+		p.signal(syscall.SIGTERM)
+		p.requireExit(0)
+	}
+	out, summary, status := g.log(g.dir("a"), "--json")
+	assert.Zero(t, status, summary)
+	assert.Equal(t, members[0].stdout.String(), out)
+
+	last := members[0].output().last
+	a := g.prepare("a", "--data-dir", g.dir("a"), "--from", fmt.Sprint(last))
+	a.seen.last = last - 1
+	g.settle(g.launch(a, g.host("a")), g.up("b")[0])
+	assert.Zero(t, a.output().gaps)
+}
+
+func TestD2AFileThatCannotGrow(t *testing.T) {
+	g := newDurable(t)
+	members := g.up("abc")
+	traffic(members...)
+	c := members[2]
+	require.NoError(t, unix.Prlimit(c.cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 1, Max: 1}, nil))
+	c.requireExit(1)
+	assert.Regexp(t, `cannot write to the data directory: .*c/\d+\.log.*make room`, c.stderr.String())
+	awaitProgress(10, members[:2]...)
+	g.settle(members[0], members[1], g.up("c")[0])
+}
+
+func TestD3AndD4OnRealFiles(t *testing.T) {
+	g := newDurable(t)
+	members := g.up("abc")
+	traffic(members...)
+	killAll(members[2:])
+	path, data := g.lastLog("c")
+	data[len(data)/2] ^= 1
+	require.NoError(t, os.WriteFile(path, data, 0o600))
+	_, summary, status := g.log(g.dir("c"))
+	assert.Equal(t, 1, status)
+	assert.Contains(t, summary, filepath.Base(path)+", at byte")
+	c := g.up("c")[0]
+	c.requireExit(1)
+	assert.Contains(t, c.stderr.String(), filepath.Base(path)+", at byte")
+	assert.Empty(t, c.stdout.String())
+
+	data[len(data)/2] ^= 1
+	require.NoError(t, os.WriteFile(path, append(data, make([]byte, 4096)...), 0o600))
+	c = g.up("c")[0]
+	c.awaitLog("dropped a write that did not finish")
+	g.settle(members[0], members[1], c)
+	assert.Zero(t, c.output().gaps)
+}
+
+func TestLogReadsTheFixture(t *testing.T) {
+	g := onDisks{group: &group{t: t}}
+	const fixture = "../../../uic/testdata/format1"
+	out, summary, status := g.log(fixture, "--from", "33")
+	assert.Zero(t, status)
+	assert.Equal(t, "after the restart\nwait\n", out)
+	assert.Contains(t, summary, "events    1 to 34\n")
+	for _, args := range [][]string{{}, {t.TempDir()}, {filepath.Join(t.TempDir(), "absent")}} {
+		_, _, status = g.log(args...)
+		assert.Equal(t, 2, status, args)
+	}
+}
+
+func TestKeysAndStreamsOverHTTPOutliveAKillOfAll(t *testing.T) {
+	g, curlPath := newDurable(t), tool(t, "curl")
+	g.flags = append(g.flags, "--http", loopback)
+	curl := func(name, path string, args ...string) *process {
+		args = append([]string{"-q", "-sSN", "--noproxy", "*", loopback + path}, args...)
+		return g.on(g.host(name), exec.CommandContext(t.Context(), curlPath, args...))
+	}
+	// As the manual says: it is posted again until the answer is sure.
+	post := func(name, key, data string) (answer string) {
+		await(t, "an answer from "+name, func() bool {
+			p := curl(name, "/v1/messages", "-H", "Idempotency-Key: "+key, "--data-binary", data)
+			<-p.exited
+			answer = p.stdout.String()
+			return strings.Contains(answer, `"order"`) || strings.Contains(answer, "key_reused")
+		})
+		return answer
+	}
+	members := g.up("abc")
+	assert.JSONEq(t, `{"order":2}`, post("a", "1", "one"))
+	assert.JSONEq(t, `{"order":3}`, post("b", "2", "two"))
+	members[2].until("deliver both", func() bool { return members[2].output().last == 3 })
+	killAll(members)
+
+	// Alone, it cannot tell how far the group has come, and must not say "start again".
+	members = g.up("c")
+	g.awaitStatusOf("c", 1, `(?s)^down.*\ndisk: .* from order 1,`)
+	assert.Contains(t, curl("c", "/v1/events", "-H", "Last-Event-ID: 4").result(0), `"unavailable"`)
+
+	members = append(members, g.up("a")...)
+	assert.JSONEq(t, `{"order":3}`, post("c", "2", "two"))
+	assert.Contains(t, post("a", "2", "other"), "key_reused")
+	assert.JSONEq(t, `{"order":4}`, post("a", "3", "three"))
+	assert.Equal(t, []string{
+		`{"order":3,"type":"message","sender":"b","data":"two"}`, `{"order":4,"type":"message","sender":"a","data":"three"}`,
+	}, curl("c", "/v1/events", "-H", "Last-Event-ID: 2").awaitLines(2))
+	killAll(members)
+
+	// Now a has the keys from a checkpoint, and b from the others' logs.
+	a := g.prepare("a", "--data-dir", g.dir("a"), "--from", "5")
+	g.launch(a, g.host("a"))
+	g.up("b")
+	assert.JSONEq(t, `{"order":2}`, post("a", "1", "one"))
+	resumed := curl("a", "/v1/events", "-H", "Last-Event-ID: 4")
+	assert.JSONEq(t, `{"order":4}`, post("b", "3", "three"))
+	assert.JSONEq(t, `{"order":5}`, post("b", "4", "four"))
+	assert.Equal(t, []string{`{"order":5,"type":"message","sender":"b","data":"four"}`}, resumed.awaitLines(1))
+}

@@ -1,0 +1,167 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/test/check"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// finishWithin bounds the virtual time that a healed majority may take.
+const finishWithin = 60 * time.Second
+
+// latestView is the latest view that one of these processes votes in.
+func (w *World) latestView(among []*Node) (latest *groupview.View) {
+	for _, n := range among {
+		if v := n.Entity.View(); v != nil && (latest == nil || v.Number > latest.Number) {
+			latest = v
+		}
+	}
+	return latest
+}
+
+func (w *World) ranks(v *groupview.View, nodes []*Node) (s wire.Set) {
+	for _, n := range nodes {
+		s |= wire.Only(v.Rank(n.ID))
+	}
+	return s
+}
+
+// finish heals a core of processes and leaves the rest deaf, mute or both. The
+// core is often a bare majority, so that no member's help can be spared.
+func (s *storm) finish() {
+	s.OnFrame, s.SnapshotFails = nil, 0
+	s.Run(3 * s.LAN.Delay) // an ambush may be about to strike
+	s.Heal()
+	s.mendMulticast()
+	*s.LAN = LAN{Delay: s.LAN.Delay, Jitter: s.LAN.Jitter, Loss: min(s.LAN.Loss, 0.01)}
+	for _, n := range s.Live() {
+		n.Loss, n.Slow = 0, 0
+		n.Pause(0)
+		n.Stall(0)
+	}
+	if s.Durable {
+		s.finishDurable()
+		return
+	}
+	view := s.latestView(s.Nodes)
+	if view == nil || s.Chance(0.3) {
+		s.revive(func(*Node) bool { return true })
+	}
+	core := s.Live()
+	if view != nil && !s.gentle && s.Chance(0.6) {
+		s.Rand.Shuffle(len(core), func(i, j int) { core[i], core[j] = core[j], core[i] })
+		for len(core) > 1 && view.IsMajority(s.ranks(view, core[1:])) {
+			out := core[0]
+			out.Deaf = s.Chance(0.7)
+			out.Mute, core = !out.Deaf || s.Chance(0.6), core[1:]
+			s.Tracef("%v stays deaf %v, mute %v", out, out.Deaf, out.Mute)
+		}
+	}
+	switch {
+	case s.converge(core):
+		s.tally["finished"]++
+	case s.gentle && s.latestView(s.Live()) != nil:
+		s.Fail(errors.New("progress: the group lost its majority with no fault to blame" + describeAll(s.Live())))
+	case s.Err() == nil:
+		s.tally["had no majority"]++
+		s.rescue(core)
+	}
+}
+
+// converge requires the core to become the view, and then to order a message from
+// each member. It returns false, with no failure, if the faults have left the core
+// without a majority.
+func (s *storm) converge(core []*Node) bool {
+	core = slices.Clone(core)
+	owedAt := s.now
+	said := map[check.Process]bool{}
+	converged := false
+	s.RunUntil(finishWithin, func() bool {
+		core = slices.DeleteFunc(core, func(n *Node) bool { return !n.Alive() })
+		if s.owesProgress(core) {
+			owedAt = s.now
+		}
+		view := s.latestView(core)
+		converged = view != nil && view.Size() == len(core)
+		for _, n := range core {
+			if !said[n.process()] {
+				said[n.process()] = n.Send(8)
+			}
+			v := n.Entity.View()
+			converged = converged && said[n.process()] && n.Done() && !n.app.leaving && n.Entity.Suicide() == nil && v != nil && v.Number == view.Number
+		}
+		return converged || s.now > owedAt+3*time.Second || len(core) == 0
+	})
+	if !converged && s.owesProgress(core) {
+		s.Fail(errors.New("progress: a healed majority did not finish" + describeAll(core)))
+	}
+	if converged {
+		s.finishClients(core)
+	}
+	return converged && s.Err() == nil
+}
+
+// owesProgress reports whether the core holds a majority of the latest view that
+// it knows, or every founder of a group that is yet to be.
+func (s *storm) owesProgress(core []*Node) bool {
+	view := s.latestView(core)
+	if view == nil {
+		founders := map[Host]bool{}
+		for _, n := range core {
+			if int(n.Host) < s.Founders {
+				founders[n.Host] = true
+			}
+		}
+		return len(s.groups) == 0 && len(founders) == s.Founders
+	}
+	var group wire.GroupID
+	for _, n := range core {
+		if g := n.Entity.Group(); n.Entity.View() != nil {
+			if group != 0 && g != group {
+				return false // every founder lost its memory, and joiners lived on
+			}
+			group = g
+		}
+	}
+	return view.IsMajority(s.ranks(view, core))
+}
+
+// rescue plays the operator: it stops all but one survivor, has that one start a
+// new group, and starts another process to join it.
+func (s *storm) rescue(core []*Node) {
+	i := slices.IndexFunc(core, func(n *Node) bool {
+		return n.Alive() && n.Admitted() && !n.app.leaving && n.Entity.Suicide() == nil && !n.Entity.HasMajority()
+	})
+	if i < 0 {
+		return
+	}
+	survivor := core[i]
+	for _, n := range s.Live() {
+		if n != survivor {
+			n.Crash()
+		}
+	}
+	if survivor.Rescue() != nil {
+		return
+	}
+	if s.converge([]*Node{survivor, s.Start(s.hosts)}) {
+		s.tally["rescued"]++
+	}
+}
+
+func describeAll(nodes []*Node) (text string) {
+	for _, n := range nodes {
+		st := n.Status()
+		text += fmt.Sprintf("\n  %v: order %d, done %v, leaving %v, suicide %v, problem %d %v",
+			n, n.Order(), n.Done(), n.app.leaving, n.Entity.Suicide(), st.Problem, st.Names)
+		if v := st.View; v != nil {
+			text += fmt.Sprintf(", subrun %d of view %d of %d members", st.Subrun, v.Number, v.Size())
+		}
+	}
+	return text
+}

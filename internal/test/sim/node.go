@@ -1,0 +1,213 @@
+package sim
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
+)
+
+// Node is one process: the stack, its socket, and an application.
+type Node struct {
+	Host   Host
+	ID     wire.MemberID
+	Entity *clag.Entity
+	durable
+
+	// Faults of this process alone.
+	Loss       float64       // in both directions, on the LAN
+	Deaf, Mute bool          // it gets nothing; nobody gets anything from it
+	Slow       time.Duration // that each step takes
+	SmallOnly  bool          // it gets no datagram of over 400 bytes
+	// The same as Deaf and Mute, for multicasts alone.
+	GroupDeaf, GroupMute bool
+
+	w       *World
+	port    uint16 // its place in w.Nodes
+	link    *link.Link
+	app     app
+	client  *Client // set in place of Entity and app
+	crashed bool
+	apart   bool
+	blocked []*Node
+
+	socket    []arrival
+	queued    int
+	scratch   []byte
+	busyUntil wire.Time
+	wakeAt    wire.Time
+}
+
+type arrival struct {
+	from      *Node
+	datagram  []byte
+	multicast bool
+}
+
+// Start starts a process on a host. It has no memory of any before it, but for
+// what a durable one finds on the disk.
+func (w *World) Start(h Host) *Node {
+	n := &Node{Host: h, ID: wire.MemberID(w.Rand.Uint64() | 1), w: w, port: uint16(len(w.Nodes)), wakeAt: wire.Never}
+	n.app.node = n
+	if w.Durable {
+		n.Disk = w.freeDisk(h)
+		n.openDisk(wal.Options{})
+	} else {
+		n.boot()
+	}
+	w.Nodes = append(w.Nodes, n)
+	w.sow(n)
+	return n
+}
+
+func (n *Node) boot() {
+	w := n.w
+	n.link = link.New(n.linkConfig())
+	member := w.Member
+	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
+	member.MaxFrame, member.AddressOf, member.Disk = n.link.MaxFrame(), n.link.Address, n.log
+	n.Entity = clag.New(w.now, member, &n.app)
+	w.Tracef("%v starts", n)
+	n.wakeBy(w.now)
+}
+
+func (n *Node) linkConfig() link.Config {
+	w := n.w
+	cfg := link.Config{
+		Cluster: "sim", Self: n.ID, Run: w.Rand.Uint32(), Counter: w.Rand.Uint64(),
+		MaxDatagram: w.MaxDatagram, Send: n.transmit, Addr: n.addr(), NoMulticast: n.w.NoMulticast,
+	}
+	if w.Encrypted {
+		cfg.Key = &w.key
+	}
+	return cfg
+}
+
+func (n *Node) String() string {
+	if n.client != nil {
+		return fmt.Sprintf("c%d", n.port-clientPorts)
+	}
+	return fmt.Sprintf("%s.%d", n.Host.Name(), n.port)
+}
+
+func (n *Node) addr() netip.AddrPort {
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), n.port)
+}
+
+// Alive reports whether the process has neither crashed nor ended.
+func (n *Node) Alive() bool { return !n.crashed && (n.client != nil || n.Entity.Err() == nil) }
+
+// Status is what the process knows.
+func (n *Node) Status() clag.Status { return n.Entity.Status(n.w.now) }
+
+// Crash stops the process for good.
+func (n *Node) Crash() {
+	n.crashed = true
+	n.haltDisk()
+	n.w.Tracef("%v crashes", n)
+}
+
+// Pause stops the process for d, while its socket fills. Zero ends a pause.
+func (n *Node) Pause(d time.Duration) {
+	n.busyUntil, n.wakeAt = n.w.now+d, wire.Never
+	n.wakeBy(n.busyUntil)
+	n.w.Tracef("%v pauses for %v", n, d)
+}
+
+// Leave starts a graceful leave.
+func (n *Node) Leave() {
+	n.app.leaving = true
+	n.Entity.Leave()
+	n.wakeBy(n.w.now)
+	n.w.Tracef("%v leaves", n)
+}
+
+// Rescue is the operator's action on a survivor.
+func (n *Node) Rescue() error {
+	id := wire.GroupID(n.w.Rand.Uint64() | 1)
+	if err := n.Entity.Rescue(n.w.now, id); err != nil {
+		return err
+	}
+	fork, err := n.History().Fork(n.process())
+	if n.w.Fail(err); err != nil {
+		return err
+	}
+	n.app.group = &group{id: id, history: fork}
+	n.w.groups = append(n.w.groups, n.app.group)
+	n.wakeBy(n.w.now)
+	n.w.Tracef("%v starts a new group", n)
+	return nil
+}
+
+func (n *Node) transmit(packets []transport.Packet) {
+	for _, p := range packets {
+		var to *Node
+		if !p.Group {
+			to = n.w.at(p.Addr)
+		}
+		for datagram := range p.Datagrams {
+			if len(datagram) > n.w.MaxDatagram {
+				n.w.Fail(fmt.Errorf("%v sent a datagram of %d bytes", n, len(datagram)))
+			}
+			n.w.carry(n, to, bytes.Clone(datagram))
+		}
+	}
+}
+
+func (n *Node) arrive(from *Node, datagram []byte, multicast bool) {
+	if multicast && n.GroupDeaf {
+		return
+	}
+	if !n.Alive() || n.Deaf || from.Mute || n.apart != from.apart || slices.Contains(n.blocked, from) ||
+		n.SmallOnly && len(datagram) > 400 || n.queued+len(datagram) > n.w.Member.ReceiveBuffer {
+		return
+	}
+	n.socket, n.queued = append(n.socket, arrival{from, datagram, multicast}), n.queued+len(datagram)
+	n.wakeBy(n.w.now)
+}
+
+// wakeBy has the process step at t, or as soon after as it can.
+func (n *Node) wakeBy(t wire.Time) {
+	if t = max(t, n.busyUntil, n.w.now); t < n.wakeAt {
+		n.wakeAt = t
+		n.w.agenda.push(item{at: t, node: n})
+	}
+}
+
+func (n *Node) wake(at wire.Time) {
+	if at != n.wakeAt || !n.Alive() {
+		return
+	}
+	w := n.w
+	n.wakeAt, n.busyUntil = wire.Never, w.now+n.Slow
+	for _, a := range n.socket {
+		n.scratch = append(n.scratch[:0], a.datagram...)
+		if frame, ok := n.link.OpenVia(w.now, a.from.addr(), a.multicast, n.scratch); ok && n.client != nil {
+			n.client.CL.Receive(w.now, frame.From, a.from.addr(), frame.Group, frame.Bytes)
+		} else if ok {
+			n.Entity.Receive(w.now, frame.From, frame.Group, frame.Bytes)
+		}
+	}
+	n.socket, n.queued = n.socket[:0], 0
+	if n.client != nil {
+		n.wakeBy(n.client.step())
+		return
+	}
+	n.wakeBy(n.link.Step(w.now, n.Entity.Audience()))
+	if n.wakeBy(n.Entity.Step(w.now)); n.app.doChores() {
+		n.wakeBy(w.now)
+	}
+	n.runDisk()
+	if err := n.Entity.Err(); err != nil {
+		w.Tracef("%v ends: %v", n, err)
+		w.Fail(n.app.checkEnd(err))
+		n.afterEnd(err)
+	}
+}

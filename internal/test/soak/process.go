@@ -1,0 +1,129 @@
+//go:build linux
+
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"go.uber.org/atomic"
+
+	"github.com/urgc/urgc/internal/test/lab"
+)
+
+// process is one incarnation of a name.
+type process struct {
+	id      string // the name, a dot, and a number that no other has
+	host    int
+	cmd     *exec.Cmd
+	durable bool
+	fed     chan struct{} // closed once its input has ended
+	written atomic.Uint64 // lines of input begun
+	quiet   atomic.Bool   // its input should end
+	doomed  atomic.Bool   // its exit is no surprise
+	exited  atomic.Bool   // and all its output has been read
+}
+
+func (p *process) running() string {
+	if p.exited.Load() {
+		return ""
+	}
+	return p.id + " is still running"
+}
+
+func (w *world) arguments(host int) []string {
+	// Clients are to outlast every fault, so that a failure of theirs is a finding.
+	const client = " --timeout 0 --session-timeout 10m"
+	var args string
+	switch {
+	case host < members:
+		// A small history is full early in the run, so later growth is a leak.
+		args = fmt.Sprintf("run --name %s --peers %s --rejoin --history 2MiB --exclude-after %v --http %s",
+			names[host], strings.Join(names[:members], ","), w.excludeAfter, httpAddress)
+	case host == watcher:
+		args = "watch /soak/* --from 1" + client
+	default:
+		args = fmt.Sprintf("send --name %s --subject /soak/%[1]s", names[host]) + client
+	}
+	return append(strings.Fields(args), "--json", "--iface", lab.Interface, "--key-file", w.keyFile)
+}
+
+func (w *world) start(host int) error {
+	w.started++
+	p := &process{id: fmt.Sprint(names[host], ".", w.started), host: host, cmd: exec.CommandContext(w.ctx, w.binary, w.arguments(host)...)}
+	if p.fed, p.durable = make(chan struct{}), w.durable && host < members; p.durable {
+		p.cmd.Args = append(p.cmd.Args, w.diskArguments(host)...)
+	}
+	log, err := os.Create(filepath.Join(w.dir, p.id+".log"))
+	if err != nil {
+		return err
+	}
+	p.cmd.Env = []string{"GORACE=halt_on_error=1"} // and none of the caller's URGC_ settings
+	stdin, errIn := p.cmd.StdinPipe()
+	stdout, errOut := p.cmd.StdoutPipe()
+	stderr, errLog := p.cmd.StderrPipe()
+	if err = errors.Join(errIn, errOut, errLog); err == nil {
+		err = w.lan.Hosts[host].Start(p.cmd)
+	}
+	if err != nil {
+		return errors.Join(err, log.Close())
+	}
+	w.processes[host] = p
+	logged := make(chan struct{})
+	w.workers.Go(func() {
+		defer close(logged)
+		defer log.Close()
+		eachLine(io.TeeReader(stderr, log), func(text []byte) { w.ledger.logged(p, text) })
+	})
+	w.workers.Go(func() {
+		eachLine(stdout, func(text []byte) { w.ledger.printed(p, text) })
+		<-logged
+		if _ = p.cmd.Wait(); !p.doomed.Load() {
+			w.fail(fmt.Errorf("%s ended by itself with %v; see %s", p.id, p.cmd.ProcessState, log.Name()))
+		}
+		p.exited.Store(true)
+	})
+	w.workers.Go(func() {
+		for !p.exited.Load() && w.sleep(time.Second) == nil {
+			w.memory.sample(p)
+		}
+	})
+	if host != watcher {
+		w.workers.Go(func() { w.feed(p, stdin) })
+	}
+	return nil
+}
+
+// eachLine leaves out a last line that a kill has cut short.
+func eachLine(r io.Reader, take func([]byte)) {
+	for lines := bufio.NewReader(r); ; {
+		text, err := lines.ReadBytes('\n')
+		if err != nil {
+			return
+		}
+		take(text)
+	}
+}
+
+// feed writes in bursts, which cost fewer wake-ups than an even pace.
+func (w *world) feed(p *process, stdin io.WriteCloser) {
+	const bursts = 10 // a second
+	defer close(p.fed)
+	defer stdin.Close()
+	for owed := 0; !p.quiet.Load() && w.sleep(time.Second/bursts) == nil; {
+		var burst []byte
+		for owed += w.rate; owed >= bursts; owed -= bursts {
+			burst = append(append(burst, line(p.id, lineNumber(p.written.Inc()))...), '\n')
+		}
+		if _, err := stdin.Write(burst); err != nil {
+			return
+		}
+	}
+}

@@ -1,0 +1,209 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/urgc/urgc/internal/test/lab"
+	"github.com/urgc/urgc/uic"
+)
+
+// names are the processes, one to a host: members, then senders, then a watcher.
+var names = []string{"a", "b", "c", "d", "e", "x", "y", "watch"}
+
+const (
+	members = 5
+	watcher = 7
+	// elders are the first members. Only outages kill them, and those end early, so
+	// that a leak has time to show.
+	elders = 2
+)
+
+type world struct {
+	options
+	ctx              context.Context
+	fail             context.CancelCauseFunc
+	lan              *lab.LAN
+	random           *rand.Rand
+	keyFile          string
+	ledger           *ledger
+	memory           *memory
+	processes        []*process // the latest on each host
+	poster, follower *process
+	data             string // the parent of the data directories
+	started          int
+	workers          sync.WaitGroup
+}
+
+func soak(ctx context.Context, o options, out io.Writer) error {
+	lan, err := lab.New(len(names))
+	if err != nil {
+		return err
+	}
+	defer lan.Close()
+	samples, err := os.Create(filepath.Join(o.dir, "memory.csv"))
+	if err != nil {
+		return err
+	}
+	defer samples.Close()
+	w := &world{
+		options: o, lan: lan, random: rand.New(rand.NewPCG(o.seed, 0)), keyFile: filepath.Join(o.dir, "group.key"),
+		ledger: newLedger(), memory: newMemory(samples), processes: make([]*process, len(names)),
+	}
+	if err := uic.WriteKeyFile(w.keyFile, uic.NewKey()); err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(w.keyFile) }()
+	if o.durable {
+		if w.data, err = os.MkdirTemp(o.dir, "data-"); err != nil {
+			return err
+		}
+	}
+	w.ctx, w.fail = context.WithCancelCause(ctx)
+	defer w.workers.Wait()
+	defer w.fail(nil)
+
+	if err := w.rounds(out); err != nil {
+		return err
+	}
+	if err := w.finish(); err != nil {
+		return err
+	}
+	if o.durable {
+		if err := w.checkDisks(); err != nil {
+			return err
+		}
+	}
+	_, _ = fmt.Fprintln(out, w.ledger.summary())
+	return w.memory.verdict(out)
+}
+
+// shuffle deals the faults like cards, so that each comes equally often. Outages
+// are in the first three fifths of a run, and come first.
+func (w *world) shuffle(elapsed time.Duration) []fault {
+	deck := slices.Clone(faults)
+	if w.durable {
+		deck = append(deck, wipe)
+	}
+	w.random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
+	if w.durable && elapsed < w.duration*3/5 {
+		deck = slices.Concat(outages, deck[:len(deck)/2], outages, deck[len(deck)/2:])
+	}
+	return deck
+}
+
+func (w *world) rounds(out io.Writer) error {
+	for host := range names {
+		if err := w.start(host); err != nil {
+			return err
+		}
+	}
+	w.startHTTP()
+	if err := w.awaitProgress(); err != nil {
+		return fmt.Errorf("founding: %w", err)
+	}
+	var (
+		start   = time.Now()
+		deck    []fault
+		slowest time.Duration
+		round   int
+	)
+	for ; round == 0 || time.Since(start) < w.duration; round++ {
+		if len(deck) == 0 {
+			deck = w.shuffle(time.Since(start))
+		}
+		b := w.draw(deck[0])
+		deck = deck[1:]
+		_, _ = fmt.Fprintf(out, "%s %v: ", time.Now().Format(time.TimeOnly), b)
+		err := w.strike(b)
+		healed := time.Now()
+		if err == nil {
+			err = w.awaitProgress()
+		}
+		if err != nil {
+			return fmt.Errorf("round %d, %v: %w", round+1, b, err)
+		}
+		took := time.Since(healed).Round(time.Millisecond)
+		slowest = max(slowest, took)
+		_, _ = fmt.Fprintf(out, "whole again in %v\n", took)
+		if err := w.sleep(b.calm); err != nil {
+			return err
+		}
+	}
+	drops, err := w.lan.Drops()
+	_, _ = fmt.Fprintf(out, "%d faults in %v; slowest recovery %v; %d packets lost and %d blocked\n",
+		round, time.Since(start).Round(time.Second), slowest, drops.Lost, drops.Blocked)
+	return errors.Join(err, w.awaitProgress())
+}
+
+// awaitProgress waits until a line that each sender has yet to write has been
+// delivered by all five members, confirmed, and shown to the watcher and the follower.
+func (w *world) awaitProgress() error {
+	targets := map[string]lineNumber{posterID: lineNumber(w.poster.written.Load() + 1)}
+	for _, p := range w.processes[:watcher] {
+		targets[p.id] = lineNumber(p.written.Load() + 1)
+	}
+	all := append(slices.Clone(w.processes), w.poster, w.follower)
+	return w.await(func() string { return w.ledger.pending(all, targets) })
+}
+
+// finish has the senders end their input, which they must then see confirmed,
+// and everyone else stop gracefully.
+func (w *world) finish() error {
+	w.poster.quiet.Store(true)
+	err := w.await(w.poster.running)
+	if err == nil && w.durable {
+		err = w.quieten()
+	}
+	if err != nil {
+		return err
+	}
+	for host, p := range slices.Backward(w.processes) {
+		p.doomed.Store(true)
+		if host >= members && host != watcher {
+			p.quiet.Store(true)
+		} else if err := p.cmd.Process.Signal(syscall.SIGTERM); err != nil {
+			return err
+		}
+		if err := w.await(p.running); err != nil {
+			return err
+		}
+		if !p.cmd.ProcessState.Success() {
+			return fmt.Errorf("%s was told to stop and ended with %v", p.id, p.cmd.ProcessState)
+		}
+	}
+	return w.await(func() string { return w.ledger.pending(nil, nil) })
+}
+
+// await polls until pending has nothing to name.
+func (w *world) await(pending func() string) error {
+	for deadline := time.Now().Add(w.patience); ; {
+		what := pending()
+		switch err := errors.Join(w.ledger.err(), context.Cause(w.ctx)); {
+		case err != nil, what == "":
+			return err
+		case time.Now().After(deadline):
+			return fmt.Errorf("after %v, %s", w.patience, what)
+		}
+		time.Sleep(25 * time.Millisecond)
+	}
+}
+
+func (w *world) sleep(d time.Duration) error {
+	select {
+	case <-time.After(d):
+	case <-w.ctx.Done():
+	}
+	return context.Cause(w.ctx)
+}

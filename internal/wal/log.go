@@ -1,0 +1,332 @@
+// Package wal is a member's log on disk. docs/durability.md describes the format.
+//
+// A Log is a plain state machine that never waits for the disk. It hands out
+// jobs, which its driver runs elsewhere and gives back.
+package wal
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxBacklog bounds what waits to be written, but for what one step adds.
+	maxBacklog = 32 << 20
+	// Buffers of up to maxSpare bytes are kept for later batches: one that is
+	// written, one that gathers, and one for the start of a segment.
+	maxSpare  = 8 << 20
+	maxSpares = 3
+)
+
+// Position counts the writes of one Log, each of which ends with a sync.
+type Position uint64
+
+// Lane is a queue of jobs. One job of each lane may run at a time.
+type Lane uint8
+
+// The log has a lane to itself, so that a snapshot never delays a vote.
+const (
+	LaneWrite Lane = iota
+	LaneChore
+	LaneRead
+	Lanes
+)
+
+// Job is work for the disk.
+type Job struct {
+	lane  Lane
+	after Position // it waits until this is saved
+	run   func() error
+	done  func() // on success
+	free  func() // whether it ran or not
+	err   error
+}
+
+// Run does the work. It may be called beside any method of the Log but Close.
+func (j *Job) Run() { j.err = j.run() }
+
+// Segment describes one file of the log, and those that go with it.
+type Segment struct {
+	Number Number
+	Head   wire.Head
+	Size   int64
+	// Marked says that the checkpoint at its start is known, and Order is that of
+	// the last event before it.
+	Marked bool
+	Order  wire.Order
+	// StateSize is that of the application's snapshot at its start, if there is one.
+	StateSize int64
+
+	markSize int64
+	bornAt   Position
+}
+
+// Log is an open data directory.
+type Log struct {
+	fs    FS
+	opt   Options
+	found Found
+	err   error
+
+	segments []*Segment // with consecutive numbers
+	chain    int        // the first of those that lead up to the last with no break
+	needed   wire.Index // the application has read up to here
+
+	lastMark int64 // the size of the latest checkpoint
+	marking  int64 // and of all that wait to be saved
+
+	parts   []part
+	spares  [][]byte
+	scratch []byte
+	backlog int
+	grown   int64 // the last segment, since it was begun
+	carried int64 // what it was begun with
+	taken   Position
+	saved   Position
+	writer  *writer // belongs to the job of LaneWrite
+
+	queues   [Lanes][]*Job
+	running  [Lanes]bool
+	incoming *Incoming
+	shelf    shelf
+}
+
+// part is a batch that waits, and the segment to begin for it, if any.
+type part struct {
+	number Number
+	head   []byte
+	batch  []byte
+}
+
+// Err is the failure that ended the log. Nothing is saved after it.
+func (l *Log) Err() error { return l.err }
+
+// Position is the write that will save all that has been added so far.
+func (l *Log) Position() Position {
+	if len(l.parts) != 0 {
+		return l.taken + 1
+	}
+	return l.taken
+}
+
+// Saved is the last write that is synced.
+func (l *Log) Saved() Position { return l.saved }
+
+// Choked reports whether so much waits for the disk that no more may be added.
+func (l *Log) Choked() bool { return l.backlog > maxBacklog }
+
+// Full reports whether it is time for the next segment. One is never shorter than
+// what it costs to begin one, or a large message would be written many times over.
+func (l *Log) Full() bool { return l.grown >= l.carried+max(l.opt.SegmentSize, l.carried, l.lastMark) }
+
+// Last is the segment that is being written, or nil before the first.
+func (l *Log) Last() *Segment {
+	if len(l.segments) == 0 {
+		return nil
+	}
+	return l.segments[len(l.segments)-1]
+}
+
+// Segment returns a segment, or nil if it is gone or yet to come.
+func (l *Log) Segment(n Number) *Segment {
+	if last := l.Last(); last == nil || n > last.Number || n < l.segments[0].Number {
+		return nil
+	}
+	return l.segments[n-l.segments[0].Number]
+}
+
+// Roll begins a segment. Carry must add all that is not final yet, so that the
+// segment needs no other.
+func (l *Log) Roll(head wire.Head, carry func()) {
+	s := &Segment{Number: 1, Head: head, bornAt: l.taken + 1}
+	s.Head.Cluster, s.Head.Frontier = l.opt.Cluster, slices.Clone(head.Frontier)
+	if last := l.Last(); last != nil {
+		s.Number = last.Number + 1
+	}
+	if head.Fresh {
+		l.chain = len(l.segments)
+		l.abandonIncoming()
+	}
+	s.Marked = s.founding()
+	p := part{number: s.Number, head: s.Head.Append(newBatch(nil)), batch: l.newBatch()}
+	s.Size = int64(preambleSize + len(p.head) + 2*batchHeader)
+	l.segments, l.parts, l.grown = append(l.segments, s), append(l.parts, p), 0
+	carry()
+	l.carried = l.grown
+}
+
+// founding reports whether nothing precedes the segment, not even the first view.
+func (s *Segment) founding() bool {
+	return s.Head.Fresh && s.Head.View != 0 && s.Head.Final.Index == 0 && s.Head.Admitted
+}
+
+func (l *Log) newBatch() []byte {
+	last := len(l.spares) - 1
+	if last < 0 {
+		return newBatch(nil)
+	}
+	b := l.spares[last]
+	l.spares = l.spares[:last]
+	return b[:batchHeader]
+}
+
+func (l *Log) add(kind recordKind, head, body []byte) {
+	size := 0
+	if len(l.parts) == 0 {
+		l.parts, size = append(l.parts, part{batch: l.newBatch()}), batchHeader
+	}
+	p := &l.parts[len(l.parts)-1]
+	size -= len(p.batch)
+	if need := len(head) + len(body) + 1 + binary.MaxVarintLen32; need > cap(p.batch)-len(p.batch) {
+		p.batch = slices.Grow(p.batch, max(need, len(p.batch))) // append grows too timidly
+	}
+	p.batch = binary.AppendUvarint(append(p.batch, byte(kind)), uint64(len(head)+len(body)))
+	p.batch, l.scratch = append(append(p.batch, head...), body...), head[:0]
+	size += len(p.batch)
+	l.backlog += size
+	l.grown += int64(size)
+	l.Last().Size += int64(size)
+}
+
+// AddChunk adds the next chunk of a source.
+func (l *Log) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
+	l.add(recordChunk, binary.AppendUvarint(append(l.scratch, byte(source)), uint64(seq)), chunk)
+}
+
+// AddEntry adds an entry whose chunks have been added.
+func (l *Log) AddEntry(e *wire.Entry) { l.add(recordEntry, e.Append(l.scratch), nil) }
+
+// AddVote adds a vote whose entries have been added.
+func (l *Log) AddVote(v wire.Vote) { l.add(recordVote, v.Append(l.scratch), nil) }
+
+// AddFinal says that an entry which has been added is the next of the final log.
+func (l *Log) AddFinal(at wire.Stamp) { l.add(recordFinal, at.AppendStamp(l.scratch), nil) }
+
+// Wants reports whether Take has a job for a lane.
+func (l *Log) Wants(lane Lane) bool {
+	switch {
+	case l.err != nil || l.running[lane]:
+		return false
+	case lane == LaneWrite:
+		return len(l.parts) != 0
+	default:
+		return len(l.queues[lane]) != 0 && l.queues[lane][0].after <= l.saved
+	}
+}
+
+// Idle reports whether no job is running or could be taken.
+func (l *Log) Idle() bool {
+	for lane := range Lanes {
+		if l.running[lane] || l.Wants(lane) {
+			return false
+		}
+	}
+	return true
+}
+
+// Take returns the next job of a lane, or nil. Call it only between two steps of
+// the entity, since a batch is saved whole or not at all.
+func (l *Log) Take(lane Lane) *Job {
+	if !l.Wants(lane) {
+		return nil
+	}
+	l.running[lane] = true
+	if lane != LaneWrite {
+		job := l.queues[lane][0]
+		l.queues[lane] = slices.Delete(l.queues[lane], 0, 1)
+		return job
+	}
+	parts, size := l.parts, l.backlog
+	l.parts = nil
+	l.taken++
+	return &Job{run: func() error { return l.write(parts) }, done: func() {
+		l.saved, l.backlog = l.taken, l.backlog-size
+		for _, p := range parts {
+			if cap(p.batch) <= maxSpare && len(l.spares) < maxSpares {
+				l.spares = append(l.spares, p.batch)
+			}
+		}
+	}}
+}
+
+// Finish takes back a job that has run. Step the entity afterwards.
+func (l *Log) Finish(job *Job) {
+	if l.running[job.lane] = false; job.free != nil {
+		job.free()
+	}
+	switch {
+	case l.err != nil:
+	case job.err == nil:
+		job.done()
+	case job.lane == LaneRead:
+		l.err = job.err
+	default:
+		// After a failed sync nobody knows what the file holds, so there is no retry.
+		l.err = unwritable(job.err)
+	}
+}
+
+func unwritable(cause error) error {
+	return fmt.Errorf("cannot write to the data directory: %w: make room or mend the disk, and start the member again", cause)
+}
+
+func (l *Log) queue(job *Job) { l.queues[job.lane] = append(l.queues[job.lane], job) }
+
+func (l *Log) salt(n Number) salt { return salt(l.opt.Salt) + salt(n) }
+
+func (l *Log) write(parts []part) error {
+	for _, p := range parts {
+		w := l.writer
+		if p.head == nil {
+			w.batch(p.batch)
+			w.sync()
+		} else {
+			if w != nil {
+				w.close()
+			}
+			w = create(l.fs, p.number.name(logSuffix), l.salt(p.number))
+			l.writer = w
+			w.batch(p.head)
+			w.batch(p.batch)
+			if w.publish() == nil {
+				w.file, w.err = l.fs.Edit(w.name)
+			}
+		}
+		if w.err != nil {
+			return w.err
+		}
+	}
+	return nil
+}
+
+// Close frees the log while no job runs. What waits is lost, as in a crash, and
+// nobody was told of it. The function that it returns may block, and needs no lock.
+// It puts an empty batch behind what is saved, so that damage to that cannot be
+// taken for a torn write.
+func (l *Log) Close() (finish func() error) {
+	l.abandonIncoming()
+	for _, job := range slices.Concat(l.queues[:]...) {
+		if job.free != nil {
+			job.free()
+		}
+	}
+	l.queues, l.parts, l.shelf = [Lanes][]*Job{}, nil, shelf{}
+	w, failed := l.writer, l.err != nil
+	l.writer = nil
+	return func() error {
+		if w == nil {
+			return nil
+		}
+		if failed {
+			w.close()
+			return nil // it has been reported
+		}
+		w.batch(newBatch(nil))
+		w.sync()
+		w.close()
+		return w.err
+	}
+}
