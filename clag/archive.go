@@ -44,7 +44,7 @@ func (e *Entity) wantFromDisk(from wire.MemberID, want *wire.Want) bool {
 	if e.keeper == nil {
 		return false
 	}
-	var v *wal.Volume
+	var v *wal.Contents
 	live := e.store.streams[want.Source]
 	for i := range want.Mask.Span() {
 		data := wire.Data{Source: want.Source, Seq: want.From + wire.Seq(i)}
@@ -118,7 +118,7 @@ func (e *Entity) past(after wire.Order) (*sessions.Page, wire.Order) {
 	default:
 		var page *sessions.Page
 		size := e.cfg.HistoryBytes / maxPages
-		k.log.Study(s, func(cp *wire.Checkpoint, v *wal.Volume) { page = makePage(cp, v, after, size) }, func() {
+		k.log.Scan(s, func(cp *wire.Checkpoint, v *wal.Contents) { page = makePage(cp, v, after, size) }, func() {
 			k.pages, k.usedAt = append(k.pages[max(0, len(k.pages)+1-maxPages):], page), k.now
 		})
 	}
@@ -127,7 +127,7 @@ func (e *Entity) past(after wire.Order) (*sessions.Page, wire.Order) {
 }
 
 // makePage runs beside the entity, and shares nothing with it.
-func makePage(cp *wire.Checkpoint, v *wal.Volume, after wire.Order, size int) *sessions.Page {
+func makePage(cp *wire.Checkpoint, v *wal.Contents, after wire.Order, size int) *sessions.Page {
 	page := sessions.NewPage(after, size)
 	var r *Reader
 	r = NewReader(cp, func(event *Event) { page.Collect(r.entity.agent, event.Order) })
@@ -158,7 +158,7 @@ func NewReader(cp *wire.Checkpoint, deliver func(*Event)) *Reader {
 }
 
 // Read delivers the final events of the next segment, and returns the last order number.
-func (r *Reader) Read(v *wal.Volume) wire.Order {
+func (r *Reader) Read(v *wal.Contents) wire.Order {
 	e, c := r.entity, &r.entity.cursor
 	for c.replay.volume = v; len(c.rest) != 0 || c.announce || c.at != v.End.Final; {
 		if len(c.rest) != 0 {

@@ -63,7 +63,7 @@ func (e *Entity) stand(now wire.Time) bool {
 	if e.agent.Idle() {
 		return false
 	}
-	e.agent.Stand(now, sessions.Standing{View: e.gc.View().Number, Serving: e.serving(), Order: e.cursor.order})
+	e.agent.SetStatus(now, sessions.Status{View: e.gc.View().Number, Serving: e.serving(), Order: e.cursor.order})
 	return true
 }
 

@@ -20,7 +20,7 @@ const (
 	// EventView is a view in the total order.
 	EventView
 	// EventSnapshot asks for the application's state as it is after the event
-	// Order. The host answers with Entity.Donate.
+	// Order. The host answers with Entity.ProvideSnapshot.
 	EventSnapshot
 	// EventSessionEnded says, under Config.Replies, that a session is over after
 	// the event Order. It takes no order number.
@@ -38,7 +38,7 @@ type Event struct {
 	Given    bool // the host may keep Data
 	Earlier  bool // this member sent it before its restart
 	View     *groupview.View
-	Donation Donation
+	Snapshot SnapshotID
 }
 
 // cursor walks the final log, and makes events of it at the host's pace.

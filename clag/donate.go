@@ -18,8 +18,8 @@ const (
 	candidateFor    = 2 * groupview.Heartbeat
 )
 
-// Donation names one request for a snapshot.
-type Donation uint64
+// SnapshotID names one request for a snapshot.
+type SnapshotID uint64
 
 // Snapshot is an application's state, written out. The entity closes it.
 type Snapshot interface {
@@ -31,13 +31,13 @@ type Snapshot interface {
 // donor is a member's side of joining.
 type donor struct {
 	donations []*donation
-	count     Donation
+	count     SnapshotID
 	candidate candidate
 	block     []byte
 }
 
 type donation struct {
-	id        Donation
+	id        SnapshotID
 	to        wire.MemberID
 	attempt   wire.Attempt
 	wantState bool
@@ -142,7 +142,7 @@ func (e *Entity) checkpoint() bool {
 	}
 	d.checkpoint, d.pinned, d.history = bytes.NewReader(e.describeCursor()), true, c.at.Index
 	if d.wantState {
-		c.event = Event{Kind: EventSnapshot, Order: c.order, Donation: d.id}
+		c.event = Event{Kind: EventSnapshot, Order: c.order, Snapshot: d.id}
 		e.host.Deliver(&c.event)
 	}
 	return true
@@ -161,8 +161,8 @@ func (e *Entity) describeCursor() []byte {
 	return cp.Append(nil)
 }
 
-// Donate answers an EventSnapshot. With nil the joiner turns to another donor.
-func (e *Entity) Donate(id Donation, snapshot Snapshot) {
+// ProvideSnapshot answers an EventSnapshot. With nil the joiner turns to another donor.
+func (e *Entity) ProvideSnapshot(id SnapshotID, snapshot Snapshot) {
 	i := slices.IndexFunc(e.donor.donations, func(d *donation) bool { return d.id == id })
 	switch {
 	case e.keepState(id, snapshot):
@@ -184,7 +184,7 @@ func (e *Entity) onPull(from wire.MemberID, frame []byte) error {
 	if d == nil || d.attempt != pull.Attempt || d.failed {
 		return nil
 	}
-	piece := wire.Piece{Attempt: pull.Attempt, Blob: pull.Blob, Donation: uint64(d.id)}
+	piece := wire.Piece{Attempt: pull.Attempt, Blob: pull.Blob, Snapshot: uint64(d.id)}
 	var blob io.ReaderAt
 	switch {
 	case pull.Blob == wire.BlobCheckpoint && d.checkpoint != nil:
@@ -202,7 +202,7 @@ func (e *Entity) onPull(from wire.MemberID, frame []byte) error {
 	n := int(min(uint64(pull.Mask.Span()*pull.Size), piece.Total-pull.Offset))
 	e.donor.block = slices.Grow(e.donor.block[:0], n)[:n]
 	if got, _ := blob.ReadAt(e.donor.block, int64(pull.Offset)); got < n {
-		e.Donate(d.id, nil)
+		e.ProvideSnapshot(d.id, nil)
 		return nil
 	}
 	// An empty blob is sent as one empty piece.

@@ -124,7 +124,7 @@ type Entity struct {
 func New(now wire.Time, cfg Config, host Host) *Entity {
 	cfg.setDefaults()
 	e := &Entity{cfg: cfg, host: host, born: now, founders: Digest(cfg.Founders)}
-	e.donor.count = Donation(cfg.NewGroup >> 1) // so that no two processes count alike
+	e.donor.count = SnapshotID(cfg.NewGroup >> 1) // so that no two processes count alike
 	e.agent = e.newAgent()
 	if e.seek(now); cfg.Disk != nil {
 		e.resume(now)

@@ -25,7 +25,7 @@ var (
 	ErrStalled     = fmt.Errorf("%w: the application stopped reading for longer than allowed", ErrSuicide)
 )
 
-// ErrHasMajority is the refusal of Rescue.
+// ErrHasMajority is the refusal of Force.
 var ErrHasMajority = errors.New("only a member that has lost its majority, and is not on its way out, can start a new group")
 
 const (
@@ -213,12 +213,12 @@ func (e *Entity) compare(now wire.Time, from wire.MemberID, base *wire.Base) {
 	}
 }
 
-// Rescue continues the group from this member alone, under a new identity.
-func (e *Entity) Rescue(now wire.Time, group wire.GroupID) error {
+// Force continues the group from this member alone, under a new identity.
+func (e *Entity) Force(now wire.Time, group wire.GroupID) error {
 	if e.exit.err != nil || !e.isMember() || !e.exit.staying() || e.gc.HasMajority() {
 		return ErrHasMajority
 	}
-	if !e.rescueLog(now, group) {
+	if !e.forceLog(now, group) {
 		return ErrExcluded
 	}
 	e.superseded, e.group, e.founding = e.group, group, nil

@@ -38,7 +38,7 @@ type fuzzHost struct {
 	entity *clag.Entity
 	outbox []byte
 	order  wire.Order
-	asked  []clag.Donation
+	asked  []clag.SnapshotID
 }
 
 func (h *fuzzHost) Send(to wire.MemberID, group wire.GroupID, head, body []byte) {
@@ -63,7 +63,7 @@ func (*fuzzHost) BeginJoin(wire.Order, bool) io.Writer { return io.Discard }
 
 func (h *fuzzHost) Deliver(e *clag.Event) {
 	if h.order = e.Order; e.Kind == clag.EventSnapshot {
-		h.asked = append(h.asked, e.Donation)
+		h.asked = append(h.asked, e.Snapshot)
 	}
 }
 
@@ -97,7 +97,7 @@ func (w *fuzzWorld) run(rounds int, pause time.Duration) {
 			h.entity.Step(w.now)
 			h.entity.Status(w.now)
 			for _, id := range h.asked {
-				h.entity.Donate(id, fuzzSnapshot{bytes.NewReader(make([]byte, 600))})
+				h.entity.ProvideSnapshot(id, fuzzSnapshot{bytes.NewReader(make([]byte, 600))})
 			}
 			h.asked = nil
 		}

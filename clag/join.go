@@ -28,7 +28,7 @@ const (
 // the history. With both in hand, and level with the group, it asks to be admitted.
 type joiner struct {
 	donor     wire.MemberID
-	donation  Donation // that the first piece came from
+	donation  SnapshotID // that the first piece came from
 	wantState bool
 	survivors []string
 
@@ -144,8 +144,8 @@ func (e *Entity) onPiece(now wire.Time, from wire.MemberID, frame []byte) error 
 		return wire.ErrMalformed
 	}
 	if j.donation == 0 {
-		j.donation = Donation(piece.Donation)
-	} else if j.donation != Donation(piece.Donation) {
+		j.donation = SnapshotID(piece.Snapshot)
+	} else if j.donation != SnapshotID(piece.Snapshot) {
 		return nil
 	}
 	j.donorAt = now

@@ -233,7 +233,7 @@ func (e *Entity) opened() bool { return e.keeper == nil || e.keeper.log.Saved() 
 func (e *Entity) deliverable() wire.Index {
 	if e.keeper == nil {
 		return e.ring.Last()
-	} else if e.keeper.log.MarksLag() {
+	} else if e.keeper.log.CheckpointsLag() {
 		return 0
 	}
 	return min(e.ring.Last(), e.keeper.released.final)
@@ -262,7 +262,7 @@ func (e *Entity) beginStep(now wire.Time) bool {
 	e.release()
 	if e.keeper.awaited {
 		e.keeper.awaited = false
-		e.agent.Stir()
+		e.agent.Wake()
 	}
 	return !e.awaitsDisk(now)
 }

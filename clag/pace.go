@@ -24,18 +24,18 @@ const (
 	blockedStep = 5 * time.Millisecond
 )
 
-func (e *Entity) capacity() history.Volume { return history.Volume(e.cfg.HistoryBytes) }
+func (e *Entity) capacity() history.Bytes { return history.Bytes(e.cfg.HistoryBytes) }
 
 func (e *Entity) slots() int { return e.cfg.K * len(e.store.held) }
 
 // slack is the lag that is normal under load: a few flights, since reports are a
 // rotation old. In a small ring it stays clear of the half at which ordering stops.
-func (e *Entity) slack() history.Volume {
+func (e *Entity) slack() history.Bytes {
 	most := e.capacity() / 4
 	if e.keeper != nil {
 		most = e.capacity() * 3 / 8
 	}
-	return min(history.Volume(4*maxFlight*e.depth()), most)
+	return min(history.Bytes(4*maxFlight*e.depth()), most)
 }
 
 // history is the paper's history_p: neither this member nor a joiner in its care
@@ -56,8 +56,8 @@ func (e *Entity) trim() {
 
 // allowance is how much more may be ordered.
 type allowance struct {
-	free    history.Volume // at full speed
-	most    history.Volume
+	free    history.Bytes // at full speed
+	most    history.Bytes
 	holders wire.Set // who allows nothing
 	behind  wire.Set // who has used up its half of the ring
 }
@@ -85,7 +85,7 @@ func (e *Entity) allow(now wire.Time, index wire.Index) allowance {
 		// A member that answers is silent between heartbeats too, so the first
 		// fifth of Grace earns nothing.
 		share := 0.5 + 0.375*max(0, 1.25*float64(silence)/float64(e.cfg.Grace)-0.25)
-		most := history.Volume(share*float64(e.capacity())) - lag
+		most := history.Bytes(share*float64(e.capacity())) - lag
 		if most <= 0 || index > read+max(1, wire.Index(share*float64(e.slots()))) {
 			a.holders |= wire.Only(r)
 		}
@@ -116,14 +116,14 @@ func (e *Entity) propose(now wire.Time, p *urgc.Proposal) {
 		p.Blocked, p.RetryAt = true, now+blockedStep
 		return
 	}
-	perChunk := history.Volume(e.chunkSize() + chunkOverhead)
+	perChunk := history.Bytes(e.chunkSize() + chunkOverhead)
 	if a.free <= 0 {
 		rate := float64(e.capacity()/2) / float64(e.cfg.Grace)
 		if due := e.finalAt + max(paceStep, time.Duration(float64(perChunk)/rate)); now < due {
 			p.RetryAt = due
 			return
 		}
-		a.free = history.Volume(rate * float64(min(now-e.finalAt, e.cfg.Grace/16)))
+		a.free = history.Bytes(rate * float64(min(now-e.finalAt, e.cfg.Grace/16)))
 	}
 	budget := max(1, int(min(a.free, a.most)/perChunk)) - pending
 	if e.cfg.H > 0 {

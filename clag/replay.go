@@ -12,7 +12,7 @@ import (
 // replay is the cursor's way through the log on disk, up to where the ring begins.
 // The member votes meanwhile, and is to the group a reader that stands there.
 type replay struct {
-	volume *wal.Volume
+	volume *wal.Contents
 	until  wire.Index
 	live   *roster // the view after until
 }
@@ -48,7 +48,7 @@ func (e *Entity) advanceReplay() bool {
 		c.roster, c.replay = r.live, nil
 		return true
 	}
-	if e.keeper != nil && e.keeper.log.MarksLag() {
+	if e.keeper != nil && e.keeper.log.CheckpointsLag() {
 		return false
 	}
 	if r.volume == nil || r.volume.End.Final == c.at {
@@ -84,7 +84,7 @@ func (e *Entity) behind() bool {
 type marker struct {
 	next    wal.Number   // the first segment that it has not passed
 	stating *wal.Segment // whose snapshot is being taken
-	request Donation
+	request SnapshotID
 }
 
 // mark serves the segment that begins where the cursor stands, if one does.
@@ -98,22 +98,22 @@ func (e *Entity) mark() bool {
 	if s == nil || s.Head.Final.Index > c.at.Index {
 		return false
 	}
-	if k.next++; !s.Marked {
-		k.log.Mark(s, c.order, e.describeCursor())
+	if k.next++; !s.Checkpointed {
+		k.log.SaveCheckpoint(s, c.order, e.describeCursor())
 	}
 	k.log.Release(c.at.Index)
 	begun := k.resumed || c.roster.view.Rank(e.cfg.Self.ID) != wire.NoRank
 	if e.cfg.HasState && k.stating == nil && begun && c.order >= k.after && k.log.WantsState(s) {
 		e.donor.count++
 		k.stating, k.request = s, e.donor.count
-		c.event = Event{Kind: EventSnapshot, Order: c.order, Donation: k.request}
+		c.event = Event{Kind: EventSnapshot, Order: c.order, Snapshot: k.request}
 		e.host.Deliver(&c.event)
 	}
 	return true
 }
 
 // keepState takes the snapshot that mark asked for, and reports whether it is that.
-func (e *Entity) keepState(id Donation, snapshot Snapshot) bool {
+func (e *Entity) keepState(id SnapshotID, snapshot Snapshot) bool {
 	k := e.keeper
 	if k == nil || k.stating == nil || id != k.request || e.exit.err != nil {
 		return false
@@ -136,7 +136,7 @@ func (e *Entity) keepCheckpoint(sink io.Writer) io.Writer {
 	}
 	e.roll(wire.Head{Fresh: true, AwaitsState: j.wantState})
 	k.after = 0
-	if k.log.Mark(k.log.Last(), e.cursor.order, e.describeCursor()); !j.wantState {
+	if k.log.SaveCheckpoint(k.log.Last(), e.cursor.order, e.describeCursor()); !j.wantState {
 		return sink
 	}
 	j.saving = k.log.Receive()

@@ -123,8 +123,8 @@ func (e *Entity) strand() {
 	}
 }
 
-// Legacy says what the next entity on this directory must know of how this one ended.
-func (e *Entity) Legacy() (expelled, stranded bool) { return e.exit.outOf != 0, e.keeper.stranded }
+// ExitState says what the next entity on this directory must know of how this one ended.
+func (e *Entity) ExitState() (expelled, stranded bool) { return e.exit.outOf != 0, e.keeper.stranded }
 
 // askStranger has a member of another group say what that group is.
 func (e *Entity) askStranger(now wire.Time, from wire.MemberID) {
@@ -153,16 +153,16 @@ func (e *Entity) isStranger(now wire.Time, group wire.GroupID, base *wire.Base) 
 	return true
 }
 
-// rescueLog is gc.Rescue for a durable member. The new identity goes to disk
+// forceLog is gc.Force for a durable member. The new identity goes to disk
 // first: a power cut must not leave the member alone in the old group.
-func (e *Entity) rescueLog(now wire.Time, group wire.GroupID) bool {
+func (e *Entity) forceLog(now wire.Time, group wire.GroupID) bool {
 	if e.keeper == nil {
-		return e.gc.Rescue(now)
+		return e.gc.Force(now)
 	}
 	before, old := e.superseded, e.group
 	e.superseded, e.group = old, group
 	e.roll(wire.Head{})
-	ok := e.gc.Rescue(now)
+	ok := e.gc.Force(now)
 	if e.superseded, e.group = before, old; !ok {
 		e.roll(wire.Head{})
 	}

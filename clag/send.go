@@ -179,9 +179,9 @@ func (e *Entity) probe(now wire.Time) wire.Time {
 	return s.probeAt
 }
 
-// Appetite is how many bytes the outbox must hold before they alone are a reason
+// WakeThreshold is how many bytes the outbox must hold before they alone are a reason
 // to call Step. Fewer are picked up when the subrun in progress ends.
-func (e *Entity) Appetite() int {
+func (e *Entity) WakeThreshold() int {
 	switch s := &e.sender; {
 	case s.own == nil || s.full:
 		return math.MaxInt

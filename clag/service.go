@@ -44,7 +44,7 @@ func (s *service) Final(now wire.Time, entry *wire.Entry) {
 	if s.keeper != nil {
 		(*Entity)(s).keepFinal(entry)
 	}
-	var size history.Volume
+	var size history.Bytes
 	for _, c := range entry.Cuts {
 		size += s.store.roster.streams[c.Source].finalize(now, c.UpTo)
 	}

@@ -48,7 +48,7 @@ type Status struct {
 	Mute, Skipped, HeldBackBy wire.Set
 	Lag                       []wire.Index // by rank, the final entries that it has not read
 
-	HistoryBytes history.Volume
+	HistoryBytes history.Bytes
 	PartialBytes int // set aside for messages that are not whole yet
 	Counters     Counters
 }

@@ -64,9 +64,9 @@ func (s *stream) extend() {
 }
 
 // finalize marks chunks as ordered for good, and returns the memory they take.
-func (s *stream) finalize(now wire.Time, upTo wire.Seq) (size history.Volume) {
+func (s *stream) finalize(now wire.Time, upTo wire.Seq) (size history.Bytes) {
 	for ; s.final < upTo; s.final++ {
-		size += history.Volume(len(s.get(s.final+1)) + chunkOverhead)
+		size += history.Bytes(len(s.get(s.final+1)) + chunkOverhead)
 	}
 	s.activeAt = now
 	return size

@@ -11,13 +11,13 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// Volume counts the bytes that entries and their payloads take in memory.
-type Volume int64
+// Bytes counts the bytes that entries and their payloads take in memory.
+type Bytes int64
 
-// slotVolume is what a slot costs besides its cuts and payloads.
+// slotBytes is what a slot costs besides its cuts and payloads.
 const (
-	slotVolume Volume = 160
-	cutVolume  Volume = 16
+	slotBytes Bytes = 160
+	cutBytes  Bytes = 16
 )
 
 // Ring holds consecutive entries, each with a T that leads to its payloads. It
@@ -27,14 +27,14 @@ type Ring[T any] struct {
 	slots  []slot[T] // a power of two of them
 	before wire.Index
 	last   wire.Index
-	origin Volume // the running volume at index before
+	origin Bytes // the running size at index before
 	spare  []wire.Cut
 }
 
 type slot[T any] struct {
 	entry    wire.Entry
 	payloads T
-	end      Volume
+	end      Bytes
 }
 
 // Reset empties the ring, which then expects the entry after index.
@@ -57,10 +57,10 @@ func (r *Ring[T]) At(i wire.Index) (*wire.Entry, T) {
 	return &s.entry, s.payloads
 }
 
-// After returns the volume of the entries kept after an index.
-func (r *Ring[T]) After(i wire.Index) Volume { return r.upTo(r.last) - r.upTo(min(i, r.last)) }
+// After returns the size of the entries kept after an index.
+func (r *Ring[T]) After(i wire.Index) Bytes { return r.upTo(r.last) - r.upTo(min(i, r.last)) }
 
-func (r *Ring[T]) upTo(i wire.Index) Volume {
+func (r *Ring[T]) upTo(i wire.Index) Bytes {
 	if i <= r.before {
 		return r.origin
 	}
@@ -68,7 +68,7 @@ func (r *Ring[T]) upTo(i wire.Index) Volume {
 }
 
 // Append copies in the entry after Last, whose payloads take size bytes.
-func (r *Ring[T]) Append(e *wire.Entry, payloads T, size Volume) {
+func (r *Ring[T]) Append(e *wire.Entry, payloads T, size Bytes) {
 	if e.Index != r.last+1 {
 		panic("history: entry out of sequence")
 	}
@@ -80,7 +80,7 @@ func (r *Ring[T]) Append(e *wire.Entry, payloads T, size Volume) {
 		}
 	}
 	s := r.slot(e.Index)
-	s.end = r.upTo(r.last) + size + slotVolume + cutVolume*Volume(len(e.Cuts))
+	s.end = r.upTo(r.last) + size + slotBytes + cutBytes*Bytes(len(e.Cuts))
 	if cap(s.entry.Cuts) < len(e.Cuts) {
 		s.entry.Cuts = r.carve(len(e.Cuts))
 	}
@@ -103,7 +103,7 @@ func (r *Ring[T]) carve(n int) []wire.Cut {
 
 // Trim overwrites the oldest entries until the ring fits both bounds, but none
 // after index spare. It passes each to free.
-func (r *Ring[T]) Trim(slots int, bytes Volume, spare wire.Index, free func(*wire.Entry, T)) {
+func (r *Ring[T]) Trim(slots int, bytes Bytes, spare wire.Index, free func(*wire.Entry, T)) {
 	for r.before < min(spare, r.last) && (int(r.last-r.before) > slots || r.After(r.before) > bytes) {
 		r.before++
 		s := r.slot(r.before)

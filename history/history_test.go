@@ -14,7 +14,7 @@ import (
 
 const (
 	anySlots = math.MaxInt
-	anyBytes = history.Volume(math.MaxInt64)
+	anyBytes = history.Bytes(math.MaxInt64)
 	overhead = 160 + 16 // of an entry with one cut
 )
 
@@ -25,13 +25,13 @@ type ring struct {
 	freed []wire.Index
 }
 
-func (r *ring) add(size history.Volume) {
+func (r *ring) add(size history.Bytes) {
 	i := r.Last() + 1
 	r.entry.Index, r.entry.Cuts = i, append(r.entry.Cuts[:0], wire.Cut{UpTo: wire.Seq(i)})
 	r.Append(&r.entry, i, size)
 }
 
-func (r *ring) trim(slots int, bytes history.Volume, spare wire.Index) []wire.Index {
+func (r *ring) trim(slots int, bytes history.Bytes, spare wire.Index) []wire.Index {
 	r.freed = r.freed[:0]
 	r.Trim(slots, bytes, spare, func(_ *wire.Entry, i wire.Index) { r.freed = append(r.freed, i) })
 	return r.freed
@@ -57,10 +57,10 @@ func TestTrimObeysEachBound(t *testing.T) {
 func TestRingAgainstASlice(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	var r ring
-	var sizes []history.Volume
+	var sizes []history.Bytes
 	r.Reset(1000)
 	for step := range 2000 {
-		size := history.Volume(random.IntN(500))
+		size := history.Bytes(random.IntN(500))
 		r.add(size)
 		sizes = append(sizes, size+overhead)
 		// The bound creeps up, so the ring grows while it is wrapped.
@@ -68,7 +68,7 @@ func TestRingAgainstASlice(t *testing.T) {
 
 		require.Equal(t, wire.Index(1001+step), r.Last())
 		require.Len(t, sizes, int(r.Last()+1-r.Oldest()))
-		var after history.Volume
+		var after history.Bytes
 		for i := r.Last(); i >= r.Oldest(); i-- {
 			entry, payloads := r.At(i)
 			if entry.Index != i || entry.Cuts[0].UpTo != wire.Seq(i) || payloads != i || r.After(i) != after {

@@ -168,7 +168,7 @@ func (v *vault) stepped(f *life) {
 		for _, saved := range f.replies {
 			f.entity.Agent().Reply(saved, true)
 		}
-		f.entity.Agent().Forgo(wire.Order(max(f.loop.cfg.From, 1) - 1))
+		f.entity.Agent().GiveUpReplies(wire.Order(max(f.loop.cfg.From, 1) - 1))
 		f.carrying, f.replies = false, nil
 	}
 }
@@ -205,7 +205,7 @@ func (l *loop) returns(cause error) bool {
 	if l.vault == nil || errors.Is(cause, ErrStalled) {
 		return l.cfg.Rejoin
 	}
-	expelled, stranded := l.life.entity.Legacy()
+	expelled, stranded := l.life.entity.ExitState()
 	return (expelled || stranded) && (l.cfg.Rejoin || errors.Is(cause, ErrExcluded) || !l.vault.worked)
 }
 
@@ -219,7 +219,7 @@ func (l *loop) reopen() bool {
 		return false
 	}
 	v.opt.After = wire.Order(max(l.life.before.order, l.life.skip))
-	v.opt.Expelled, v.opt.Stranded = l.life.entity.Legacy()
+	v.opt.Expelled, v.opt.Stranded = l.life.entity.ExitState()
 	err := v.log.Err()
 	if err == nil {
 		_ = v.log.Close()() // all is saved, and open checks that

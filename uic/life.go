@@ -100,7 +100,7 @@ func (f *life) Deliver(e *clag.Event) {
 	case clag.EventSessionEnded:
 		in.add(KindSessionEnded, order).Session = SessionID(e.Session)
 	case clag.EventSnapshot:
-		ind := in.add(kindSnapshot, Order(e.Donation))
+		ind := in.add(kindSnapshot, Order(e.Snapshot))
 		ind.GapFrom = Order(f.self.ID)
 	}
 	if f.told(order); e.Kind == clag.EventSessionEnded {

@@ -194,7 +194,7 @@ func (l *loop) step() {
 		next = wire.Never
 		l.wakeUp()
 	}
-	if l.outbox.settle(f.confirmed, f.entity.Appetite()) {
+	if l.outbox.settle(f.confirmed, f.entity.WakeThreshold()) {
 		l.wakeUp()
 	}
 	f.confirmed = f.confirmed[:0]
@@ -282,15 +282,15 @@ func (l *loop) leave() {
 	l.step()
 }
 
-func (l *loop) rescue() error {
+func (l *loop) force() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.err != nil {
 		return l.err
 	}
-	err := l.life.entity.Rescue(l.now(), random[wire.GroupID]())
+	err := l.life.entity.Force(l.now(), random[wire.GroupID]())
 	if err == nil {
-		l.tell(note{kind: noteRescue})
+		l.tell(note{kind: noteForced})
 	}
 	l.step()
 	return err

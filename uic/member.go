@@ -194,7 +194,7 @@ func (m *Member) Err() error {
 // and never automatically. It fails with ErrHasMajority unless the member has
 // lost its majority. With a DataDir it returns once the new group is saved.
 func (m *Member) ForceNewGroup() error {
-	if err := m.loop.rescue(); err != nil {
+	if err := m.loop.force(); err != nil {
 		return err
 	}
 	return m.loop.awaitSaved()

@@ -27,7 +27,7 @@ const (
 	noteRegained
 	noteZombie
 	noteRejoin
-	noteRescue
+	noteForced
 	noteNoSnapshot
 	noteTorn
 )
@@ -94,7 +94,7 @@ func (m *monitor) write(n note) {
 		m.log.Error("delivering no more, but voting until the group can do without this member", "reason", n.err)
 	case noteRejoin:
 		m.log.Warn("joining again as a new incarnation", "reason", n.err)
-	case noteRescue:
+	case noteForced:
 		m.log.Warn("going on alone as a new group, on the operator's word")
 	case noteTorn:
 		m.log.Warn("dropped a write that did not finish from the end of the log; the others have what it lacks")

@@ -30,12 +30,12 @@ var (
 type outbox struct {
 	caller wire.Nonce // it never changes
 
-	mu       sync.Mutex
-	staged   []byte
-	lent     []byte // to the loop
-	appetite int    // the staged bytes that are worth a step
-	isOpen   bool
-	refusal  error
+	mu        sync.Mutex
+	staged    []byte
+	lent      []byte // to the loop
+	threshold int    // the staged bytes that are worth a step
+	isOpen    bool
+	refusal   error
 
 	issued, taken, settled Ticket
 	failures               []failure
@@ -132,15 +132,15 @@ func (o *outbox) put(ctx context.Context, msg Message, w *waiter) (t Ticket, kic
 		w.ticket = o.issued
 		o.waiting = append(o.waiting, w)
 	}
-	return o.issued, o.whet(), nil
+	return o.issued, o.due(), nil
 }
 
-// whet reports, once for each step, that enough is staged for another.
-func (o *outbox) whet() bool {
-	if len(o.staged) == 0 || len(o.staged) < o.appetite {
+// due reports, once for each step, that enough is staged for another.
+func (o *outbox) due() bool {
+	if len(o.staged) == 0 || len(o.staged) < o.threshold {
 		return false
 	}
-	o.appetite = math.MaxInt
+	o.threshold = math.MaxInt
 	return true
 }
 
@@ -197,7 +197,7 @@ func (o *outbox) unblock() {
 }
 
 // settle ends a step: it confirms messages, and says whether to step again.
-func (o *outbox) settle(confirmed []run, appetite int) bool {
+func (o *outbox) settle(confirmed []run, threshold int) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if len(confirmed) != 0 {
@@ -212,8 +212,8 @@ func (o *outbox) settle(confirmed []run, appetite int) bool {
 			return true
 		})
 	}
-	o.appetite = appetite
-	return o.whet()
+	o.threshold = threshold
+	return o.due()
 }
 
 func (o *outbox) open() {

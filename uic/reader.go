@@ -71,7 +71,7 @@ func (r *reader) next(ctx context.Context) (*Indication, error) {
 		ind := &r.batch.items[r.read]
 		switch r.read++; ind.Kind {
 		case kindSnapshot:
-			r.snapshot(wire.MemberID(ind.GapFrom), clag.Donation(ind.Order))
+			r.snapshot(wire.MemberID(ind.GapFrom), clag.SnapshotID(ind.Order))
 		case kindRow:
 			r.message, r.records = *ind, ind.Data
 			r.message.Kind = KindMessage
@@ -155,7 +155,7 @@ func (r *reader) restore(s *restore) {
 	err = r.loop.cfg.State.Restore(from)
 }
 
-func (r *reader) snapshot(asker wire.MemberID, id clag.Donation) {
+func (r *reader) snapshot(asker wire.MemberID, id clag.SnapshotID) {
 	l := r.loop
 	l.mu.Lock()
 	if l.err != nil || l.life.self.ID != asker {
@@ -173,7 +173,7 @@ func (r *reader) snapshot(asker wire.MemberID, id clag.Donation) {
 		defer l.mu.Unlock()
 		l.inbox.busy = false
 		if l.life.self.ID == asker {
-			l.life.entity.Donate(id, snapshot)
+			l.life.entity.ProvideSnapshot(id, snapshot)
 		} else if snapshot != nil {
 			_ = snapshot.Close() // nobody waits for it any more
 		}

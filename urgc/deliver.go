@@ -68,14 +68,14 @@ func (e *Entity) install(now wire.Time, v *groupview.View, first wire.Rank) {
 	e.host.Install(now, v)
 }
 
-// Rescue breaks the majority rule, for an operator whose majority is gone for
+// Force breaks the majority rule, for an operator whose majority is gone for
 // good. It keeps the log that this member accepted, since that may have been
 // confirmed elsewhere, and ends it with a view of this member alone. The caller
 // must then give the group a new identity.
 //
-// If this member proves to be out of the view, Rescue returns false, having made
+// If this member proves to be out of the view, Force returns false, having made
 // nothing final that was not so already.
-func (e *Entity) Rescue(now wire.Time) bool {
+func (e *Entity) Force(now wire.Time) bool {
 	for e.self != wire.NoRank && e.finalizeNext(now) {
 	}
 	if e.self == wire.NoRank {

@@ -67,7 +67,7 @@ type listing struct {
 	snapshot    wire.Order
 	segments    int
 	bytes       int64
-	end         *wal.Volume
+	end         *wal.Contents
 }
 
 func (l *listing) run(path string, summary io.Writer) error {
@@ -86,7 +86,7 @@ func (l *listing) run(path string, summary io.Writer) error {
 	return nil
 }
 
-func (l *listing) visit(s *wal.Segment, cp *wire.Checkpoint, v *wal.Volume) error {
+func (l *listing) visit(s *wal.Segment, cp *wire.Checkpoint, v *wal.Contents) error {
 	l.segments, l.bytes, l.end = l.segments+1, l.bytes+s.Size+s.StateSize, v
 	if s.StateSize != 0 {
 		l.snapshot = s.Order

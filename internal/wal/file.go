@@ -41,11 +41,11 @@ type Number uint64
 
 // A segment's files share its number.
 const (
-	logSuffix   = ".log"
-	markSuffix  = ".mark"
-	stateSuffix = ".state"
-	tempSuffix  = ".tmp"
-	numberWidth = 12
+	logSuffix        = ".log"
+	checkpointSuffix = ".mark"
+	stateSuffix      = ".state"
+	tempSuffix       = ".tmp"
+	numberWidth      = 12
 )
 
 func (n Number) name(suffix string) string { return fmt.Sprintf("%0*d%s", numberWidth, n, suffix) }

@@ -53,15 +53,15 @@ type Segment struct {
 	Number Number
 	Head   wire.Head
 	Size   int64
-	// Marked says that the checkpoint at its start is known, and Order is that of
+	// Checkpointed says that the checkpoint at its start is known, and Order is that of
 	// the last event before it.
-	Marked bool
-	Order  wire.Order
+	Checkpointed bool
+	Order        wire.Order
 	// StateSize is that of the application's snapshot at its start, if there is one.
 	StateSize int64
 
-	markSize int64
-	bornAt   Position
+	checkpointSize int64
+	bornAt         Position
 }
 
 // Log is an open data directory.
@@ -75,8 +75,8 @@ type Log struct {
 	chain    int        // the first of those that lead up to the last with no break
 	needed   wire.Index // the application has read up to here
 
-	lastMark int64 // the size of the latest checkpoint
-	marking  int64 // and of all that wait to be saved
+	lastCheckpoint     int64 // the size of the latest checkpoint
+	unsavedCheckpoints int64 // and of all that wait to be saved
 
 	parts   []part
 	spares  [][]byte
@@ -91,7 +91,7 @@ type Log struct {
 	queues   [Lanes][]*Job
 	running  [Lanes]bool
 	incoming *Incoming
-	shelf    shelf
+	cache    cache
 }
 
 // part is a batch that waits, and the segment to begin for it, if any.
@@ -120,7 +120,9 @@ func (l *Log) Choked() bool { return l.backlog > maxBacklog }
 
 // Full reports whether it is time for the next segment. One is never shorter than
 // what it costs to begin one, or a large message would be written many times over.
-func (l *Log) Full() bool { return l.grown >= l.carried+max(l.opt.SegmentSize, l.carried, l.lastMark) }
+func (l *Log) Full() bool {
+	return l.grown >= l.carried+max(l.opt.SegmentSize, l.carried, l.lastCheckpoint)
+}
 
 // Last is the segment that is being written, or nil before the first.
 func (l *Log) Last() *Segment {
@@ -150,7 +152,7 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 		l.chain = len(l.segments)
 		l.abandonIncoming()
 	}
-	s.Marked = s.founding()
+	s.Checkpointed = s.founding()
 	p := part{number: s.Number, head: s.Head.Append(newBatch(nil)), batch: l.newBatch()}
 	s.Size = int64(preambleSize + len(p.head) + 2*batchHeader)
 	l.segments, l.parts, l.grown = append(l.segments, s), append(l.parts, p), 0
@@ -313,7 +315,7 @@ func (l *Log) Close() (finish func() error) {
 			job.free()
 		}
 	}
-	l.queues, l.parts, l.shelf = [Lanes][]*Job{}, nil, shelf{}
+	l.queues, l.parts, l.cache = [Lanes][]*Job{}, nil, cache{}
 	w, failed := l.writer, l.err != nil
 	l.writer = nil
 	return func() error {

@@ -43,7 +43,7 @@ type Options struct {
 type Found struct {
 	Self wire.Member
 	// Last is the last segment, or nil if there is none.
-	Last *Volume
+	Last *Contents
 	// Start is the checkpoint from which the application is brought up to date,
 	// and Segment the one that it begins. It is nil if the log cannot do that.
 	Start   *wire.Checkpoint
@@ -95,7 +95,7 @@ func (l *Log) survey() (stale []string, err error) {
 			stale = append(stale, name)
 		case suffix == logSuffix && (s == nil || n == s.Number+1):
 			err = l.surveyLog(n, name)
-		case suffix != logSuffix && suffix != markSuffix && suffix != stateSuffix:
+		case suffix != logSuffix && suffix != checkpointSuffix && suffix != stateSuffix:
 		case s == nil:
 			stale = append(stale, name)
 		case n != s.Number:
@@ -122,7 +122,7 @@ func (l *Log) surveyLog(n Number, name string) error {
 	if s.Head.Decode(head) != nil {
 		return damaged(name, int64(preambleSize), "it has no head")
 	}
-	if s.Marked = s.founding(); s.Head.Fresh {
+	if s.Checkpointed = s.founding(); s.Head.Fresh {
 		l.chain = len(l.segments)
 	}
 	l.segments = append(l.segments, s)
@@ -144,7 +144,7 @@ func (l *Log) surveySide(s *Segment, name, suffix string) error {
 	} else if len(order) != 8 {
 		return damaged(name, int64(preambleSize), "it has no order number")
 	}
-	s.Marked, s.Order, s.markSize = true, wire.Order(binary.BigEndian.Uint64(order)), size
+	s.Checkpointed, s.Order, s.checkpointSize = true, wire.Order(binary.BigEndian.Uint64(order)), size
 	return nil
 }
 
@@ -166,7 +166,7 @@ func (l *Log) recover() error {
 	if err := l.checkOwner(&s.Head); err != nil {
 		return err
 	}
-	v, err := readVolume(l.fs, s.Number, nil)
+	v, err := readSegment(l.fs, s.Number, nil)
 	if err != nil {
 		return err
 	}
@@ -195,9 +195,9 @@ func (l *Log) recover() error {
 // chooseStart picks the latest checkpoint that leaves the application no gap, or
 // else the one that leaves it the smallest.
 func (l *Log) chooseStart() (err error) {
-	var first, reached, stated *Segment
+	var first, reached, withState *Segment
 	for _, s := range l.segments[l.chain:] {
-		if !s.Marked {
+		if !s.Checkpointed {
 			continue
 		}
 		// Sessions can end between two events, so a checkpoint with the very order
@@ -206,14 +206,14 @@ func (l *Log) chooseStart() (err error) {
 			reached = s
 		}
 		if l.opt.Stateful && s.restores() && (s.Order > l.opt.After || l.opt.After == 0) {
-			stated = s
+			withState = s
 		}
 	}
 	if reached != nil && l.opt.After != 0 {
-		stated = nil
+		withState = nil
 	}
-	s, f := cmp.Or(stated, reached, first), &l.found
-	if f.Start, err = readMark(l.fs, s); err == nil && stated != nil {
+	s, f := cmp.Or(withState, reached, first), &l.found
+	if f.Start, err = readCheckpoint(l.fs, s); err == nil && withState != nil {
 		f.State, err = openBlob(l.fs, s.Number.name(stateSuffix))
 	}
 	f.Segment = s.Number
@@ -236,7 +236,7 @@ func removeFiles(fs FS, names []string) error {
 
 // Inspect reads and checks every file of a directory, and changes none. It passes
 // each segment to visit, with its checkpoint if it has one.
-func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Volume) error) error {
+func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Contents) error) error {
 	l := &Log{fs: fs}
 	if _, err := l.survey(); err != nil {
 		return err
@@ -248,10 +248,10 @@ func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Volume) error) error
 		if s != l.Last() {
 			next = &l.Segment(s.Number + 1).Head
 		}
-		v, err := readVolume(fs, s.Number, next)
+		v, err := readSegment(fs, s.Number, next)
 		var cp *wire.Checkpoint
-		if err == nil && s.Marked {
-			cp, err = readMark(fs, s)
+		if err == nil && s.Checkpointed {
+			cp, err = readCheckpoint(fs, s)
 		}
 		if err == nil && s.StateSize != 0 {
 			err = checkBlob(fs, s.Number.name(stateSuffix))

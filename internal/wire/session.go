@@ -14,11 +14,11 @@ const (
 	MaxSessions = 4096
 	// MaxCalls bounds the operations of one session whose outcome is kept.
 	MaxCalls = 256
-	// MaxQueues and MaxTakers bound a group's queues, and their subscribers together.
-	MaxQueues = 256
-	MaxTakers = 4096
+	// MaxQueues and MaxConsumers bound a group's queues, and their subscribers together.
+	MaxQueues    = 256
+	MaxConsumers = 4096
 	// MaxTable bounds an encoded Table.
-	MaxTable = MaxSessions*(MaxCalls*32+128) + MaxQueues*512 + MaxTakers*32 + MaxReceipts*36
+	MaxTable = MaxSessions*(MaxCalls*32+128) + MaxQueues*512 + MaxConsumers*32 + MaxReceipts*36
 	// MaxOrder bounds an order number.
 	MaxOrder = maxNumber
 	// MaxText bounds a subject or a pattern.
@@ -28,8 +28,8 @@ const (
 type (
 	// Ticks measure time in the log.
 	Ticks uint64
-	// Taker counts the subscriptions to queues, from 1.
-	Taker uint64
+	// ConsumerID counts the subscriptions to queues, from 1.
+	ConsumerID uint64
 )
 
 // AppendSubjectMessage adds a whole message record with a subject to a stream.
@@ -54,13 +54,13 @@ const (
 	OpOpen    OpKind = iota + 1 // Nonce, Name, Ticks
 	OpRequest                   // Session, Seq, Released, Subject, Data
 	OpJoin                      // Session, Seq, Released, Subject as a pattern, Name of the queue
-	OpLeave                     // Session, Seq, Released, Taker
+	OpLeave                     // Session, Seq, Released, Consumer
 	OpRelease                   // Session, Released
 	OpClose                     // Session
 	OpTick                      // Ticks, Alive; made by members only
 	OpAttach                    // Session
 	OpAsk                       // Seq
-	OpFollow                    // Subject as a pattern, From, Taker
+	OpFollow                    // Subject as a pattern, From, Consumer
 )
 
 // Numbered reports whether operations of this kind run once each, in the order
@@ -76,7 +76,7 @@ type Op struct {
 	Alive    []SessionID
 	Nonce    Nonce
 	Ticks    Ticks
-	Taker    Taker
+	Consumer ConsumerID `json:"Taker"`
 	From     Order
 	Name     string
 	Subject  []byte
@@ -89,7 +89,7 @@ func (m *Op) AppendHead(b []byte) []byte {
 	h := putNumbers(putNumber(putNumber(append(room[:0], byte(m.Kind)), m.Session), m.Seq), m.Released)
 	h = putBytes(h, m.Subject)
 	if m.Kind != OpRequest {
-		h = putNumber(putNumber(putNumber(putWord(putNumbers(h, m.Alive), m.Nonce), m.Ticks), m.Taker), m.From)
+		h = putNumber(putNumber(putNumber(putWord(putNumbers(h, m.Alive), m.Nonce), m.Ticks), m.Consumer), m.From)
 		h = putBytes(h, m.Name)
 	}
 	return append(AppendRecordHeader(b, RecordSession, len(h)+len(m.Data)), h...)
@@ -103,7 +103,7 @@ func (m *Op) Decode(body []byte) error {
 	m.Released, m.Subject = readNumbers(&r, m.Released, MaxCalls), r.bytes(MaxText)
 	if m.Kind != OpRequest {
 		m.Alive, m.Nonce = readNumbers(&r, m.Alive, MaxSessions), Nonce(r.word())
-		m.Ticks, m.Taker, m.From = Ticks(r.number()), Taker(r.number()), Order(r.number())
+		m.Ticks, m.Consumer, m.From = Ticks(r.number()), ConsumerID(r.number()), Order(r.number())
 		m.Name = string(r.bytes(MaxName))
 	}
 	r.require(OpOpen <= m.Kind && m.Kind <= OpFollow && len(r.rest) <= MaxMessage)
@@ -140,12 +140,12 @@ type NoteKind byte
 
 // The notes.
 const (
-	NoteOpened  NoteKind = iota + 1 // Session, which is zero if there was no room
-	NoteEnded                       // the session is over, at or before Order
-	NoteAnswer                      // Seq, Order, Taker, Inherited, Lost, Data
-	NoteMessage                     // Order, Session, Sender, Subject, Data
-	NoteMark                        // every match up to Order has been sent
-	NoteGap                         // what was due up to Order is gone
+	NoteOpened   NoteKind = iota + 1 // Session, which is zero if there was no room
+	NoteEnded                        // the session is over, at or before Order
+	NoteAnswer                       // Seq, Order, Consumer, Inherited, Lost, Data
+	NoteMessage                      // Order, Session, Sender, Subject, Data
+	NoteProgress                     // every match up to Order has been sent
+	NoteGap                          // what was due up to Order is gone
 )
 
 // Note is what a member tells a client.
@@ -156,7 +156,7 @@ type Note struct {
 	Session   SessionID
 	Seq       Seq
 	Order     Order
-	Taker     Taker
+	Consumer  ConsumerID `json:"Taker"`
 	Sender    string
 	Subject   string
 	Data      []byte
@@ -166,7 +166,7 @@ type Note struct {
 func (m *Note) AppendHead(b []byte) []byte {
 	var room [128]byte
 	h := putNumber(putNumber(putFlags(append(room[:0], byte(m.Kind)), m.Inherited, m.Lost), m.Session), m.Seq)
-	h = putBytes(putBytes(putNumber(putNumber(h, m.Order), m.Taker), m.Sender), m.Subject)
+	h = putBytes(putBytes(putNumber(putNumber(h, m.Order), m.Consumer), m.Sender), m.Subject)
 	return append(AppendRecordHeader(b, RecordSession, len(h)+len(m.Data)), h...)
 }
 
@@ -175,7 +175,7 @@ func (m *Note) Decode(body []byte) error {
 	r := openAny(body)
 	m.Kind = NoteKind(KindOf(body))
 	r.flags(&m.Inherited, &m.Lost)
-	m.Session, m.Seq, m.Order, m.Taker = SessionID(r.number()), Seq(r.number()), Order(r.number()), Taker(r.number())
+	m.Session, m.Seq, m.Order, m.Consumer = SessionID(r.number()), Seq(r.number()), Order(r.number()), ConsumerID(r.number())
 	// Notes come in rows with the same texts, which then need no new strings.
 	for _, text := range [...]*string{&m.Sender, &m.Subject} {
 		if b := r.bytes(MaxText); string(b) != *text {

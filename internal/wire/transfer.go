@@ -44,9 +44,9 @@ const PieceHeader = 37
 type Piece struct {
 	Attempt Attempt
 	Blob    Blob
-	// Donation tells apart two checkpoints made for one attempt, as a late
+	// Snapshot tells apart two checkpoints made for one attempt, as a late
 	// Learn can cause. A joiner must not mix them.
-	Donation uint64
+	Snapshot uint64 `json:"Donation"`
 	Pending  bool   // the blob is still being made; there are no bytes
 	Total    uint64 // the size of the blob
 	Offset   uint64
@@ -56,7 +56,7 @@ type Piece struct {
 // AppendHeader encodes all but the bytes, which follow it to the frame's end.
 func (m *Piece) AppendHeader(b []byte) []byte {
 	b = putFlags(putNumber(putNumber(append(b, byte(KindPiece)), m.Attempt), m.Blob), m.Pending)
-	return putWord(putWord(putNumber(b, m.Total), m.Offset), m.Donation)
+	return putWord(putWord(putNumber(b, m.Total), m.Offset), m.Snapshot)
 }
 
 // Decode reads the frame. Bytes points into it.
@@ -64,7 +64,7 @@ func (m *Piece) Decode(frame []byte) error {
 	r := open(frame, KindPiece)
 	m.Attempt, m.Blob = Attempt(r.number()), Blob(r.upTo(uint64(BlobSnapshot)))
 	r.flags(&m.Pending)
-	m.Total, m.Offset, m.Donation = r.number(), r.word(), r.word()
+	m.Total, m.Offset, m.Snapshot = r.number(), r.word(), r.word()
 	m.Bytes = r.rest
 	r.require(m.Offset <= m.Total && m.Offset+uint64(len(m.Bytes)) <= m.Total)
 	return r.err()

@@ -46,7 +46,7 @@ type Call struct {
 	size     int
 	sentAt   wire.Time
 	answered []wire.MemberID
-	taker    wire.Taker
+	consumer wire.ConsumerID
 	over     bool
 	wide     bool // every member is asked
 	parked   bool // the application is taking its time over the reply
@@ -149,7 +149,7 @@ func (e *Entity) onAnswer(now wire.Time, from *channel, note *wire.Note) {
 	if c == nil || c.over || slices.Contains(c.answered, from.member.ID) {
 		return
 	}
-	c.Order, c.taker, c.answered = note.Order, note.Taker, append(c.answered, from.member.ID)
+	c.Order, c.consumer, c.answered = note.Order, note.Consumer, append(c.answered, from.member.ID)
 	s.replySize, s.releasedBytes = max(len(note.Data), s.replySize-s.replySize/16), s.releasedBytes+len(note.Data)
 	// A member that joined later can pass a reply on, but that is not one of k.
 	if !note.Lost && (c.K == 1 || !note.Inherited) {

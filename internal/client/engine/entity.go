@@ -27,13 +27,13 @@ var (
 	ErrNoReply        = errors.New("too few members have a reply")
 	ErrFull           = errors.New("no room")
 
-	errTimedOut  = fmt.Errorf("%w: the group did not hear this client in time; dial again", ErrSessionExpired)
-	errRefounded = fmt.Errorf("%w: the group was founded anew; dial again", ErrSessionExpired)
-	errNoSession = fmt.Errorf("%w: the group has %d sessions, so close clients that are not needed", ErrFull, wire.MaxSessions)
-	errNoSeat    = fmt.Errorf("%w: a group takes %d queues with %d subscribers in all", ErrFull, wire.MaxQueues, wire.MaxTakers)
-	errManySubs  = fmt.Errorf("%w: this process has %d subscriptions, so close some or use wider patterns", ErrFull, maxSubscriptions)
-	errNoAnswer  = errors.New("no member answers: check that one is running, and that the key, the cluster name and the group address or the seeds are the same as its own")
-	errNoQuorum  = errors.New("the members that answer have no majority")
+	errTimedOut   = fmt.Errorf("%w: the group did not hear this client in time; dial again", ErrSessionExpired)
+	errRefounded  = fmt.Errorf("%w: the group was founded anew; dial again", ErrSessionExpired)
+	errNoSession  = fmt.Errorf("%w: the group has %d sessions, so close clients that are not needed", ErrFull, wire.MaxSessions)
+	errQueuesFull = fmt.Errorf("%w: a group takes %d queues with %d subscribers in all", ErrFull, wire.MaxQueues, wire.MaxConsumers)
+	errManySubs   = fmt.Errorf("%w: this process has %d subscriptions, so close some or use wider patterns", ErrFull, maxSubscriptions)
+	errNoAnswer   = errors.New("no member answers: check that one is running, and that the key, the cluster name and the group address or the seeds are the same as its own")
+	errNoQuorum   = errors.New("the members that answer have no majority")
 )
 
 // Config sets up an entity.

@@ -47,7 +47,7 @@ type Subscription struct {
 	fresh  bool // nothing has come down this pipe
 
 	join, leave *Call
-	taker       wire.Taker
+	consumer    wire.ConsumerID
 	ending      error
 	until       wire.Order
 
@@ -95,7 +95,7 @@ func (e *Entity) Leave(s *Subscription) {
 	}
 }
 
-// Drop ends a subscription at once. Its seat in a queue is given up in the
+// Drop ends a subscription at once. Its place in a queue is given up in the
 // background.
 func (e *Entity) Drop(s *Subscription, cause error) {
 	if s.Err == nil {
@@ -116,13 +116,13 @@ func (e *Entity) end(s *Subscription, cause error) {
 	}
 }
 
-// stepSeat follows a subscription's way into a queue and out of it.
-func (e *Entity) stepSeat(s *Subscription) {
-	if s.taker == 0 && s.join.over {
-		if s.taker = s.join.taker; s.taker == 0 {
+// stepConsumer follows a subscription's way into a queue and out of it.
+func (e *Entity) stepConsumer(s *Subscription) {
+	if s.consumer == 0 && s.join.over {
+		if s.consumer = s.join.consumer; s.consumer == 0 {
 			s.ending, s.until = s.join.Err, 0
 			if s.ending == nil {
-				s.ending = errNoSeat
+				s.ending = errQueuesFull
 			}
 			return
 		}
@@ -130,9 +130,9 @@ func (e *Entity) stepSeat(s *Subscription) {
 		s.Changed()
 	}
 	switch {
-	case s.taker == 0 || s.leave == nil || s.ending != nil:
+	case s.consumer == 0 || s.leave == nil || s.ending != nil:
 	case s.leave.op.Kind == 0:
-		s.leave.op = wire.Op{Kind: wire.OpLeave, Taker: s.taker}
+		s.leave.op = wire.Op{Kind: wire.OpLeave, Consumer: s.consumer}
 		e.enqueue(s.leave)
 	case s.leave.over && s.leave.Err == nil:
 		s.ending, s.until = ErrLeft, s.leave.Order
@@ -141,13 +141,13 @@ func (e *Entity) stepSeat(s *Subscription) {
 
 func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
 	if s.Queue != "" {
-		e.stepSeat(s)
+		e.stepConsumer(s)
 	}
 	e.collect(now, s)
-	if s.ending != nil && (s.after >= s.until || s.taker == 0 || s.Err != nil) {
+	if s.ending != nil && (s.after >= s.until || s.consumer == 0 || s.Err != nil) {
 		e.end(s, s.ending)
 	}
-	if s.Err != nil || s.Queue != "" && s.taker == 0 || !e.Found() {
+	if s.Err != nil || s.Queue != "" && s.consumer == 0 || !e.Found() {
 		return wire.Never
 	}
 	if e.check(now, &s.line); s.line.channel == nil {
@@ -161,7 +161,7 @@ func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
 		if s.fresh = true; s.best != 0 {
 			s.offers++
 		}
-		op := wire.Op{Kind: wire.OpFollow, Subject: []byte(s.Pattern), Taker: s.taker}
+		op := wire.Op{Kind: wire.OpFollow, Subject: []byte(s.Pattern), Consumer: s.consumer}
 		if s.Started() {
 			op.From = s.after + 1
 		}

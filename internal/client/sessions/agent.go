@@ -13,11 +13,11 @@ import (
 )
 
 const (
-	// maxGuests bounds the pipes of one member.
-	maxGuests = 8192
-	// guestTimeout is how long a silent pipe is kept. Forgetting one loses
+	// maxConns bounds the pipes of one member.
+	maxConns = 8192
+	// connTimeout is how long a silent pipe is kept. Forgetting one loses
 	// nothing: the client makes another.
-	guestTimeout = 5 * time.Second
+	connTimeout = 5 * time.Second
 	// sweepGap keeps many pipes' timers from costing a pass over all of them each.
 	sweepGap = time.Millisecond
 )
@@ -34,13 +34,13 @@ type Config struct {
 	// Epoch is where the numbers of pipes start.
 	Epoch wire.PipeID
 	// Past, if set, gives the page with the messages after an order number, or
-	// else the order number up to which they are gone. If it gives neither, Stir
+	// else the order number up to which they are gone. If it gives neither, Wake
 	// is called when it is worth asking again.
 	Past func(after wire.Order) (page *Page, gone wire.Order)
 }
 
-// Standing is what the agent needs to know of its member.
-type Standing struct {
+// Status is what the agent needs to know of its member.
+type Status struct {
 	View    wire.ViewNumber
 	Serving bool       // it can have records ordered
 	Order   wire.Order // of the last event
@@ -48,23 +48,23 @@ type Standing struct {
 
 // Agent serves the clients of one incarnation of a member.
 type Agent struct {
-	cfg      Config
-	standing Standing
-	table    table
-	replies  replies
-	journal  journal
-	relay    relay
-	ticker   ticker
+	cfg     Config
+	status  Status
+	table   table
+	replies replies
+	journal journal
+	relay   relay
+	ticker  ticker
 
-	guests   []*guest
-	byPipe   map[pipeName]*guest
-	opening  map[wire.Nonce]*guest
-	attached map[wire.SessionID]*guest
+	conns    []*conn
+	byPipe   map[pipeName]*conn
+	opening  map[wire.Nonce]*conn
+	attached map[wire.SessionID]*conn
 	epoch    wire.PipeID
 	window   int
 
-	dirty   []*guest // they may have something to send
-	idle    []*guest // subscribers that have had all of the journal
+	dirty   []*conn // they may have something to send
+	idle    []*conn // subscribers that have had all of the journal
 	sweepAt wire.Time
 	sweptAt wire.Time
 
@@ -78,8 +78,8 @@ type pipeName struct {
 	pipe   wire.PipeID
 }
 
-// guest is one pipe from a client: for its session, or for one subscription.
-type guest struct {
+// conn is one pipe from a client: for its session, or for one subscription.
+type conn struct {
 	name    pipeName
 	pipe    *pipe.Pipe
 	heardAt wire.Time
@@ -90,17 +90,17 @@ type guest struct {
 	queued   bool // for its turn at the relay
 	credit   int
 	reserved int // bytes for a large record
-	hungry   int // bytes that it waits for
+	starved  int // bytes that it waits for
 
-	caller   *caller
-	follower *follower
+	caller     *caller
+	subscriber *subscriber
 }
 
 // New returns an agent that stands at the start of the log.
 func New(cfg Config) *Agent {
 	a := &Agent{
 		cfg: cfg, epoch: cfg.Epoch, window: pipe.MinWindow, sweepAt: wire.Never,
-		byPipe: map[pipeName]*guest{}, opening: map[wire.Nonce]*guest{}, attached: map[wire.SessionID]*guest{},
+		byPipe: map[pipeName]*conn{}, opening: map[wire.Nonce]*conn{}, attached: map[wire.SessionID]*conn{},
 	}
 	a.Restore(&wire.Table{}, 0, false)
 	return a
@@ -133,8 +133,8 @@ func (a *Agent) Receive(now wire.Time, from wire.MemberID, frame []byte) error {
 	}
 	name := pipeName{from, s.Pipe}
 	g := a.byPipe[name]
-	if g == nil && s.Epoch == 0 && !s.Reset && len(a.guests) < maxGuests {
-		g = a.welcome(now, name)
+	if g == nil && s.Epoch == 0 && !s.Reset && len(a.conns) < maxConns {
+		g = a.accept(now, name)
 	}
 	if g == nil || s.Epoch != 0 && s.Epoch != g.pipe.Header.Epoch {
 		if !s.Reset {
@@ -143,24 +143,24 @@ func (a *Agent) Receive(now wire.Time, from wire.MemberID, frame []byte) error {
 		return nil
 	}
 	if s.Reset {
-		a.dismiss(g)
+		a.drop(g)
 		return nil
 	}
 	g.heardAt, g.pipe.Window = now, a.window
 	g.pipe.Receive(now, &s)
-	if g.follower != nil && s.Probe {
-		g.follower.curious = true
+	if g.subscriber != nil && s.Probe {
+		g.subscriber.owed = true
 	}
 	a.touch(g)
 	return a.read(g)
 }
 
-func (a *Agent) welcome(now wire.Time, name pipeName) *guest {
+func (a *Agent) accept(now wire.Time, name pipeName) *conn {
 	a.epoch++
-	g := &guest{name: name}
+	g := &conn{name: name}
 	g.pipe = pipe.New(now, a.cfg.MaxFrame, 0, func(s *wire.Segment) { a.post(name.client, s) })
 	g.pipe.Header = wire.Segment{Pipe: name.pipe, Epoch: a.epoch, Down: true}
-	a.guests, a.byPipe[name] = append(a.guests, g), g
+	a.conns, a.byPipe[name] = append(a.conns, g), g
 	return g
 }
 
@@ -169,8 +169,8 @@ func (a *Agent) post(to wire.MemberID, s *wire.Segment) {
 	a.cfg.Send(to, a.frame, s.Payload)
 }
 
-// dismiss ends a pipe. The lists that hold it drop it when they come to it.
-func (a *Agent) dismiss(g *guest) {
+// drop ends a pipe. The lists that hold it drop it when they come to it.
+func (a *Agent) drop(g *conn) {
 	if g.gone {
 		return
 	}
@@ -188,37 +188,37 @@ func (a *Agent) dismiss(g *guest) {
 	g.reserved, g.pipe = 0, nil
 }
 
-func (a *Agent) expel(g *guest) {
+func (a *Agent) reset(g *conn) {
 	if !g.gone {
 		g.pipe.Reset()
-		a.dismiss(g)
+		a.drop(g)
 	}
 }
 
-func (a *Agent) touch(g *guest) {
+func (a *Agent) touch(g *conn) {
 	if g != nil && !g.isDirty {
 		g.isDirty, a.dirty = true, append(a.dirty, g)
 	}
 }
 
 // Idle reports whether Step has nothing to do, now or later, until a client calls.
-func (a *Agent) Idle() bool { return len(a.guests)+len(a.table.Sessions) == 0 }
+func (a *Agent) Idle() bool { return len(a.conns)+len(a.table.Sessions) == 0 }
 
-// Stand says how the member stands. Call it before Step and before Take.
-func (a *Agent) Stand(now wire.Time, s Standing) {
-	if s.View != a.standing.View || s.Serving != a.standing.Serving {
-		for _, g := range a.guests {
+// SetStatus says how the member stands. Call it before Step and before Take.
+func (a *Agent) SetStatus(now wire.Time, s Status) {
+	if s.View != a.status.View || s.Serving != a.status.Serving {
+		for _, g := range a.conns {
 			if !g.gone {
 				g.pipe.Tell(now)
 				a.touch(g)
 			}
 			// A joiner's journal starts about here, and subscribers may come to need it.
-			if g.follower != nil {
-				g.follower.curious = true
+			if g.subscriber != nil {
+				g.subscriber.owed = true
 			}
 		}
 	}
-	a.standing = s
+	a.status = s
 	a.tick(now)
 }
 
@@ -229,7 +229,7 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	}
 	if a.journal.grown {
 		for _, g := range a.idle {
-			g.follower.isIdle = false
+			g.subscriber.isIdle = false
 			a.touch(g)
 		}
 		a.idle, a.journal.grown = a.idle[:0], false
@@ -246,15 +246,15 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	return min(a.sweepAt, a.ticker.dueAt)
 }
 
-func (a *Agent) serve(now wire.Time, g *guest) (effort int) {
+func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	if g.isDirty = false; g.gone {
 		return 0
 	}
 	h := &g.pipe.Header
-	h.View, h.Serving, g.pipe.Window = a.standing.View, a.standing.Serving, a.window
+	h.View, h.Serving, g.pipe.Window = a.status.View, a.status.Serving, a.window
 	if g.caller != nil {
 		a.answer(g)
-	} else if g.follower != nil {
+	} else if g.subscriber != nil {
 		effort = a.feed(g)
 	}
 	g.dueAt = g.pipe.Flush(now)
@@ -266,12 +266,12 @@ func (a *Agent) serve(now wire.Time, g *guest) (effort int) {
 func (a *Agent) sweep(now wire.Time) {
 	a.sweptAt, a.sweepAt = now, wire.Never
 	active := 1
-	for _, g := range a.guests {
+	for _, g := range a.conns {
 		switch {
 		case g.gone:
 			continue
-		case now-g.heardAt > guestTimeout, g.follower != nil && g.follower.pins(g, &a.journal):
-			a.expel(g)
+		case now-g.heardAt > connTimeout, g.subscriber != nil && g.subscriber.pins(g, &a.journal):
+			a.reset(g)
 			continue
 		case now >= g.dueAt:
 			a.touch(g)
@@ -282,9 +282,9 @@ func (a *Agent) sweep(now wire.Time) {
 			active++
 		}
 	}
-	if len(a.byPipe) != len(a.guests) {
-		for _, list := range [...]*[]*guest{&a.guests, &a.idle, &a.dirty, &a.relay.turns, &a.relay.hungry} {
-			*list = slices.DeleteFunc(*list, func(g *guest) bool { return g.gone })
+	if len(a.byPipe) != len(a.conns) {
+		for _, list := range [...]*[]*conn{&a.conns, &a.idle, &a.dirty, &a.relay.turns, &a.relay.starved} {
+			*list = slices.DeleteFunc(*list, func(g *conn) bool { return g.gone })
 		}
 	}
 	a.window = min(max(a.cfg.ReceiveBuffer/2/a.cfg.MaxFrame/active, pipe.MinWindow), pipe.MaxWindow)

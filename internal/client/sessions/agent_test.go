@@ -26,7 +26,7 @@ func newBench(t *testing.T) *bench {
 		require.NoError(t, s.Decode(append(head, body...)))
 		b.clients[to-1].Receive(0, &s)
 	}})
-	b.Stand(0, Standing{View: 1, Serving: true})
+	b.SetStatus(0, Status{View: 1, Serving: true})
 	return b
 }
 
@@ -156,11 +156,11 @@ func TestLargeRequestsTakeTurnsAtABoundedMemory(t *testing.T) {
 	}
 	b.exchange()
 	b.Take()
-	assert.Len(t, b.relay.hungry, 3)
+	assert.Len(t, b.relay.starved, 3)
 	assert.LessOrEqual(t, b.relay.reserved, maxReserved)
 
 	// One that goes silent gives its share up.
-	b.Step(guestTimeout + 1)
+	b.Step(connTimeout + 1)
 	assert.Zero(t, b.relay.reserved)
-	assert.Empty(t, b.guests)
+	assert.Empty(t, b.conns)
 }

@@ -80,9 +80,9 @@ func (a *Agent) Reply(saved Saved, inherited bool) bool {
 	return len(a.dirty) != 0
 }
 
-// Forgo gives up the replies that are still to be made to requests up to an order
+// GiveUpReplies gives up the replies that are still to be made to requests up to an order
 // number, since the application will not see those.
-func (a *Agent) Forgo(upTo wire.Order) {
+func (a *Agent) GiveUpReplies(upTo wire.Order) {
 	for _, order := range slices.Sorted(maps.Keys(a.replies.byOrder)) {
 		if order <= upTo {
 			a.Reply(Saved{Order: order, Lost: true}, true)
@@ -126,11 +126,11 @@ func (a *Agent) opened(nonce wire.Nonce, s *wire.Session) {
 	}
 }
 
-func (a *Agent) attach(g *guest, id wire.SessionID) {
+func (a *Agent) attach(g *conn, id wire.SessionID) {
 	// A late datagram can make a pipe that the client has given up. If that
 	// displaces the live one, the client is told and makes a third.
 	if old := a.attached[id]; old != nil {
-		a.expel(old)
+		a.reset(old)
 	}
 	a.attached[id] = g
 	g.caller.session, g.caller.opening, g.caller.wanted = id, false, map[wire.Seq]struct{}{}
@@ -148,7 +148,7 @@ func (a *Agent) outcome(id wire.SessionID, seq wire.Seq) (note wire.Note, settle
 		return note, true
 	}
 	call := s.Calls[i]
-	note = wire.Note{Kind: wire.NoteAnswer, Seq: seq, Order: call.Order, Taker: call.Taker}
+	note = wire.Note{Kind: wire.NoteAnswer, Seq: seq, Order: call.Order, Consumer: call.Consumer}
 	if !call.Request {
 		return note, true
 	}
@@ -157,7 +157,7 @@ func (a *Agent) outcome(id wire.SessionID, seq wire.Seq) (note wire.Note, settle
 	return note, r.made
 }
 
-func (a *Agent) want(g *guest, seq wire.Seq) error {
+func (a *Agent) want(g *conn, seq wire.Seq) error {
 	c := g.caller
 	if len(c.wanted)+len(c.due) >= 4*wire.MaxCalls {
 		return errBehind
@@ -180,7 +180,7 @@ func (a *Agent) ready(id wire.SessionID, seq wire.Seq) {
 	}
 }
 
-func (a *Agent) answer(g *guest) {
+func (a *Agent) answer(g *conn) {
 	c := g.caller
 	if c.news != 0 && g.pipe.Room() {
 		a.tell(g, &wire.Note{Kind: c.news, Session: c.session})
@@ -200,11 +200,11 @@ func (a *Agent) answer(g *guest) {
 		g.pipe.Header.Done = s.Done
 	} else if a.table.ended(c.session) && !c.ended && g.pipe.Room() {
 		c.ended = true
-		a.tell(g, &wire.Note{Kind: wire.NoteEnded, Order: a.standing.Order})
+		a.tell(g, &wire.Note{Kind: wire.NoteEnded, Order: a.status.Order})
 	}
 }
 
-func (a *Agent) tell(g *guest, note *wire.Note) {
+func (a *Agent) tell(g *conn, note *wire.Note) {
 	a.head = note.AppendHead(a.head[:0])
 	g.pipe.Write(a.head, note.Data)
 }

@@ -18,11 +18,11 @@ const (
 
 	// Effort is counted in items looked at, and is bounded for one subscriber's
 	// turn and for one step.
-	turnEffort  = 1024
-	stepEffort  = 16 * turnEffort
-	pipeEffort  = 32
-	bytesPerJot = 64
-	effortPause = 100 * time.Microsecond
+	turnEffort     = 1024
+	stepEffort     = 16 * turnEffort
+	pipeEffort     = 32
+	bytesPerEffort = 64
+	effortPause    = 100 * time.Microsecond
 )
 
 var errBehind = errors.New("the client has run too far ahead of this member")
@@ -40,13 +40,15 @@ type journal struct {
 }
 
 type item struct {
-	order   wire.Order
-	subject string
-	record  []byte // a NoteMessage; it never changes
-	takers  []wire.Taker
+	order     wire.Order
+	subject   string
+	record    []byte // a NoteMessage; it never changes
+	consumers []wire.ConsumerID
 }
 
-func (it *item) size() int { return len(it.record) + len(it.subject) + 8*len(it.takers) + itemOverhead }
+func (it *item) size() int {
+	return len(it.record) + len(it.subject) + 8*len(it.consumers) + itemOverhead
+}
 
 // Publish takes a message with a subject, and returns the subject as a string.
 func (a *Agent) Publish(order wire.Order, session wire.SessionID, sender string, name, data []byte) string {
@@ -86,57 +88,57 @@ func (j *journal) keep(head, data []byte) []byte {
 	return slices.Clip(j.block[len(j.block)-size:])
 }
 
-// follower is the state of a pipe that carries a subscription.
-type follower struct {
-	pattern string
-	taker   wire.Taker
-	fromNow bool
-	after   wire.Order // what matches up to here is in the pipe
-	told    wire.Order // and the client will know that up to here
-	curious bool       // it is owed a mark
-	skipped int        // bytes passed over since it was told
-	large   wire.Order // of a record that the pipe may still be cutting up
-	isIdle  bool
+// subscriber is the state of a pipe that carries a subscription.
+type subscriber struct {
+	pattern  string
+	consumer wire.ConsumerID
+	fromNow  bool
+	after    wire.Order // what matches up to here is in the pipe
+	told     wire.Order // and the client will know that up to here
+	owed     bool       // it is owed word of its progress
+	skipped  int        // bytes passed over since it was told
+	large    wire.Order // of a record that the pipe may still be cutting up
+	isIdle   bool
 }
 
 // pins reports whether the pipe alone keeps a large record in memory.
-func (f *follower) pins(g *guest, j *journal) bool {
+func (f *subscriber) pins(g *conn, j *journal) bool {
 	return f.large != 0 && f.large <= j.lost && !g.pipe.Room() && !g.pipe.Busy()
 }
 
-func (a *Agent) follow(g *guest) error {
+func (a *Agent) follow(g *conn) error {
 	op := &a.op
 	if subject.CheckPattern(string(op.Subject)) != nil {
 		return wire.ErrMalformed
 	}
-	g.follower = &follower{pattern: string(op.Subject), taker: op.Taker, fromNow: op.From == 0, after: max(op.From, 1) - 1}
+	g.subscriber = &subscriber{pattern: string(op.Subject), consumer: op.Consumer, fromNow: op.From == 0, after: max(op.From, 1) - 1}
 	return nil
 }
 
-func (f *follower) wants(it *item) bool {
-	if f.taker != 0 {
-		return slices.Contains(it.takers, f.taker)
+func (f *subscriber) wants(it *item) bool {
+	if f.consumer != 0 {
+		return slices.Contains(it.consumers, f.consumer)
 	}
 	return subject.Match(f.pattern, it.subject)
 }
 
-func (a *Agent) feed(g *guest) (effort int) {
-	f, j := g.follower, &a.journal
+func (a *Agent) feed(g *conn) (effort int) {
+	f, j := g.subscriber, &a.journal
 	if !g.pipe.Room() {
 		return 0 // its next acknowledgement brings us back
 	}
 	var page *Page
 	if f.large = 0; f.fromNow {
-		f.fromNow, f.after = false, a.standing.Order
-		a.mark(g, wire.NoteMark)
+		f.fromNow, f.after = false, a.status.Order
+		a.report(g, wire.NoteProgress)
 	} else if f.after < j.lost && a.cfg.Past != nil {
-		if page = a.turnBack(g); page == nil {
+		if page = a.readPast(g); page == nil {
 			return 0
 		}
 		j = &page.journal
 	} else if f.after < j.lost {
 		f.after = j.lost
-		a.mark(g, wire.NoteGap)
+		a.report(g, wire.NoteGap)
 	}
 	i := sort.Search(len(j.items), func(i int) bool { return j.items[i].order > f.after })
 	for ; i < len(j.items) && g.pipe.Room() && effort < turnEffort; i++ {
@@ -144,7 +146,7 @@ func (a *Agent) feed(g *guest) (effort int) {
 		f.after, f.skipped, effort = it.order, f.skipped+it.size(), effort+1
 		if f.wants(it) {
 			g.pipe.Write(nil, it.record)
-			f.told, f.skipped, effort = it.order, 0, effort+len(it.record)/bytesPerJot
+			f.told, f.skipped, effort = it.order, 0, effort+len(it.record)/bytesPerEffort
 			if len(it.record) > maxBlock/16 {
 				f.large = it.order
 			}
@@ -158,19 +160,19 @@ func (a *Agent) feed(g *guest) (effort int) {
 	} else if page != nil {
 		f.after = page.upTo
 		a.touch(g)
-	} else if f.after = max(f.after, a.standing.Order); !f.isIdle {
+	} else if f.after = max(f.after, a.status.Order); !f.isIdle {
 		f.isIdle, a.idle = true, append(a.idle, g)
 	}
 	// A subscriber to a quiet subject must not seem to be far behind when it has
 	// to resume elsewhere.
-	if f.after > f.told && (f.curious || f.skipped > j.limit/16) {
-		a.mark(g, wire.NoteMark)
+	if f.after > f.told && (f.owed || f.skipped > j.limit/16) {
+		a.report(g, wire.NoteProgress)
 	}
 	return effort
 }
 
-func (a *Agent) mark(g *guest, kind wire.NoteKind) {
-	f := g.follower
-	f.told, f.curious, f.skipped = f.after, false, 0
+func (a *Agent) report(g *conn, kind wire.NoteKind) {
+	f := g.subscriber
+	f.told, f.owed, f.skipped = f.after, false, 0
 	a.tell(g, &wire.Note{Kind: kind, Order: f.after})
 }

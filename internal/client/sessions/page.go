@@ -28,19 +28,19 @@ func (p *Page) Collect(from *Agent, order wire.Order) {
 // Follows reports whether the page has what comes after an order number.
 func (p *Page) Follows(after wire.Order) bool { return p.lost <= after && after < p.upTo }
 
-// Stir makes the subscribers that wait look again.
-func (a *Agent) Stir() { a.journal.grown = true }
+// Wake makes the subscribers that wait look again.
+func (a *Agent) Wake() { a.journal.grown = true }
 
-// turnBack serves a subscriber that the journal does not reach back to. It returns
+// readPast serves a subscriber that the journal does not reach back to. It returns
 // the page to read, or nil if it has told of a gap or must wait.
-func (a *Agent) turnBack(g *guest) *Page {
-	f := g.follower
+func (a *Agent) readPast(g *conn) *Page {
+	f := g.subscriber
 	page, gone := a.cfg.Past(f.after)
 	switch {
 	case page != nil:
 	case gone != 0:
 		f.after = min(gone, a.journal.lost)
-		a.mark(g, wire.NoteGap)
+		a.report(g, wire.NoteGap)
 		a.touch(g)
 	case !f.isIdle:
 		f.isIdle, a.idle = true, append(a.idle, g)

@@ -25,8 +25,8 @@ const (
 // not taking them, pipes go unread, which holds the clients back.
 type relay struct {
 	staged, lent []byte
-	turns        []*guest // deficit round robin
-	hungry       []*guest
+	turns        []*conn // deficit round robin
+	starved      []*conn
 	reserved     int
 }
 
@@ -37,10 +37,10 @@ func (a *Agent) Take() []byte {
 	if cap(r.lent) > 4*maxStaged {
 		r.lent = nil
 	}
-	if !a.standing.Serving {
+	if !a.status.Serving {
 		return nil
 	}
-	for a.nourish(); len(r.turns) != 0 && len(r.staged) < maxStaged; a.nourish() {
+	for a.admitLarge(); len(r.turns) != 0 && len(r.staged) < maxStaged; a.admitLarge() {
 		g := r.turns[0]
 		r.turns, g.queued = r.turns[1:], false
 		g.credit += quantum
@@ -51,13 +51,13 @@ func (a *Agent) Take() []byte {
 	return r.lent
 }
 
-// nourish lets large records in, in the order in which they came.
-func (a *Agent) nourish() {
+// admitLarge lets large records in, in the order in which they came.
+func (a *Agent) admitLarge() {
 	r := &a.relay
-	for len(r.hungry) != 0 && (r.hungry[0].gone || r.reserved+r.hungry[0].hungry <= maxReserved) {
-		g := r.hungry[0]
-		if r.hungry = r.hungry[1:]; !g.gone {
-			g.reserved, g.hungry = g.hungry, 0
+	for len(r.starved) != 0 && (r.starved[0].gone || r.reserved+r.starved[0].starved <= maxReserved) {
+		g := r.starved[0]
+		if r.starved = r.starved[1:]; !g.gone {
+			g.reserved, g.starved = g.starved, 0
 			r.reserved += g.reserved
 			_ = a.read(g) // as above
 		}
@@ -65,9 +65,9 @@ func (a *Agent) nourish() {
 }
 
 // read handles what a pipe holds, up to a record that has to wait.
-func (a *Agent) read(g *guest) error {
+func (a *Agent) read(g *conn) error {
 	r := &a.relay
-	for !g.gone && !g.queued && g.hungry == 0 {
+	for !g.gone && !g.queued && g.starved == 0 {
 		a.touch(g)
 		body, need, err := g.pipe.Peek(max(smallRecord, g.reserved))
 		if body != nil {
@@ -76,7 +76,7 @@ func (a *Agent) read(g *guest) error {
 		switch {
 		case err != nil:
 		case need != 0:
-			g.hungry, r.hungry = need, append(r.hungry, g)
+			g.starved, r.starved = need, append(r.starved, g)
 			return nil
 		case body == nil:
 			return nil
@@ -87,7 +87,7 @@ func (a *Agent) read(g *guest) error {
 			err = a.handle(g, body)
 		}
 		if err != nil {
-			a.expel(g)
+			a.reset(g)
 			return err
 		}
 		g.pipe.Pop()
@@ -97,9 +97,9 @@ func (a *Agent) read(g *guest) error {
 	return nil
 }
 
-func (a *Agent) handle(g *guest, body []byte) error {
+func (a *Agent) handle(g *conn, body []byte) error {
 	op, c := &a.op, g.caller
-	switch fresh := c == nil && g.follower == nil; {
+	switch fresh := c == nil && g.subscriber == nil; {
 	case fresh && op.Kind == wire.OpFollow:
 		return a.follow(g)
 	case fresh && op.Kind == wire.OpAttach:
@@ -109,7 +109,7 @@ func (a *Agent) handle(g *guest, body []byte) error {
 	case fresh && op.Kind == wire.OpOpen:
 		g.caller = &caller{nonce: op.Nonce, opening: true}
 		if old := a.opening[op.Nonce]; old != nil {
-			a.dismiss(old)
+			a.drop(old)
 		}
 		a.opening[op.Nonce] = g
 	case c == nil || c.opening:
@@ -148,7 +148,7 @@ func (a *Agent) tick(now wire.Time) {
 	if t.seen != a.table.Now {
 		t.seen, t.seenAt = a.table.Now, now
 	}
-	if len(a.table.Sessions) == 0 || !a.standing.Serving {
+	if len(a.table.Sessions) == 0 || !a.status.Serving {
 		t.dueAt, t.sentAt = wire.Never, now
 		return
 	}
@@ -157,7 +157,7 @@ func (a *Agent) tick(now wire.Time) {
 		if now-t.seenAt >= TickLength {
 			op.Ticks = t.seen + 1
 		}
-		for _, g := range a.guests {
+		for _, g := range a.conns {
 			if !g.gone && g.caller != nil && g.caller.session != 0 && g.heardAt >= t.sentAt && len(op.Alive) < wire.MaxSessions {
 				op.Alive = append(op.Alive, g.caller.session)
 			}

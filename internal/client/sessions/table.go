@@ -12,9 +12,9 @@ import (
 // do to it depends on nothing but the log.
 type table struct {
 	wire.Table
-	byNonce map[wire.Nonce]*wire.Session
-	byKey   map[wire.KeyHash]wire.Receipt // made when it is first needed
-	takers  int
+	byNonce   map[wire.Nonce]*wire.Session
+	byKey     map[wire.KeyHash]wire.Receipt // made when it is first needed
+	consumers int
 }
 
 func (t *table) restore(from *wire.Table) {
@@ -23,7 +23,7 @@ func (t *table) restore(from *wire.Table) {
 		t.byNonce[s.Nonce] = s
 	}
 	for _, q := range t.Queues {
-		t.takers += len(q.Seats)
+		t.consumers += len(q.Consumers)
 	}
 }
 
@@ -122,7 +122,7 @@ func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 		return true
 	})
 	if len(ended) != 0 {
-		t.unseat(func(seat wire.Seat) bool { return t.find(seat.Session) == nil })
+		t.removeConsumers(func(consumer wire.Consumer) bool { return t.find(consumer.Session) == nil })
 	}
 	return ended
 }
@@ -147,9 +147,9 @@ func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet boo
 	call := wire.Call{Seq: op.Seq, Order: last}
 	switch op.Kind {
 	case wire.OpJoin:
-		call.Taker = a.table.seat(s.ID, op.Name, string(op.Subject))
+		call.Consumer = a.table.addConsumer(s.ID, op.Name, string(op.Subject))
 	case wire.OpLeave:
-		a.table.unseat(func(seat wire.Seat) bool { return seat == wire.Seat{Taker: op.Taker, Session: s.ID} })
+		a.table.removeConsumers(func(consumer wire.Consumer) bool { return consumer == wire.Consumer{ID: op.Consumer, Session: s.ID} })
 	default:
 		call.Request, call.Order = true, last+1
 		a.await(s.ID, call, quiet, !quiet)
@@ -165,37 +165,37 @@ func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet boo
 	return out
 }
 
-// seat adds a subscriber at the end of a queue's rotation, or gives zero.
-func (t *table) seat(session wire.SessionID, name, pattern string) wire.Taker {
+// addConsumer adds a subscriber at the end of a queue's rotation, or gives zero.
+func (t *table) addConsumer(session wire.SessionID, name, pattern string) wire.ConsumerID {
 	i := slices.IndexFunc(t.Queues, func(q *wire.Queue) bool { return q.Name == name && q.Pattern == pattern })
-	if t.takers == wire.MaxTakers || i < 0 && len(t.Queues) == wire.MaxQueues {
+	if t.consumers == wire.MaxConsumers || i < 0 && len(t.Queues) == wire.MaxQueues {
 		return 0
 	}
 	if i < 0 {
 		i, t.Queues = len(t.Queues), append(t.Queues, &wire.Queue{Name: name, Pattern: pattern})
 	}
 	t.Joined++
-	t.takers++
-	t.Queues[i].Seats = append(t.Queues[i].Seats, wire.Seat{Taker: t.Joined, Session: session})
+	t.consumers++
+	t.Queues[i].Consumers = append(t.Queues[i].Consumers, wire.Consumer{ID: t.Joined, Session: session})
 	return t.Joined
 }
 
-func (t *table) unseat(which func(wire.Seat) bool) {
-	t.takers = 0
+func (t *table) removeConsumers(which func(wire.Consumer) bool) {
+	t.consumers = 0
 	t.Queues = slices.DeleteFunc(t.Queues, func(q *wire.Queue) bool {
-		q.Seats = slices.DeleteFunc(q.Seats, which)
-		t.takers += len(q.Seats)
-		return len(q.Seats) == 0
+		q.Consumers = slices.DeleteFunc(q.Consumers, which)
+		t.consumers += len(q.Consumers)
+		return len(q.Consumers) == 0
 	})
 }
 
 // deal turns every queue that a subject fits, and returns whose turn it was.
-func (t *table) deal(name string) (takers []wire.Taker) {
+func (t *table) deal(name string) (consumers []wire.ConsumerID) {
 	for _, q := range t.Queues {
 		if subject.Match(q.Pattern, name) {
-			takers = append(takers, q.Seats[0].Taker)
-			q.Seats = append(q.Seats[1:], q.Seats[0])
+			consumers = append(consumers, q.Consumers[0].ID)
+			q.Consumers = append(q.Consumers[1:], q.Consumers[0])
 		}
 	}
-	return takers
+	return consumers
 }

@@ -16,7 +16,7 @@ const (
 )
 
 func (l *Link) onBeacon(c *contact, from netip.AddrPort, b *wire.Beacon) {
-	m := &l.mesh
+	m := &l.neighbors
 	c.token, c.owed, m.urgent = b.Token, c.owed || b.Ask, true
 	if b.Echo != m.token {
 		return // it may be a recording, which must not steer copies to its address
@@ -52,7 +52,7 @@ func (l *Link) onBeacon(c *contact, from netip.AddrPort, b *wire.Beacon) {
 
 // sendBeacons sends what is owed and, if a tick is due, what is periodic.
 func (l *Link) sendBeacons(due bool) {
-	m := &l.mesh
+	m := &l.neighbors
 	period := m.period()
 	var guide *contact // whom to ask for addresses
 	if due && slices.ContainsFunc(m.all, func(c *contact) bool { return c.deaf && c.member && !c.met }) {
@@ -88,7 +88,7 @@ func (l *Link) sendBeacons(due bool) {
 }
 
 func (l *Link) greet(c *contact, lost bool) {
-	m := &l.mesh
+	m := &l.neighbors
 	m.out = wire.Beacon{
 		Echo: c.token, Ask: c.unsettled() || lost, Deaf: c.deaf, Copying: c.wants, Lost: lost,
 		Sightings: m.out.Sightings[:0],
@@ -112,7 +112,7 @@ func (l *Link) greet(c *contact, lost bool) {
 
 // nextLive goes round the contacts that we can vouch for. Passing on hearsay
 // would keep a dead process's address going round for ever.
-func (m *mesh) nextLive(except *contact) *contact {
+func (m *neighbors) nextLive(except *contact) *contact {
 	for range m.all {
 		m.gossip = (m.gossip + 1) % len(m.all)
 		if c := m.all[m.gossip]; c != except && c.met && (c.proven || c.member) && m.alive(c) {
@@ -126,16 +126,16 @@ func (m *mesh) nextLive(except *contact) *contact {
 func (l *Link) Knock(addr netip.AddrPort) { l.sendBeacon(addr, &wire.Beacon{Ask: true}) }
 
 func (l *Link) sendBeacon(to netip.AddrPort, b *wire.Beacon) {
-	b.Token = l.mesh.token
-	l.mesh.frame = b.Append(l.mesh.frame[:0])
-	l.queue(to, 0, l.mesh.frame, nil)
+	b.Token = l.neighbors.token
+	l.neighbors.frame = b.Append(l.neighbors.frame[:0])
+	l.queue(to, 0, l.neighbors.frame, nil)
 }
 
 // rebuff answers a unicast that we cannot open with the smallest datagram there
 // is. Its sender cannot open that either, and so learns that its key, cluster
 // name or version differs, where it would otherwise hear nothing at all.
 func (l *Link) rebuff(to netip.AddrPort, multicast bool, size int) {
-	if m := &l.mesh; m.running && !multicast && size > rebuffOver && m.rebuffs < maxRebuffs {
+	if m := &l.neighbors; m.running && !multicast && size > rebuffOver && m.rebuffs < maxRebuffs {
 		m.rebuffs++
 		l.queue(to, 0, []byte{byte(wire.KindBeacon)}, nil)
 	}

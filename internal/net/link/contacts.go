@@ -101,21 +101,21 @@ func (l *Link) Reach(id wire.MemberID) Reach {
 	if l.cfg.NoMulticast {
 		return Reach{}
 	}
-	c := l.mesh.byID[id]
+	c := l.neighbors.byID[id]
 	return Reach{To: c == nil || !c.outboundOutage(), From: c == nil || !c.inboundOutage()}
 }
 
 // Hears reports whether a process has been heard lately. Beacons keep that true
 // while the group stands still.
 func (l *Link) Hears(id wire.MemberID) bool {
-	c := l.mesh.byID[id]
-	return c != nil && c.met && l.mesh.alive(c)
+	c := l.neighbors.byID[id]
+	return c != nil && c.met && l.neighbors.alive(c)
 }
 
 // SilentSeeds lists the seeds at which nobody has been heard lately.
 func (l *Link) SilentSeeds() (silent []netip.AddrPort) {
-	for _, seed := range l.mesh.seeds {
-		if !l.mesh.answers(seed) {
+	for _, seed := range l.neighbors.seeds {
+		if !l.neighbors.answers(seed) {
 			silent = append(silent, seed)
 		}
 	}
@@ -124,6 +124,6 @@ func (l *Link) SilentSeeds() (silent []netip.AddrPort) {
 
 // SetSeeds replaces the addresses at which Step looks for other processes.
 func (l *Link) SetSeeds(seeds []netip.AddrPort) {
-	l.mesh.seeds = slices.DeleteFunc(slices.Clone(seeds), func(seed netip.AddrPort) bool { return seed == l.cfg.Addr })
-	l.mesh.hurry()
+	l.neighbors.seeds = slices.DeleteFunc(slices.Clone(seeds), func(seed netip.AddrPort) bool { return seed == l.cfg.Addr })
+	l.neighbors.hurry()
 }

@@ -40,16 +40,16 @@ type Config struct {
 
 // Link is one process's end of the network.
 type Link struct {
-	cfg      Config
-	cluster  uint16
-	self     session
-	seal     sealer
-	counters [lanes]uint64
-	peers    peers
-	drops    Drops
-	mesh     mesh
-	keys     [][32]byte
-	spare    []byte
+	cfg       Config
+	cluster   uint16
+	self      session
+	seal      sealer
+	counters  [lanes]uint64
+	peers     peers
+	drops     Drops
+	neighbors neighbors
+	keys      [][32]byte
+	spare     []byte
 
 	out     []byte
 	packets []transport.Packet // their Data is set by Flush, since out may move
@@ -65,7 +65,7 @@ func New(cfg Config) *Link {
 	if cfg.Key != nil {
 		l.keys = [][32]byte{*cfg.Key}
 	}
-	l.mesh.byID, l.mesh.token = map[wire.MemberID]*contact{}, wire.Token(cfg.Counter|1)
+	l.neighbors.byID, l.neighbors.token = map[wire.MemberID]*contact{}, wire.Token(cfg.Counter|1)
 	for lane := range l.counters {
 		// Two spare bits: 2^62 datagrams must pass before a counter reaches
 		// its lane bit, so no nonce is used twice.
@@ -88,7 +88,7 @@ func (l *Link) Send(to wire.MemberID, group wire.GroupID, head, body []byte) {
 
 // Address is where a process is reached, or zero.
 func (l *Link) Address(of wire.MemberID) netip.AddrPort {
-	if c := l.mesh.byID[of]; c != nil && c.addr.IsValid() {
+	if c := l.neighbors.byID[of]; c != nil && c.addr.IsValid() {
 		return c.addr
 	}
 	return l.peers.address(of)

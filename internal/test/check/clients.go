@@ -77,14 +77,14 @@ func (h *History) Subscription(s Subscription) error {
 // steady, none of them ever left or missed a message. Then, for as long as all were
 // there, every message must have gone to one of them, in rotation.
 func (h *History) Queue(subscribers []Subscription, steady bool) error {
-	takers := map[uint64]int{}
+	consumers := map[uint64]int{}
 	from, to := uint64(1), h.Len()
 	for i, s := range subscribers {
 		for _, seen := range s.Seen {
-			if _, taken := takers[seen.Order]; taken && seen.GapFrom == 0 {
+			if _, taken := consumers[seen.Order]; taken && seen.GapFrom == 0 {
 				return fmt.Errorf("order %d went to two subscribers", seen.Order)
 			} else if seen.GapFrom == 0 {
-				takers[seen.Order] = i
+				consumers[seen.Order] = i
 			}
 		}
 		if steady {
@@ -99,11 +99,11 @@ func (h *History) Queue(subscribers []Subscription, steady bool) error {
 		if subject := h.at(order).Subject; subject == "" || !pattern.MatchString(subject) {
 			continue
 		}
-		taker, taken := takers[order]
-		if !taken || slices.Contains(recent, taker) {
+		consumer, taken := consumers[order]
+		if !taken || slices.Contains(recent, consumer) {
 			return fmt.Errorf("order %d went to nobody, or out of turn", order)
 		}
-		recent = append(recent, taker)
+		recent = append(recent, consumer)
 		recent = recent[max(0, len(recent)-len(subscribers)+1):]
 	}
 	return nil

@@ -225,13 +225,13 @@ type snapshot struct{ *bytes.Reader }
 func (snapshot) Close() error { return nil }
 
 func (a *app) donate(e *clag.Event) {
-	n, entity, id, blob := a.node, a.node.Entity, e.Donation, a.packReplies(snapshotOf(a.state))
+	n, entity, id, blob := a.node, a.node.Entity, e.Snapshot, a.packReplies(snapshotOf(a.state))
 	var made clag.Snapshot
 	if !n.w.Chance(n.w.SnapshotFails) {
 		made = snapshot{bytes.NewReader(blob)}
 	}
 	n.w.After(n.w.SnapshotTakes, func() {
-		entity.Donate(id, made)
+		entity.ProvideSnapshot(id, made)
 		n.runDisk()
 	})
 }

@@ -127,7 +127,7 @@ func (s *storm) finishClients(core []*Node) {
 func (s *storm) judgeClients() {
 	s.CheckClients()
 	queues := map[wire.GroupID][]check.Subscription{}
-	steady := len(s.groups) == 1 // every seat was taken up, and kept
+	steady := len(s.groups) == 1 // every consumer was taken up, and kept
 	for _, c := range s.Clients {
 		for _, sub := range c.Subs {
 			gap := slices.ContainsFunc(sub.Seen, func(e engine.Event) bool { return e.From != 0 })

@@ -185,7 +185,7 @@ func (n *Node) afterEnd(err error) {
 	if n.log == nil {
 		return
 	}
-	expelled, stranded := n.Entity.Legacy()
+	expelled, stranded := n.Entity.ExitState()
 	if !errors.Is(err, clag.ErrSuicide) || n.app.leaving || !expelled && !stranded {
 		n.haltDisk()
 		return

@@ -69,7 +69,7 @@ func (s *storm) finish() {
 		s.Fail(errors.New("progress: the group lost its majority with no fault to blame" + describeAll(s.Live())))
 	case s.Err() == nil:
 		s.tally["had no majority"]++
-		s.rescue(core)
+		s.force(core)
 	}
 }
 
@@ -131,9 +131,9 @@ func (s *storm) owesProgress(core []*Node) bool {
 	return view.IsMajority(s.ranks(view, core))
 }
 
-// rescue plays the operator: it stops all but one survivor, has that one start a
+// force plays the operator: it stops all but one survivor, has that one start a
 // new group, and starts another process to join it.
-func (s *storm) rescue(core []*Node) {
+func (s *storm) force(core []*Node) {
 	i := slices.IndexFunc(core, func(n *Node) bool {
 		return n.Alive() && n.Admitted() && !n.app.leaving && n.Entity.Suicide() == nil && !n.Entity.HasMajority()
 	})
@@ -146,7 +146,7 @@ func (s *storm) rescue(core []*Node) {
 			n.Crash()
 		}
 	}
-	if survivor.Rescue() != nil {
+	if survivor.Force() != nil {
 		return
 	}
 	if s.converge([]*Node{survivor, s.Start(s.hosts)}) {

@@ -129,10 +129,10 @@ func (n *Node) Leave() {
 	n.w.Tracef("%v leaves", n)
 }
 
-// Rescue is the operator's action on a survivor.
-func (n *Node) Rescue() error {
+// Force is the operator's action on a survivor.
+func (n *Node) Force() error {
 	id := wire.GroupID(n.w.Rand.Uint64() | 1)
-	if err := n.Entity.Rescue(n.w.now, id); err != nil {
+	if err := n.Entity.Force(n.w.now, id); err != nil {
 		return err
 	}
 	fork, err := n.History().Fork(n.process())

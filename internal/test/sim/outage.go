@@ -103,5 +103,5 @@ func (s *storm) finishDurable() {
 	if s.tally["had no majority"]++; spared {
 		s.Fail(errors.New("progress: every disk is back, and the group does not resume" + describeAll(s.Live())))
 	}
-	s.rescue(slices.DeleteFunc(s.Live(), func(n *Node) bool { return n.Order() != uint64(n.Entity.Order()) }))
+	s.force(slices.DeleteFunc(s.Live(), func(n *Node) bool { return n.Order() != uint64(n.Entity.Order()) }))
 }

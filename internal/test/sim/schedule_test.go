@@ -84,7 +84,7 @@ func TestARefusedRescueChangesNothing(t *testing.T) {
 	rest := without(m, leaver, decider)
 	rest[0].Send(8)
 	s.Run(1500 * ms)
-	require.Error(t, leaver.Rescue())
+	require.Error(t, leaver.Force())
 	s.Run(100 * ms)
 	require.EqualValues(t, 1, leaver.Order())
 }

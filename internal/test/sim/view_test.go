@@ -100,9 +100,9 @@ func TestRestartedMembersFoundNoSecondGroup(t *testing.T) {
 	assert.False(t, a.Admitted() || b.Admitted())
 	assert.Equal(t, clag.ProblemNoMajority, a.Status().Problem)
 
-	require.NoError(t, all[2].Rescue())
+	require.NoError(t, all[2].Force())
 	s.view(5*time.Second, a, b, all[2])
-	assert.ErrorIs(t, all[2].Rescue(), clag.ErrHasMajority)
+	assert.ErrorIs(t, all[2].Force(), clag.ErrHasMajority)
 }
 
 func TestAForcedGroupEndsTheOtherSurvivors(t *testing.T) {
@@ -111,7 +111,7 @@ func TestAForcedGroupEndsTheOtherSurvivors(t *testing.T) {
 		n.Crash()
 	}
 	s.Run(2 * time.Second)
-	require.NoError(t, all[0].Rescue())
+	require.NoError(t, all[0].Force())
 	s.ends(time.Second, all[1], clag.ErrExcluded)
 	s.view(time.Second, all[0], s.Start(1))
 }
@@ -287,7 +287,7 @@ func TestAJoinerNeverMixesTwoDonations(t *testing.T) {
 			first = frame
 		} else if piece.Decode(frame) == nil {
 			// This piece waits in the joiner's socket, so the donor will look alive.
-			if donations[piece.Donation] = true; piece.Blob == wire.BlobSnapshot && s.Now() < start+time.Second {
+			if donations[piece.Snapshot] = true; piece.Blob == wire.BlobSnapshot && s.Now() < start+time.Second {
 				joiner.Pause(time.Hour)
 			}
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/urgc/urgc/uic/transport"
 )
 
-// The mesh makes "everyone" true where multicast is not. The receiver decides:
+// The neighbors make "everyone" true where multicast is not. The receiver decides:
 // a process that misses another's multicasts asks it for unicast copies, and says
 // when it hears them again. A wrong guess costs only duplicates.
 
@@ -31,14 +31,14 @@ const (
 	forgetAfter  = 8
 )
 
-type mesh struct {
+type neighbors struct {
 	contacts
 	running bool // Step has been called; a client's link never is
 	token   wire.Token
 	view    []wire.Member
 	seeds   []netip.AddrPort
 
-	// The mesh's clock stands still while the process does, so that a pause of
+	// This clock stands still while the process does, so that a pause of
 	// our own makes nobody look silent.
 	clock, paused wire.Time
 	tickAt        wire.Time
@@ -59,7 +59,7 @@ type mesh struct {
 	gossip  int // goes round the contacts
 }
 
-func (m *mesh) advance(now wire.Time) wire.Time {
+func (m *neighbors) advance(now wire.Time) wire.Time {
 	if m.clock = now - m.paused; m.clock > m.tickAt+tick {
 		m.paused += m.clock - m.tickAt - tick
 		m.clock = m.tickAt + tick
@@ -67,15 +67,15 @@ func (m *mesh) advance(now wire.Time) wire.Time {
 	return m.clock
 }
 
-func (m *mesh) hurry() { m.urgent = true }
+func (m *neighbors) hurry() { m.urgent = true }
 
 // period is the time between beacons. It grows with the group, so that an idle
 // member gets about as many in a large group as in a small one.
-func (m *mesh) period() time.Duration { return max(4*tick, time.Duration(len(m.all)+1)*tick/2) }
+func (m *neighbors) period() time.Duration { return max(4*tick, time.Duration(len(m.all)+1)*tick/2) }
 
-func (m *mesh) alive(c *contact) bool { return m.clock-c.heardAt < forgetAfter*m.period() }
+func (m *neighbors) alive(c *contact) bool { return m.clock-c.heardAt < forgetAfter*m.period() }
 
-func (m *mesh) answers(addr netip.AddrPort) bool {
+func (m *neighbors) answers(addr netip.AddrPort) bool {
 	return slices.ContainsFunc(m.all, func(c *contact) bool { return c.addr == addr && c.met && m.alive(c) })
 }
 
@@ -83,7 +83,7 @@ func (m *mesh) answers(addr netip.AddrPort) bool {
 // while there is none, and whoever is on the way in. It returns when to call it
 // again. Call it also after each batch of datagrams.
 func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
-	m := &l.mesh
+	m := &l.neighbors
 	if !m.running {
 		m.running, m.paused, m.multicastAt = true, now, longAgo
 	}
@@ -104,7 +104,7 @@ func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
 }
 
 func (l *Link) install(view []wire.Member) {
-	m := &l.mesh
+	m := &l.neighbors
 	for _, c := range m.all {
 		c.member = slices.ContainsFunc(view, func(v wire.Member) bool { return v.ID == c.id })
 	}
@@ -118,7 +118,7 @@ func (l *Link) install(view []wire.Member) {
 }
 
 // review decides whose multicasts we miss, and who gets copies of ours.
-func (m *mesh) review() {
+func (m *neighbors) review() {
 	period := m.period()
 	m.drop(func(c *contact) bool { return !c.member && !m.alive(c) })
 	m.copies, m.allCopied = m.copies[:0], len(m.view) != 0
@@ -136,7 +136,7 @@ func (m *mesh) review() {
 
 // fanOut adds the copies to a batch. They share the sealed bytes.
 func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
-	m := &l.mesh
+	m := &l.neighbors
 	if len(m.copies) == 0 && !l.cfg.NoMulticast {
 		if slices.ContainsFunc(packets, func(p transport.Packet) bool { return p.Group }) {
 			m.spokeAt = m.clock
@@ -159,7 +159,7 @@ func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
 
 // hear notes an authentic frame, and reports whether it is for the layers above.
 func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
-	m, kind := &l.mesh, wire.KindOf(frame)
+	m, kind := &l.neighbors, wire.KindOf(frame)
 	if !m.running {
 		return kind != wire.KindBeacon
 	}
@@ -219,7 +219,7 @@ func takesPart(kind wire.Kind) bool {
 	}
 }
 
-func (m *mesh) hearMulticast(c *contact) {
+func (m *neighbors) hearMulticast(c *contact) {
 	if c.deaf {
 		period := m.period()
 		if m.clock-c.multicastAt > deafAfter*period {
@@ -234,4 +234,4 @@ func (m *mesh) hearMulticast(c *contact) {
 }
 
 // Urgent reports whether a datagram that gave no frame has left work for Step.
-func (l *Link) Urgent() bool { return l.mesh.urgent }
+func (l *Link) Urgent() bool { return l.neighbors.urgent }

@@ -54,7 +54,7 @@ func write(t testing.TB, closed bool) written {
 	for n := range 3 {
 		l.Roll(wire.Head{Self: self, Group: 1, Founders: 5, Admitted: true, Fresh: n == 0, Point: at}, func() {})
 		if n == 1 {
-			l.Mark(l.Last(), 4, (&wire.Checkpoint{Point: at, Order: 4, Partials: make([][]byte, 1)}).Append(nil))
+			l.SaveCheckpoint(l.Last(), 4, (&wire.Checkpoint{Point: at, Order: 4, Partials: make([][]byte, 1)}).Append(nil))
 			l.SaveState(l.Last(), bytes.NewBufferString("the state"), func() {})
 		}
 		drain(t, l)
@@ -89,7 +89,7 @@ func (w written) put(t testing.TB, name string, data []byte) {
 }
 
 func (w written) inspect() (end wire.Index, err error) {
-	err = Inspect(w.Dir, func(_ *Segment, _ *wire.Checkpoint, v *Volume) error {
+	err = Inspect(w.Dir, func(_ *Segment, _ *wire.Checkpoint, v *Contents) error {
 		end = v.End.Final.Index
 		return nil
 	})
@@ -234,7 +234,7 @@ func FuzzSegment(f *testing.F) {
 	batch, _ := s.batchAt(data, w.lastSize[0])
 	f.Add(head, batch)
 	f.Fuzz(func(t *testing.T, head, batch []byte) {
-		var v Volume
+		var v Contents
 		if !v.begin(head) || !v.apply(batch) {
 			return
 		}

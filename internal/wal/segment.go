@@ -19,8 +19,8 @@ const (
 	recordFinal
 )
 
-// Volume is a segment, read into memory. It never changes.
-type Volume struct {
+// Contents is a segment, read into memory. It never changes.
+type Contents struct {
 	Head    wire.Head
 	End     wire.Point   // of its final log
 	Entries []wire.Entry // the final ones, after Head.Final
@@ -35,7 +35,7 @@ type Volume struct {
 }
 
 // Chunk returns a chunk of a source's stream, or nil if it is not here.
-func (v *Volume) Chunk(source wire.MemberID, seq wire.Seq) []byte {
+func (v *Contents) Chunk(source wire.MemberID, seq wire.Seq) []byte {
 	r := v.Head.Rank(source)
 	if r == wire.NoRank || seq <= v.Head.Frontier[r] || seq > v.held(r) {
 		return nil
@@ -43,13 +43,13 @@ func (v *Volume) Chunk(source wire.MemberID, seq wire.Seq) []byte {
 	return v.chunks[r][seq-v.Head.Frontier[r]-1]
 }
 
-func (v *Volume) held(r wire.Rank) wire.Seq { return v.Head.Frontier[r] + wire.Seq(len(v.chunks[r])) }
+func (v *Contents) held(r wire.Rank) wire.Seq { return v.Head.Frontier[r] + wire.Seq(len(v.chunks[r])) }
 
 // Entry returns one of Entries.
-func (v *Volume) Entry(i wire.Index) *wire.Entry { return &v.Entries[i-v.Head.Final.Index-1] }
+func (v *Contents) Entry(i wire.Index) *wire.Entry { return &v.Entries[i-v.Head.Final.Index-1] }
 
-// readVolume reads a segment. Only the last, whose next is nil, may be torn.
-func readVolume(fs FS, n Number, next *wire.Head) (*Volume, error) {
+// readSegment reads a segment. Only the last, whose next is nil, may be torn.
+func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	name := n.name(logSuffix)
 	file, size, err := fs.Open(name)
 	if err != nil {
@@ -60,7 +60,7 @@ func readVolume(fs FS, n Number, next *wire.Head) (*Volume, error) {
 	if got, err := file.ReadAt(data, 0); got < len(data) {
 		return nil, fmt.Errorf("cannot read %s: %w", name, err)
 	}
-	v, err := parseVolume(name, data)
+	v, err := parseSegment(name, data)
 	switch {
 	case err != nil || next == nil:
 		return v, err
@@ -75,12 +75,12 @@ func readVolume(fs FS, n Number, next *wire.Head) (*Volume, error) {
 // bornWith is how many batches a segment has before it gets its name.
 const bornWith = 3
 
-func parseVolume(name string, data []byte) (*Volume, error) {
+func parseSegment(name string, data []byte) (*Contents, error) {
 	s, err := readPreamble(name, data)
 	if err != nil {
 		return nil, err
 	}
-	v := &Volume{size: preambleSize}
+	v := &Contents{size: preambleSize}
 	for count := 0; v.size < len(data) || count < bornWith; count++ {
 		body, ok := s.batchAt(data, v.size)
 		switch {
@@ -99,7 +99,7 @@ func parseVolume(name string, data []byte) (*Volume, error) {
 	return v, nil
 }
 
-func (v *Volume) begin(head []byte) bool {
+func (v *Contents) begin(head []byte) bool {
 	if v.Head.Decode(head) != nil {
 		return false
 	}
@@ -108,7 +108,7 @@ func (v *Volume) begin(head []byte) bool {
 	return true
 }
 
-func (v *Volume) apply(batch []byte) bool {
+func (v *Contents) apply(batch []byte) bool {
 	for len(batch) != 0 {
 		size, n := binary.Uvarint(batch[1:])
 		// A view ends its segment.
@@ -124,7 +124,7 @@ func (v *Volume) apply(batch []byte) bool {
 	return true
 }
 
-func (v *Volume) record(kind recordKind, body []byte) bool {
+func (v *Contents) record(kind recordKind, body []byte) bool {
 	switch kind {
 	case recordChunk:
 		if len(body) == 0 || int(body[0]) >= len(v.chunks) {
@@ -154,11 +154,11 @@ func (v *Volume) record(kind recordKind, body []byte) bool {
 	}
 }
 
-func (v *Volume) view() *groupview.View {
+func (v *Contents) view() *groupview.View {
 	return &groupview.View{Number: v.Head.View, Members: v.Head.Members}
 }
 
-func (v *Volume) finalize(at wire.Stamp) bool {
+func (v *Contents) finalize(at wire.Stamp) bool {
 	i := slices.IndexFunc(v.Pending, func(e wire.Entry) bool { return e.Stamp == at })
 	if i < 0 || v.Pending[i].Parent != v.End.Final {
 		return false

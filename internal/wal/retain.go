@@ -19,27 +19,29 @@ const (
 	maxIncoming = 4 << 20
 )
 
-// Mark saves the checkpoint at the start of a segment.
-func (l *Log) Mark(s *Segment, order wire.Order, checkpoint []byte) {
+// SaveCheckpoint saves the checkpoint at the start of a segment.
+func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint []byte) {
 	var size int64
-	l.lastMark = int64(len(checkpoint))
-	l.marking += l.lastMark
+	l.lastCheckpoint = int64(len(checkpoint))
+	l.unsavedCheckpoints += l.lastCheckpoint
 	l.queue(&Job{lane: LaneChore, after: s.bornAt, run: func() error {
-		w := create(l.fs, s.Number.name(markSuffix), l.salt(s.Number))
+		w := create(l.fs, s.Number.name(checkpointSuffix), l.salt(s.Number))
 		w.batch(newBatch(binary.BigEndian.AppendUint64(nil, uint64(order))))
 		_, _ = w.Write(checkpoint) // publish reports it
 		size = w.offset + batchHeader
 		return w.publish()
 	}, done: func() {
-		s.Marked, s.Order, s.markSize = true, order, size
-		l.marking -= int64(len(checkpoint))
+		s.Checkpointed, s.Order, s.checkpointSize = true, order, size
+		l.unsavedCheckpoints -= int64(len(checkpoint))
 		l.trim()
 	}})
 }
 
-// MarksLag reports whether so many checkpoints wait for the disk that the reader
+// CheckpointsLag reports whether so many checkpoints wait for the disk that the reader
 // must stand still, and make no more.
-func (l *Log) MarksLag() bool { return l.marking > l.lastMark+2*l.opt.SegmentSize }
+func (l *Log) CheckpointsLag() bool {
+	return l.unsavedCheckpoints > l.lastCheckpoint+2*l.opt.SegmentSize
+}
 
 // WantsState reports whether enough of the log lies between the last snapshot and
 // a segment. It is never less than that snapshot, which so at most doubles the writes.
@@ -51,7 +53,7 @@ func (l *Log) WantsState(at *Segment) bool {
 			since, count, due = 0, 0, max(due, s.StateSize)
 		}
 		if s.Number < at.Number {
-			since, count = since+s.Size+s.markSize, count+1
+			since, count = since+s.Size+s.checkpointSize, count+1
 		}
 	}
 	return since >= due || count >= maxSegments/4
@@ -68,11 +70,11 @@ func (l *Log) SaveState(s *Segment, snapshot io.Reader, free func()) {
 		}
 		size = w.offset + batchHeader
 		return w.publish()
-	}, done: func() { l.stated(s, size) }})
+	}, done: func() { l.stateSaved(s, size) }})
 }
 
-// stated notes a snapshot, which makes those before it needless.
-func (l *Log) stated(at *Segment, size int64) {
+// stateSaved notes a snapshot, which makes those before it needless.
+func (l *Log) stateSaved(at *Segment, size int64) {
 	for _, s := range l.segments {
 		if s.Number < at.Number && s.StateSize != 0 {
 			s.StateSize = 0
@@ -125,7 +127,7 @@ func (in *Incoming) Commit() {
 	in.log.incoming = nil
 	in.log.queue(&Job{
 		lane: LaneChore, free: in.close, run: func() error { return in.writer.publish() },
-		done: func() { in.log.stated(in.segment, in.writer.offset) },
+		done: func() { in.log.stateSaved(in.segment, in.writer.offset) },
 	})
 }
 
@@ -152,10 +154,10 @@ func (l *Log) Restorable() bool {
 	if len(chain) != 0 && chain[0].Head.AwaitsState {
 		return slices.ContainsFunc(chain, (*Segment).restores)
 	}
-	return slices.ContainsFunc(chain, func(s *Segment) bool { return s.Marked })
+	return slices.ContainsFunc(chain, func(s *Segment) bool { return s.Checkpointed })
 }
 
-func (s *Segment) restores() bool { return s.Marked && s.StateSize != 0 }
+func (s *Segment) restores() bool { return s.Checkpointed && s.StateSize != 0 }
 
 // Release says that the application needs no entry up to an index.
 func (l *Log) Release(index wire.Index) {
@@ -171,7 +173,7 @@ func (l *Log) trim() {
 	}
 	var size int64
 	for _, s := range l.segments[l.chain:] {
-		size += s.Size + s.markSize
+		size += s.Size + s.checkpointSize
 	}
 	floor := len(l.segments) - 1
 	if l.opt.Stateful {
@@ -182,18 +184,18 @@ func (l *Log) trim() {
 		if size <= l.opt.Retain && len(l.segments)-first <= maxSegments {
 			break
 		}
-		for ; l.segments[i].Marked && first < i; first++ {
-			size -= l.segments[first].Size + l.segments[first].markSize
+		for ; l.segments[i].Checkpointed && first < i; first++ {
+			size -= l.segments[first].Size + l.segments[first].checkpointSize
 		}
 	}
 	for _, s := range l.segments[:first] {
-		if l.shelf.reading(s) {
+		if l.cache.reading(s) {
 			return // the next segment brings us back
 		}
 	}
 	for _, s := range l.segments[:first] {
 		// The segment goes first, since its other files are then known to be stale.
-		l.remove(s.Number.name(logSuffix), s.Number.name(markSuffix), s.Number.name(stateSuffix))
+		l.remove(s.Number.name(logSuffix), s.Number.name(checkpointSuffix), s.Number.name(stateSuffix))
 	}
 	l.segments, l.chain = slices.Delete(l.segments, 0, first), 0
 }

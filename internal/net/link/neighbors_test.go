@@ -105,7 +105,7 @@ func TestClientsAndTheDepartedGetNoCopies(t *testing.T) {
 	c.ends = c.ends[:1]
 	c.run(4 * time.Second)
 	assert.Empty(t, a.recipients())
-	assert.Empty(t, a.mesh.all)
+	assert.Empty(t, a.neighbors.all)
 }
 
 func TestARecordingSteersNothingAfterARestart(t *testing.T) {
@@ -138,7 +138,7 @@ func TestForgeriesLeaveNoStateAndDrawOnlyAFewSmallerReplies(t *testing.T) {
 	}
 	a.Flush()
 	assert.Empty(t, a.peers.sessions)
-	assert.Empty(t, a.mesh.all)
+	assert.Empty(t, a.neighbors.all)
 	replies := slices.Collect(a.sent[0].Datagrams)
 	require.Len(t, replies, maxRebuffs)
 	assert.Less(t, len(replies[0]), len(forged))

@@ -11,28 +11,28 @@ import (
 )
 
 const (
-	// maxShelved bounds the segments that are in memory, or on their way there.
-	maxShelved = 4
-	// shelfLife is how long one stays after its last use.
-	shelfLife = 2 * time.Second
+	// maxCached bounds the segments that are in memory, or on their way there.
+	maxCached = 4
+	// cacheLife is how long one stays after its last use.
+	cacheLife = 2 * time.Second
 )
 
-// shelf holds old segments for those who catch up. A question that it cannot
+// cache holds old segments for those who catch up. A question that it cannot
 // answer yet gets nil, and starts the read that will answer it.
-type shelf struct {
-	items   []*shelved
-	studied *Segment // by the job of Study
+type cache struct {
+	items    []*cached
+	scanning *Segment // by the job of Scan
 }
 
-type shelved struct {
-	segment *Segment
-	volume  *Volume // nil while it is read
-	usedAt  wire.Time
+type cached struct {
+	segment  *Segment
+	contents *Contents // nil while it is read
+	usedAt   wire.Time
 }
 
-func (s *shelf) reading(segment *Segment) bool {
-	return s.studied == segment ||
-		slices.ContainsFunc(s.items, func(it *shelved) bool { return it.segment == segment && it.volume == nil })
+func (s *cache) reading(segment *Segment) bool {
+	return s.scanning == segment ||
+		slices.ContainsFunc(s.items, func(it *cached) bool { return it.segment == segment && it.contents == nil })
 }
 
 // First is the oldest segment from which the log runs on with no break.
@@ -42,7 +42,7 @@ func (l *Log) First() *Segment { return l.segments[l.chain] }
 // them, or zero if there is no checkpoint to read from.
 func (l *Log) Usage() (size int64, oldest wire.Order) {
 	for i, s := range l.segments {
-		if size += s.Size + s.markSize + s.StateSize; oldest == 0 && i >= l.chain && s.Marked {
+		if size += s.Size + s.checkpointSize + s.StateSize; oldest == 0 && i >= l.chain && s.Checkpointed {
 			oldest = s.Order + 1
 		}
 	}
@@ -51,9 +51,9 @@ func (l *Log) Usage() (size int64, oldest wire.Order) {
 
 func (l *Log) closed() []*Segment { return l.segments[l.chain:max(l.chain, len(l.segments)-1)] }
 
-// WithEntry returns the volume that holds a final entry, and whether the segments
+// WithEntry returns the contents of the segment that holds a final entry, and whether the segments
 // before the last hold it at all.
-func (l *Log) WithEntry(now wire.Time, index wire.Index) (*Volume, bool) {
+func (l *Log) WithEntry(now wire.Time, index wire.Index) (*Contents, bool) {
 	closed := l.closed()
 	i := sort.Search(len(closed), func(i int) bool { return closed[i].Head.Final.Index >= index })
 	if i == 0 || index > l.Last().Head.Final.Index {
@@ -63,7 +63,7 @@ func (l *Log) WithEntry(now wire.Time, index wire.Index) (*Volume, bool) {
 }
 
 // WithChunk is WithEntry for an ordered chunk.
-func (l *Log) WithChunk(now wire.Time, source wire.MemberID, seq wire.Seq) (*Volume, bool) {
+func (l *Log) WithChunk(now wire.Time, source wire.MemberID, seq wire.Seq) (*Contents, bool) {
 	for _, s := range slices.Backward(l.closed()) {
 		if r := s.Head.Rank(source); r != wire.NoRank && s.Head.Frontier[r] < seq {
 			return l.lend(now, s), true
@@ -73,37 +73,37 @@ func (l *Log) WithChunk(now wire.Time, source wire.MemberID, seq wire.Seq) (*Vol
 }
 
 // lend also reads ahead, since whoever catches up wants the next segment next.
-func (l *Log) lend(now wire.Time, s *Segment) *Volume {
-	v := l.shelve(now, s)
+func (l *Log) lend(now wire.Time, s *Segment) *Contents {
+	v := l.load(now, s)
 	if v != nil && s.Number+1 < l.Last().Number {
-		l.shelve(now-1, l.Segment(s.Number+1))
+		l.load(now-1, l.Segment(s.Number+1))
 	}
 	return v
 }
 
-func (l *Log) shelve(now wire.Time, s *Segment) *Volume {
-	items, stalest := l.shelf.items, -1
+func (l *Log) load(now wire.Time, s *Segment) *Contents {
+	items, stalest := l.cache.items, -1
 	for i, it := range items {
 		if it.segment == s {
 			it.usedAt = max(it.usedAt, now)
-			return it.volume
+			return it.contents
 		}
-		if it.volume != nil && (stalest < 0 || it.usedAt < items[stalest].usedAt) {
+		if it.contents != nil && (stalest < 0 || it.usedAt < items[stalest].usedAt) {
 			stalest = i
 		}
 	}
-	if len(items) == maxShelved {
+	if len(items) == maxCached {
 		if stalest < 0 {
 			return nil
 		}
 		items = slices.Delete(items, stalest, stalest+1)
 	}
-	it, next := &shelved{segment: s, usedAt: now}, l.Segment(s.Number+1)
+	it, next := &cached{segment: s, usedAt: now}, l.Segment(s.Number+1)
 	items = append(items, it)
-	l.shelf.items = items
-	var v *Volume
-	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: func() { it.volume = v }, run: func() (err error) {
-		v, err = readVolume(l.fs, s.Number, &next.Head)
+	l.cache.items = items
+	var v *Contents
+	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: func() { it.contents = v }, run: func() (err error) {
+		v, err = readSegment(l.fs, s.Number, &next.Head)
 		return err
 	}})
 	return nil
@@ -114,29 +114,29 @@ func (l *Log) shelve(now wire.Time, s *Segment) *Volume {
 func (l *Log) WithOrder(after wire.Order) (found *Segment, gone wire.Order) {
 	gone = math.MaxUint64
 	for _, s := range l.segments[l.chain:] {
-		if s.Marked && s.Order <= after {
+		if s.Checkpointed && s.Order <= after {
 			found = s
-		} else if s.Marked {
+		} else if s.Checkpointed {
 			return found, s.Order
 		}
 	}
 	return found, gone
 }
 
-// Study reads a marked segment and passes it to read, as part of a job, and then
-// calls done. It does nothing while it is busy, or the next segment is not marked.
-func (l *Log) Study(s *Segment, read func(*wire.Checkpoint, *Volume), done func()) {
+// Scan reads a segment that has a checkpoint and passes it to read, as part of a job, and then
+// calls done. It does nothing while it is busy, or the next segment has no checkpoint.
+func (l *Log) Scan(s *Segment, read func(*wire.Checkpoint, *Contents), done func()) {
 	next := l.Segment(s.Number + 1)
-	if l.shelf.studied != nil || !next.Marked {
+	if l.cache.scanning != nil || !next.Checkpointed {
 		return
 	}
-	l.shelf.studied = s
-	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: done, free: func() { l.shelf.studied = nil }, run: func() error {
-		cp, err := readMark(l.fs, s)
+	l.cache.scanning = s
+	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: done, free: func() { l.cache.scanning = nil }, run: func() error {
+		cp, err := readCheckpoint(l.fs, s)
 		if err != nil {
 			return err
 		}
-		v, err := readVolume(l.fs, s.Number, &next.Head)
+		v, err := readSegment(l.fs, s.Number, &next.Head)
 		if err == nil {
 			read(cp, v)
 		}
@@ -144,21 +144,21 @@ func (l *Log) Study(s *Segment, read func(*wire.Checkpoint, *Volume), done func(
 	}})
 }
 
-// Tidy frees the volumes that nobody has used lately, and says when to call it again.
+// Tidy frees the contents that nobody has used lately, and says when to call it again.
 func (l *Log) Tidy(now wire.Time) wire.Time {
-	l.shelf.items = slices.DeleteFunc(l.shelf.items, func(it *shelved) bool { return it.volume != nil && now-it.usedAt > shelfLife })
-	if len(l.shelf.items) == 0 {
+	l.cache.items = slices.DeleteFunc(l.cache.items, func(it *cached) bool { return it.contents != nil && now-it.usedAt > cacheLife })
+	if len(l.cache.items) == 0 {
 		return wire.Never
 	}
-	return now + shelfLife
+	return now + cacheLife
 }
 
-// readMark returns the checkpoint at the start of a marked segment.
-func readMark(fs FS, s *Segment) (*wire.Checkpoint, error) {
+// readCheckpoint returns the checkpoint at the start of a segment that has a checkpoint.
+func readCheckpoint(fs FS, s *Segment) (*wire.Checkpoint, error) {
 	if s.founding() {
 		return &wire.Checkpoint{Point: s.Head.Point, Partials: make([][]byte, len(s.Head.Members))}, nil
 	}
-	name := s.Number.name(markSuffix)
+	name := s.Number.name(checkpointSuffix)
 	blob, err := openBlob(fs, name)
 	if err != nil {
 		return nil, err
