@@ -140,12 +140,12 @@ type NoteKind byte
 
 // The notes.
 const (
-	NoteOpened   NoteKind = iota + 1 // Session, which is zero if there was no room
-	NoteEnded                        // the session is over, at or before Order
-	NoteAnswer                       // Seq, Order, Consumer, Inherited, Lost, Data
-	NoteMessage                      // Order, Session, Sender, Subject, Data
-	NoteProgress                     // every match up to Order has been sent
-	NoteGap                          // what was due up to Order is gone
+	NoteOpened  NoteKind = iota + 1 // Session, which is zero if there was no room
+	NoteEnded                       // the session is over, at or before Order
+	NoteAnswer                      // Seq, Order, Consumer, Inherited, Lost, Data
+	NoteMessage                     // Order, Session, Sender, Subject, Data
+	NoteMark                        // every match up to Order has been sent
+	NoteGap                         // what was due up to Order is gone
 )
 
 // Note is what a member tells a client.

@@ -130,7 +130,7 @@ func (a *Agent) feed(g *conn) (effort int) {
 	var page *Page
 	if f.large = 0; f.fromNow {
 		f.fromNow, f.after = false, a.status.Order
-		a.report(g, wire.NoteProgress)
+		a.report(g, wire.NoteMark)
 	} else if f.after < j.lost && a.cfg.Past != nil {
 		if page = a.readPast(g); page == nil {
 			return 0
@@ -166,7 +166,7 @@ func (a *Agent) feed(g *conn) (effort int) {
 	// A subscriber to a quiet subject must not seem to be far behind when it has
 	// to resume elsewhere.
 	if f.after > f.told && (f.owed || f.skipped > j.limit/16) {
-		a.report(g, wire.NoteProgress)
+		a.report(g, wire.NoteMark)
 	}
 	return effort
 }
