@@ -5,125 +5,74 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// Sources in decisions are members only. A client hands its operations to one of
-// them, whose agent relays them as records of that member's own stream. Every
-// member's agent then applies them at the cursor.
+// clients is the member's door for processes outside the group. Sources in decisions
+// are members only. A client hands its operations to one of them, whose agent relays
+// them as records of that member's own stream. Every member's agent then applies
+// them at the cursor.
+type clients struct {
+	cfg      *Config
+	agent    *sessions.Agent
+	port     *port
+	standing *standing
+	delivery *delivery
+}
 
-// Agent is the entity's side of clients. Call Step after giving it a reply.
-func (e *Entity) Agent() *sessions.Agent { return e.agent }
-
-func (e *Entity) newAgent() *sessions.Agent {
-	cfg := sessions.Config{
-		MaxFrame: e.cfg.MaxFrame, ReceiveBuffer: e.cfg.ReceiveBuffer, JournalBytes: e.cfg.HistoryBytes, Replies: e.cfg.Replies,
-		Send: func(to wire.MemberID, head, body []byte) { e.host.Send(to, e.group, head, body) },
+func newAgent(cfg *Config, host Host, st *standing, store storage) *sessions.Agent {
+	agent := sessions.Config{
+		MaxFrame: cfg.MaxFrame, ReceiveBuffer: cfg.ReceiveBuffer, JournalBytes: cfg.HistoryBytes, Replies: cfg.Replies, Past: store.pages(),
+		Send: func(to wire.MemberID, head, body []byte) { host.Send(to, st.group, head, body) },
 	}
-	if e.cfg.Disk != nil {
+	if store.traits().resumes {
 		// A pipe from before a restart must not be taken for a new one.
-		cfg.Epoch, cfg.Past = wire.PipeID(e.cfg.NewGroup>>32), e.past
+		agent.Epoch = wire.PipeID(cfg.NewGroup >> 32)
 	}
-	return sessions.New(cfg)
+	return sessions.New(agent)
 }
 
-// receives reports whether the application has begun, so that clients may call.
-func (e *Entity) receives() bool {
-	return e.gc != nil && !e.behind() && (e.exit.cause != nil || e.cursor.roster.view.Rank(e.cfg.Self.ID) != wire.NoRank)
+// open reports whether the application has begun, so that clients may call.
+func (c *clients) open() bool {
+	return c.standing.gc != nil && !c.delivery.behind() && (c.standing.phase == leaving || c.delivery.admitted())
 }
 
-func (e *Entity) serving() bool {
-	return e.isMember() && e.exit.staying() && e.gc.HasMajority() && !e.behind()
-}
+func (c *clients) serving() bool { return c.delivery.current() && c.standing.gc.HasMajority() }
 
-func (e *Entity) onLocate(from wire.MemberID, frame []byte) error {
+func (c *clients) onLocate(from wire.MemberID, frame []byte) error {
 	var locate wire.Locate
-	if err := locate.Decode(frame); err != nil || !e.receives() {
+	if err := locate.Decode(frame); err != nil || !c.open() {
 		return err
 	}
-	view := e.gc.View()
-	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: e.serving()}
+	view := c.standing.gc.View()
+	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: c.serving()}
 	for _, m := range view.Members {
 		contact := wire.Contact{Member: m}
-		if e.cfg.AddressOf != nil {
-			contact.Addr = e.cfg.AddressOf(m.ID)
+		if c.cfg.AddressOf != nil {
+			contact.Addr = c.cfg.AddressOf(m.ID)
 		}
 		roster.Members = append(roster.Members, contact)
 	}
-	e.post(from, roster.Append(e.frame), nil)
+	c.port.post(from, roster.Append(c.port.frame), nil)
 	return nil
 }
 
-func (e *Entity) onSegment(now wire.Time, from wire.MemberID, frame []byte) error {
-	if !e.receives() {
+func (c *clients) onSegment(now wire.Time, from wire.MemberID, frame []byte) error {
+	if !c.open() {
 		return nil
 	}
-	return e.agent.Receive(now, from, frame)
+	return c.agent.Receive(now, from, frame)
 }
 
-// stand tells the agent how the member stands, and reports whether it has work.
-func (e *Entity) stand(now wire.Time) bool {
-	if e.agent.Idle() {
+// beginStep tells the agent how the member stands, and reports whether it has work.
+func (c *clients) beginStep(now wire.Time) bool {
+	if c.agent.Idle() {
 		return false
 	}
-	e.agent.SetStatus(now, sessions.Status{View: e.gc.View().Number, Serving: e.serving(), Order: e.cursor.order})
+	c.agent.SetStatus(now, sessions.Status{View: c.standing.gc.View().Number, Serving: c.serving(), Order: c.delivery.order})
 	return true
 }
 
-func (e *Entity) stepAgent(now wire.Time) wire.Time {
-	if !e.stand(now) {
+func (c *clients) endStep(now wire.Time) wire.Time {
+	if !c.beginStep(now) {
 		return wire.Never
 	}
-	return e.agent.Step(now)
-}
-
-// outbox gives the next records. The member's own and its clients' take turns.
-func (e *Entity) outbox() []byte {
-	if e.agent.Idle() {
-		return e.host.Outbox()
-	}
-	for range 2 {
-		var records []byte
-		if e.sender.relaying = !e.sender.relaying; e.sender.relaying {
-			records = e.agent.Take()
-		} else {
-			records = e.host.Outbox()
-		}
-		if len(records) != 0 {
-			return records
-		}
-	}
-	return nil
-}
-
-// emitEnded tells the application of one session that is over.
-func (e *Entity) emitEnded() {
-	c := &e.cursor
-	c.event, c.ended = Event{Kind: EventSessionEnded, Order: c.order, Session: c.ended[0]}, c.ended[1:]
-	e.host.Deliver(&c.event)
-}
-
-// emitOther handles the records that are not plain messages.
-func (e *Entity) emitOther(kind wire.RecordKind, body []byte, given bool) error {
-	c := &e.cursor
-	switch kind {
-	case wire.RecordSubject:
-		name, data, err := wire.SplitSubject(body)
-		if err != nil {
-			return err
-		}
-		subject := e.agent.Publish(c.order+1, 0, c.source.member.Name, name, data)
-		e.emit(Event{Kind: EventMessage, Sender: c.source.member, Subject: subject, Data: data, Given: given})
-		return nil
-	case wire.RecordOnce:
-		return e.emitOnce(body, given)
-	case wire.RecordSession:
-		out, err := e.agent.Apply(body, c.order, c.quiet)
-		if out.Session != 0 {
-			sender := wire.Member{Name: out.Sender}
-			e.emit(Event{Kind: EventMessage, Sender: sender, Session: out.Session, Subject: out.Subject, Data: out.Data, Given: given})
-		} else if len(out.Ended) != 0 && e.cfg.Replies && !c.quiet {
-			c.ended = out.Ended
-		}
-		return err
-	default:
-		return wire.ErrMalformed
-	}
+	return c.agent.Step(now)
 }

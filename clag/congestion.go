@@ -29,20 +29,20 @@ type congestion struct {
 	resting bool // this round's losses are from before the limit was lowered
 
 	began wire.Time
-	mark  wire.Seq // the round ends with this chunk; zero between rounds
+	last  wire.Seq // the round ends with this chunk; zero between rounds
 }
 
 func (c *congestion) allows() int { return cmp.Or(c.limit, firstLimit) }
 
-// watch ends a round once done has reached its mark, and begins one if anything
+// watch ends a round once done has reached its last chunk, and begins one if anything
 // up to sent is on its way.
 func (c *congestion) watch(now wire.Time, done, sent wire.Seq) {
-	if c.mark != 0 && done >= c.mark {
+	if c.last != 0 && done >= c.last {
 		c.review(now-c.began >= longTrip)
-		c.mark = 0
+		c.last = 0
 	}
-	if c.mark == 0 && sent > done {
-		c.began, c.mark = now, sent
+	if c.last == 0 && sent > done {
+		c.began, c.last = now, sent
 	}
 }
 

@@ -1,8 +1,6 @@
 package clag
 
 import (
-	"slices"
-
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/history"
 	"github.com/urgc/urgc/internal/wire"
@@ -53,88 +51,83 @@ type Status struct {
 	Counters     Counters
 }
 
-// Group is the identity of the group that this process is in or is joining.
-func (e *Entity) Group() wire.GroupID { return e.group }
-
-// HasMajority is false for a member whose group has stopped turning.
-func (e *Entity) HasMajority() bool { return !e.isMember() || e.gc.HasMajority() }
-
 // Status describes the entity.
 func (e *Entity) Status(now wire.Time) Status {
-	s := Status{Resuming: e.behind() || e.Resuming(), Counters: e.counters}
-	if e.gc != nil {
-		s.Counters.Counters = e.gc.Counters()
+	gc := e.standing.gc
+	s := Status{Resuming: e.delivery.behind() || e.Resuming(), Counters: Counters{
+		Recoveries: e.recovery.questions, Repeats: e.retransmitter.repeats, Restarts: e.membership.restarts,
+		Malformed: e.malformed + e.delivery.malformed, Foreign: e.foreign,
+	}}
+	if gc != nil {
+		s.Counters.Counters = gc.Counters()
 	}
-	if !e.isMember() {
-		s.Problem, s.Names = e.problem(now)
+	if !e.standing.isMember() {
+		s.Problem, s.Names = e.membership.problem(now)
 		return s
 	}
-	watch := e.gc.Watch()
-	s.View, s.Subrun, s.Majority = e.gc.View(), e.gc.Subrun(), e.gc.HasMajority()
+	watch := gc.Watch()
+	s.View, s.Subrun, s.Majority = gc.View(), gc.Subrun(), gc.HasMajority()
 	s.Mute, s.Skipped = watch.Mute(3*groupview.Heartbeat), watch.Skipped()
-	s.HeldBackBy = e.allow(now, e.ring.Last()+1).behind
-	s.HistoryBytes = e.ring.After(0)
-	for _, source := range e.store.streams {
+	s.HeldBackBy = e.pacer.allow(now, e.chunks.ring.Last()+1).behind
+	s.HistoryBytes = e.chunks.ring.After(0)
+	for _, source := range e.chunks.streams {
 		s.PartialBytes += cap(source.partial)
 	}
 	for r := range s.View.All().Ranks {
 		read := watch.Peer(r).History
-		if r == e.gc.Self() {
-			read = e.cursor.at.Index
+		if r == gc.Self() {
+			read = e.delivery.at.Index
 		}
-		s.Lag = append(s.Lag, e.gc.Known()-min(read, e.gc.Known()))
+		s.Lag = append(s.Lag, gc.Known()-min(read, gc.Known()))
 	}
 	return s
 }
 
-func (e *Entity) problem(now wire.Time) (Problem, []string) {
-	s := e.seeker
-	switch {
-	case s == nil && e.joiner == nil:
-		return ProblemNone, nil
-	case s == nil && (e.joiner.pull != nil || e.gc.View().Admits(e.cfg.Self)):
-		return ProblemCatchingUp, nil
-	case s == nil && e.gc.View().Size() == wire.MaxMembers:
-		return ProblemFull, nil
-	case s == nil:
-		return ProblemNameInView, nil
-	case s.problem != ProblemNone && len(s.survivors) != 0:
-		return s.problem, slices.Clone(s.survivors)
-	case len(s.survivors) != 0:
-		return ProblemSurvivors, slices.Clone(s.survivors)
-	case !e.isFounder():
-		return ProblemNoGroup, nil
-	}
-	var absent, differing []string
-	for i, name := range e.cfg.Founders {
-		if c := &s.callers[i]; name != e.cfg.Self.Name && !c.present(now) {
-			absent = append(absent, name)
-		} else if c.differs {
-			differing = append(differing, name)
-		}
-	}
-	switch {
-	case len(differing) != 0:
-		return ProblemOtherFounders, differing
-	case len(absent) != 0:
-		return ProblemFounders, absent
-	}
-	return ProblemNone, nil
-}
+// Group is the identity of the group that this process is in or is joining.
+func (e *Entity) Group() wire.GroupID { return e.standing.group }
+
+// HasMajority is false for a member whose group has stopped turning.
+func (e *Entity) HasMajority() bool { return !e.standing.isMember() || e.standing.gc.HasMajority() }
 
 // View is the latest view, or nil unless this process is in it.
 func (e *Entity) View() *groupview.View {
-	if !e.isMember() {
+	if !e.standing.isMember() {
 		return nil
 	}
-	return e.gc.View()
+	return e.standing.gc.View()
 }
 
 // Audience is the members of the latest view that this process follows, in it or
 // not. The slice is replaced when the view is, and never changed.
 func (e *Entity) Audience() []wire.Member {
-	if e.gc == nil {
+	if e.standing.gc == nil {
 		return nil
 	}
-	return e.gc.View().Members
+	return e.standing.gc.View().Members
+}
+
+// Order is that of the last event at the cursor.
+func (e *Entity) Order() wire.Order { return e.delivery.order }
+
+// Resumed reports whether the events go on from the directory's Found.Start, with
+// no call of BeginJoin, and whether or not this incarnation is in their views.
+func (e *Entity) Resumed() bool { return e.resumption.resumed }
+
+// Resuming reports whether a restarted member has yet to see its group at work.
+func (e *Entity) Resuming() bool { return e.resumption.resuming }
+
+// Err is nil until the entity has ended, and then says why.
+func (e *Entity) Err() error { return e.standing.err }
+
+// Suicide is why a member that still votes delivers no more, or nil.
+func (e *Entity) Suicide() error {
+	if e.standing.zombie {
+		return e.standing.cause
+	}
+	return nil
+}
+
+// ExitState says what the next entity on this directory must know of how this one ended.
+func (e *Entity) ExitState() (expelled, stranded bool) {
+	return e.membership.departure.outOf != 0, e.membership.departure.stranded
 }

@@ -106,6 +106,9 @@ func New(cfg Config) *Agent {
 	return a
 }
 
+// Reset drops every pipe, and stands at the start of the log again.
+func (a *Agent) Reset() { *a = *New(a.cfg) }
+
 // Table is the replicated state, lent until the next Apply.
 func (a *Agent) Table() *wire.Table { return &a.table.Table }
 

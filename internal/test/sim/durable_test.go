@@ -74,9 +74,9 @@ func TestTheCheckerCatchesEachBrokenRuleOfTheDisk(t *testing.T) {
 		t.Skip("each broken rule needs a build of its own")
 	}
 	for _, m := range []mutant{
-		{"acknowledge before the sync", "clag/keep.go", "if e.keeper == nil || !binding(wire.KindOf(head)) {", "if e.keeper == nil || wire.KindOf(head) == wire.KindRequest || !binding(wire.KindOf(head)) {"},
+		{"acknowledge before the sync", "clag/disk_gate.go", "if !binding(wire.KindOf(head)) {", "if wire.KindOf(head) == wire.KindRequest || !binding(wire.KindOf(head)) {"},
 		{"write and never sync", "internal/wal/log.go", "w.batch(p.batch)\n\t\t\tw.sync()", "w.batch(p.batch)"},
-		{"send a chunk before it is saved", "clag/keep.go", "seq > e.keeper.released.own", "false"},
+		{"send a chunk before it is saved", "clag/disk_gate.go", "seq <= g.released.own", "true"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
 			out, err := m.simulate(t, "-durable", "-count", "1000", "-until", "agreement")

@@ -31,21 +31,18 @@ type puller struct {
 	misses int
 }
 
-func (e *Entity) newPuller(blob wire.Blob, sink io.Writer) *puller {
-	size := e.cfg.MaxFrame - wire.PieceHeader
-	p := &puller{blob: blob, sink: sink, size: size, pieces: min(max(e.cfg.ReceiveBuffer/4/size, 8), wire.MaxSpan)}
+func newPuller(cfg *Config, blob wire.Blob, sink io.Writer) *puller {
+	size := cfg.MaxFrame - wire.PieceHeader
+	p := &puller{blob: blob, sink: sink, size: size, pieces: min(max(cfg.ReceiveBuffer/4/size, 8), wire.MaxSpan)}
 	p.wanted.Add(0) // the first piece says how many there are
 	return p
 }
 
-func (e *Entity) stepPuller(now wire.Time, p *puller, donor wire.MemberID) wire.Time {
-	if now >= p.askAt {
-		pull := wire.Pull{Attempt: e.tries, Blob: p.blob, Offset: p.offset, Size: p.size, Mask: p.wanted}
-		e.post(donor, pull.Append(e.frame), nil)
-		p.askAt = now + e.recovery.timeout(minPullRetry, p.misses)
-		p.misses++
-	}
-	return p.askAt
+// ask returns the question that is due at askAt, and sets the time of the next.
+func (p *puller) ask(now wire.Time, timer *retryTimer) wire.Pull {
+	p.askAt = now + timer.timeout(minPullRetry, p.misses)
+	p.misses++
+	return wire.Pull{Blob: p.blob, Offset: p.offset, Size: p.size, Mask: p.wanted}
 }
 
 func (p *puller) startBlock() {

@@ -1,0 +1,67 @@
+package clag
+
+import (
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// candidateFor is how long a request to be admitted holds.
+const candidateFor = 2 * groupview.Heartbeat
+
+// admission is a member's side of joining: it hears the joiners, and names the one
+// that a coordinator may admit.
+type admission struct {
+	self      wire.MemberID
+	standing  *standing
+	chunks    *chunkLog
+	snapshots *snapshotSender
+	delivery  *delivery
+
+	candidate candidate
+}
+
+// candidate is the joiner that last asked to be admitted to the current view.
+type candidate struct {
+	member  wire.Member
+	history wire.Index
+	heardAt wire.Time
+}
+
+func (a *admission) joiner(now wire.Time) wire.Member {
+	if now-a.candidate.heardAt > candidateFor {
+		return wire.Member{}
+	}
+	return a.candidate.member
+}
+
+func (a *admission) onLearn(now wire.Time, from wire.MemberID, frame []byte) error {
+	var learn wire.Learn
+	if err := learn.Decode(frame); err != nil || !a.standing.isMember() {
+		return err
+	}
+	// A request holds only in the view that it names. One that was granted can
+	// therefore not be replayed, since granting it ends the view.
+	member, view := wire.Member{ID: from, Name: learn.Name}, a.standing.gc.View()
+	if learn.Ready && learn.View == view.Number && view.Admits(member) {
+		a.candidate = candidate{member, learn.History, now}
+	} else if learn.Ready && learn.View < view.Number && learn.Donor == a.self {
+		a.standing.gc.Tell(now, from)
+	}
+	if learn.Donor == a.self {
+		a.snapshots.hear(now, from, &learn, a.delivery.current())
+	}
+	return nil
+}
+
+// welcome hands the joiner that a view admits over to its own history_p.
+func (a *admission) welcome(v *groupview.View) {
+	for r, m := range v.Members {
+		if peer := a.standing.gc.Watch().Peer(wire.Rank(r)); m == a.candidate.member {
+			peer.History = a.candidate.history
+		} else if entry := a.chunks.lastEntry(); entry != nil && m == entry.Change.Add {
+			peer.History = entry.Index - 1
+		}
+	}
+	a.candidate = candidate{}
+	a.snapshots.drop(func(t *transfer) bool { return v.Rank(t.to) != wire.NoRank })
+}

@@ -1,0 +1,236 @@
+package clag
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxLent is the largest buffer that a stream keeps from one record to the next.
+	// A larger one is given away with its message.
+	maxLent = 256 << 10
+	// maxRow bounds a row, in bytes, but for the record that fills it.
+	maxRow = 32 << 10
+)
+
+// applier makes events of the records at a cursor, and gives them their order
+// numbers. What it does depends on nothing but the log.
+type applier struct {
+	self              wire.MemberID
+	hasState, replies bool
+	sink              Sink
+	agent             *sessions.Agent
+	resumption        *resumption
+
+	cursor
+	order wire.Order
+	quiet bool             // events are counted but not delivered, until we are admitted
+	ended []wire.SessionID // still to be delivered
+
+	event     Event
+	row       Row
+	malformed uint64
+}
+
+// restart stands at an entry, with nothing known of the events before it.
+func (a *applier) restart(at wire.Stamp, r *roster) {
+	a.cursor, a.order, a.quiet, a.ended = cursor{at: at, roster: r}, 0, false, nil
+}
+
+// restore takes up the state of the checkpoint at which the cursor stands. Replies
+// says that the host has, or will get, those to the requests before it.
+func (a *applier) restore(cp *wire.Checkpoint, replies bool) {
+	for r, s := range a.roster.streams {
+		s.partial = bytes.Clone(cp.Partials[r])
+	}
+	a.order = cp.Order
+	a.agent.Restore(&cp.Table, cp.Order, replies)
+}
+
+// rewind moves to a checkpoint from which segments are to be read.
+func (a *applier) rewind(cp *wire.Checkpoint, replies bool) {
+	r := &roster{view: &groupview.View{Number: cp.View, Members: cp.Members}}
+	for i, m := range cp.Members {
+		r.streams = append(r.streams, &stream{member: m, read: cp.Frontier[i]})
+	}
+	a.restart(cp.Final, r)
+	a.announce = cp.Order == 0
+	a.restore(cp, replies)
+}
+
+// checkpoint encodes the state at the cursor, which is between two entries.
+func (a *applier) checkpoint() []byte {
+	cp := wire.Checkpoint{
+		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
+		Order: a.order, Table: *a.agent.Table(),
+	}
+	for _, s := range a.roster.streams {
+		cp.Frontier, cp.Partials = append(cp.Frontier, s.read), append(cp.Partials, s.partial)
+	}
+	return cp.Append(nil)
+}
+
+// admitted reports whether the view at the cursor has this member.
+func (a *applier) admitted() bool { return a.roster.view.Rank(a.self) != wire.NoRank }
+
+// holdsState reports whether the application's state is that at the cursor.
+func (a *applier) holdsState() bool {
+	return a.hasState && (a.resumption.resumed || a.admitted()) && a.order >= a.resumption.after
+}
+
+func (a *applier) requestSnapshot(id SnapshotID) {
+	a.event = Event{Kind: EventSnapshot, Order: a.order, Snapshot: id}
+	a.sink.Deliver(&a.event)
+}
+
+// step makes at most one event or row of what the cursor has opened. If nothing is
+// left of that it returns false, and the cursor must advance.
+func (a *applier) step() bool {
+	switch {
+	case len(a.ended) != 0:
+		a.event, a.ended = Event{Kind: EventSessionEnded, Order: a.order, Session: a.ended[0]}, a.ended[1:]
+		a.sink.Deliver(&a.event)
+	case len(a.rest) != 0:
+		a.readRecord()
+	case a.announce:
+		a.announce, a.quiet = false, a.quiet && !a.admitted()
+		a.emit(Event{Kind: EventView, View: a.roster.view})
+	default:
+		return false
+	}
+	return true
+}
+
+// readRecord consumes the current chunk up to the end of a record, or of a row of them.
+func (a *applier) readRecord() {
+	s := a.source
+	if len(s.partial) == 0 {
+		if a.readRow() {
+			return
+		}
+		if kind, head, end, _ := wire.RecordHeader(a.rest); head != 0 && end <= len(a.rest) {
+			body := a.rest[head:end:end]
+			a.rest = a.rest[end:]
+			a.apply(kind, body, false)
+			return
+		}
+	}
+	kind, head, end, err := wire.RecordHeader(s.partial)
+	for ; head == 0 && err == nil && len(a.rest) != 0; kind, head, end, err = wire.RecordHeader(s.partial) {
+		s.partial, a.rest = append(s.partial, a.rest[0]), a.rest[1:]
+	}
+	if err != nil {
+		// Members may have joined different chunks, so all drop just the header.
+		a.malformed++
+		s.partial = nil
+	}
+	if head == 0 {
+		return
+	}
+	n := min(end-len(s.partial), len(a.rest))
+	s.partial, a.rest = append(slices.Grow(s.partial, end-len(s.partial)), a.rest[:n]...), a.rest[n:]
+	if len(s.partial) < end {
+		return
+	}
+	body, given := s.partial[head:end:end], cap(s.partial) > maxLent
+	if s.partial = s.partial[:0]; given {
+		s.partial = nil
+	}
+	a.apply(kind, body, given)
+}
+
+// readRow consumes the whole plain messages that begin the rest of the current
+// chunk, and reports whether there are any.
+func (a *applier) readRow() bool {
+	count, size := wire.CountMessages(a.rest, maxRow)
+	if count == 0 {
+		return false
+	}
+	first, records := a.order+1, a.rest[:size]
+	if a.order, a.rest = a.order+wire.Order(count), a.rest[size:]; !a.quiet {
+		sender := a.source.member
+		a.row = Row{first, a.order, sender, a.isEarlier(sender), records}
+		a.sink.DeliverRow(&a.row)
+	}
+	return true
+}
+
+func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
+	var err error
+	switch kind {
+	case wire.RecordMessage:
+		a.emit(Event{Kind: EventMessage, Sender: a.source.member, Data: body, Given: given})
+	case wire.RecordSubject:
+		err = a.applySubject(body, given)
+	case wire.RecordOnce:
+		err = a.applyOnce(body, given)
+	case wire.RecordSession:
+		err = a.applySession(body, given)
+	default:
+		err = wire.ErrMalformed
+	}
+	if err != nil {
+		a.malformed++
+	}
+}
+
+func (a *applier) applySubject(body []byte, given bool) error {
+	name, data, err := wire.SplitSubject(body)
+	if err != nil {
+		return err
+	}
+	subject := a.agent.Publish(a.order+1, 0, a.source.member.Name, name, data)
+	a.emit(Event{Kind: EventMessage, Sender: a.source.member, Subject: subject, Data: data, Given: given})
+	return nil
+}
+
+func (a *applier) applyOnce(body []byte, given bool) error {
+	var m wire.Once
+	if err := m.Decode(body); err != nil {
+		return err
+	}
+	sender := a.source.member
+	receipt, fresh := a.agent.Claim(&m, a.order)
+	if fresh {
+		event := Event{Kind: EventMessage, Sender: sender, Data: m.Data, Given: given}
+		if len(m.Subject) != 0 {
+			event.Subject = a.agent.Publish(receipt.Order, 0, sender.Name, m.Subject, m.Data)
+		}
+		a.emit(event)
+	} else if host, ok := a.sink.(OnceHost); ok && sender.ID == a.self && !a.isEarlier(sender) {
+		if receipt.Digest != m.Digest {
+			receipt.Order = 0
+		}
+		host.Repeated(m.Caller, receipt.Order)
+	}
+	return nil
+}
+
+func (a *applier) applySession(body []byte, given bool) error {
+	out, err := a.agent.Apply(body, a.order, a.quiet)
+	if out.Session != 0 {
+		sender := wire.Member{Name: out.Sender}
+		a.emit(Event{Kind: EventMessage, Sender: sender, Session: out.Session, Subject: out.Subject, Data: out.Data, Given: given})
+	} else if len(out.Ended) != 0 && a.replies && !a.quiet {
+		a.ended = out.Ended
+	}
+	return err
+}
+
+func (a *applier) emit(event Event) {
+	if a.order++; !a.quiet {
+		a.event = event
+		a.event.Order, a.event.Earlier = a.order, a.isEarlier(event.Sender)
+		a.sink.Deliver(&a.event)
+		a.event.Data = nil // it may be 16 MiB, and is the host's now
+	}
+}
+
+// isEarlier reports whether the cursor's record is our own from before a restart.
+func (a *applier) isEarlier(sender wire.Member) bool {
+	return a.resumption.earlier != 0 && sender.ID == a.self && a.source.read <= a.resumption.earlier
+}

@@ -1,0 +1,57 @@
+package clag
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// Config sets up an entity. Fields from HistoryBytes on may be left zero.
+type Config struct {
+	Self          wire.Member
+	Founders      []string     // sorted
+	NewGroup      wire.GroupID // random; used if this process founds the group
+	HasState      bool         // the application takes and restores snapshots
+	MaxFrame      int
+	ReceiveBuffer int
+
+	HistoryBytes int
+	K            int // the history has K x n slots
+	// H is the most chunks in one decision, and makes the turn go strictly round,
+	// as in the paper. Zero is no limit.
+	H int
+	// Unpacked starts a new chunk for each answer of Outbox, so that H can
+	// count messages, as the paper's h does.
+	Unpacked     bool
+	ExcludeAfter time.Duration
+	// Grace is how long a silent member's place in the history is defended.
+	Grace    time.Duration
+	MaxStall time.Duration // zero is no limit
+
+	// Replies says that the application answers clients, through Agent.
+	Replies bool
+	// AddressOf says where clients can reach another member, if that is known.
+	AddressOf func(wire.MemberID) netip.AddrPort
+
+	// Disk makes the member durable, and Self must then be the one that it found.
+	// The host runs its jobs, and calls Step after each.
+	Disk *wal.Log
+}
+
+func (c *Config) setDefaults() {
+	orDefault(&c.HistoryBytes, 64<<20)
+	orDefault(&c.K, 1<<16)
+	orDefault(&c.ExcludeAfter, 3*time.Second)
+	orDefault(&c.Grace, time.Second)
+}
+
+func (c *Config) chunkSize() int { return c.MaxFrame - wire.DataHeader }
+
+func orDefault[T comparable](field *T, value T) {
+	var zero T
+	if *field == zero {
+		*field = value
+	}
+}

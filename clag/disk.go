@@ -1,0 +1,89 @@
+package clag
+
+import (
+	"time"
+
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// diskStorage is the storage of a durable member. That runs the same protocol, ahead
+// of its disk, and shows the world only the past that the disk has caught up with.
+// Its own vote counts in a tally at once, but nothing can come of that before the
+// vote is saved.
+type diskStorage struct {
+	log    *wal.Log
+	writer *diskWriter
+	*diskGate
+	*diskReader
+	*diskCheckpoints
+}
+
+func newDiskStorage(cfg *Config, host Host, st *standing, chunks *chunkLog, ids *snapshotIDs) *diskStorage {
+	log := cfg.Disk
+	writer := &diskWriter{log: log, self: cfg.Self, standing: st, chunks: chunks}
+	return &diskStorage{
+		log: log, writer: writer,
+		diskGate:        &diskGate{log: log, host: host, standing: st, chunks: chunks, writer: writer},
+		diskReader:      &diskReader{log: log, pageSize: cfg.HistoryBytes / maxPages, standing: st, chunks: chunks, writer: writer},
+		diskCheckpoints: &diskCheckpoints{log: log, ids: ids},
+	}
+}
+
+func (*diskStorage) traits() traits {
+	return traits{
+		// A chunk waits for three syncs in a row, and is then in no socket's buffer.
+		// With one flight, most disks would stand idle.
+		flights: 2, slackEighths: 3,
+		// Those who have it may be reading it from their disks.
+		gonePatience: 2 * time.Second,
+		resumes:      true,
+	}
+}
+
+func (d *diskStorage) ready(now wire.Time) bool {
+	d.diskGate.now, d.diskReader.now = now, now
+	return !d.log.Choked()
+}
+
+func (d *diskStorage) beginStep(now wire.Time) (awaited bool, err error) {
+	if err := d.log.Err(); err != nil {
+		return false, err
+	}
+	d.ready(now)
+	d.save()
+	d.release()
+	awaited, d.awaited = d.awaited, false
+	return awaited, nil
+}
+
+func (d *diskStorage) endStep(now wire.Time) wire.Time {
+	d.save()
+	return min(d.log.Tidy(now), d.tidy(now))
+}
+
+// addFinal saves the vote first, since it may be part of the majority that says so.
+func (d *diskStorage) addFinal(entry *wire.Entry) {
+	d.save()
+	d.writer.addFinal(entry)
+}
+
+func (d *diskStorage) beginLog() { d.begin(false) }
+
+func (d *diskStorage) begin(awaitsState bool) {
+	d.writer.roll(wire.Head{Fresh: true, AwaitsState: awaitsState})
+	d.diskGate.restart()
+	d.diskCheckpoints.restart(d.log.Last().Number)
+}
+
+func (d *diskStorage) beginJoin(at *applier, wantState bool) snapshotStore {
+	d.begin(wantState)
+	if d.log.SaveCheckpoint(d.log.Last(), at.order, at.checkpoint()); !wantState {
+		return nowhere{}
+	}
+	return d.log.Receive()
+}
+
+func (d *diskStorage) saveGroup() { d.writer.roll(wire.Head{}) }
+
+func (d *diskStorage) home() wire.GroupID { return d.writer.home }

@@ -1,0 +1,55 @@
+package clag
+
+import (
+	"io"
+
+	"github.com/urgc/urgc/internal/wal"
+)
+
+// diskCheckpoints saves checkpoints and snapshots as the cursor passes the segments' starts.
+type diskCheckpoints struct {
+	log *wal.Log
+	ids *snapshotIDs
+
+	next    wal.Number   // the first segment that the cursor has not passed
+	pending *wal.Segment // whose snapshot is being taken
+	request SnapshotID
+}
+
+// restart says that the cursor stands at the start of a segment which has its checkpoint.
+func (c *diskCheckpoints) restart(at wal.Number) { c.next, c.pending = at+1, nil }
+
+func (c *diskCheckpoints) checkpoint(at *applier) bool {
+	c.next = max(c.next, c.log.First().Number)
+	s := c.log.Segment(c.next)
+	if s == nil || s.Head.Final.Index > at.at.Index {
+		return false
+	}
+	if c.next++; !s.Checkpointed {
+		c.log.SaveCheckpoint(s, at.order, at.checkpoint())
+	}
+	c.log.Release(at.at.Index)
+	if c.pending == nil && at.holdsState() && c.log.WantsState(s) {
+		c.pending, c.request = s, c.ids.next()
+		at.requestSnapshot(c.request)
+	}
+	return true
+}
+
+func (c *diskCheckpoints) saveSnapshot(id SnapshotID, snapshot Snapshot) bool {
+	if c.pending == nil || id != c.request {
+		return false
+	}
+	if snapshot == nil {
+		c.pending = nil
+		return true
+	}
+	c.log.SaveState(c.pending, io.NewSectionReader(snapshot, 0, snapshot.Size()), func() {
+		c.pending, _ = nil, snapshot.Close() // it was only read
+	})
+	return true
+}
+
+func (c *diskCheckpoints) checkpointsLag() bool { return c.log.CheckpointsLag() }
+
+func (c *diskCheckpoints) restorable() bool { return c.log.Restorable() }

@@ -1,0 +1,140 @@
+package clag
+
+import (
+	"time"
+
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxHeld bounds the bytes of the frames that wait for one write. More are lost.
+	maxHeld = 1 << 20
+	// maxDelay bounds what one slow write adds to the average.
+	maxDelay = 200 * time.Millisecond
+)
+
+// diskGate holds back whatever speaks for the member, until the write that holds the
+// state it spoke from is synced: its frames, its own chunks and its deliveries.
+type diskGate struct {
+	log      *wal.Log
+	host     Host
+	standing *standing
+	chunks   *chunkLog
+	writer   *diskWriter
+	now      wire.Time // of the latest input
+
+	// One write runs while the next gathers, so two stages are enough.
+	stages   [2]stage
+	released stage
+	delay    time.Duration // that frames wait, on average
+	opensAt  wal.Position  // the write that begins this stretch of the log
+	header   [wire.DataHeader]byte
+}
+
+// stage is what one write sets free.
+type stage struct {
+	write  wal.Position
+	since  wire.Time // when its first frame came
+	own    wire.Seq
+	final  wire.Index
+	frames []heldFrame
+	bytes  []byte
+}
+
+type heldFrame struct {
+	to    wire.MemberID
+	group wire.GroupID
+	end   int
+}
+
+// binding reports whether a frame of this kind commits its sender to something.
+func binding(kind wire.Kind) bool {
+	switch kind {
+	case wire.KindRequest, wire.KindDecision, wire.KindHold, wire.KindLog, wire.KindBase, wire.KindHello, wire.KindLearn,
+		wire.KindRoster:
+		return true
+	default:
+		return false
+	}
+}
+
+func (g *diskGate) send(to wire.MemberID, head, body []byte) {
+	if !binding(wire.KindOf(head)) {
+		g.host.Send(to, g.standing.group, head, body)
+		return
+	}
+	if s := g.save(); len(s.bytes) < maxHeld {
+		if len(s.frames) == 0 {
+			s.since = g.now
+		}
+		s.bytes = append(append(s.bytes, head...), body...)
+		s.frames = append(s.frames, heldFrame{to, g.standing.group, len(s.bytes)})
+	}
+	g.release()
+}
+
+// save adds to the log all that has changed, and returns the stage that waits for it.
+func (g *diskGate) save() *stage {
+	g.writer.catchUp()
+	write := g.log.Position()
+	s := &g.stages[write%2]
+	if s.write != write {
+		g.release()
+	}
+	if s.write = write; g.standing.gc != nil {
+		s.final = g.chunks.ring.Last()
+		if own := g.chunks.own; own != nil {
+			s.own = own.written
+		}
+	}
+	return s
+}
+
+// release lets out what waited for the writes that are now synced.
+func (g *diskGate) release() {
+	saved := g.log.Saved()
+	for _, write := range [...]wal.Position{saved + 1, saved} { // the older, of the other parity, first
+		s := &g.stages[write%2]
+		if s.write > saved {
+			continue
+		}
+		g.released.final = max(g.released.final, s.final)
+		for own := g.chunks.own; own != nil && g.released.own < s.own; {
+			g.released.own++
+			if chunk := own.get(g.released.own); chunk != nil {
+				data := wire.Data{Source: own.member.ID, Seq: g.released.own}
+				g.host.Send(wire.Everyone, g.standing.group, data.AppendHeader(g.header[:0]), chunk)
+			}
+		}
+		if len(s.frames) != 0 && g.now > s.since && g.standing.gc != nil {
+			g.delay += (min(g.now-s.since, maxDelay) - g.delay) / 8
+			g.standing.gc.SetDelay(g.delay)
+		}
+		start := 0
+		for _, f := range s.frames {
+			g.host.Send(f.to, f.group, s.bytes[start:f.end], nil)
+			start = f.end
+		}
+		s.frames, s.bytes = s.frames[:0], s.bytes[:0]
+	}
+}
+
+// restart holds every delivery until the segment that was just begun is saved.
+func (g *diskGate) restart() {
+	g.released.final, g.stages[0].final, g.stages[1].final = 0, 0, 0
+	g.opensAt = g.log.Position()
+}
+
+func (g *diskGate) mayShow(s *stream, seq wire.Seq) bool {
+	return s != g.chunks.own || seq <= g.released.own
+}
+
+func (g *diskGate) opened() bool { return g.log.Saved() >= g.opensAt }
+
+func (g *diskGate) deliverable() wire.Index {
+	if g.log.CheckpointsLag() {
+		return 0
+	}
+	return min(g.chunks.ring.Last(), g.released.final)
+}

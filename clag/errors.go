@@ -1,0 +1,25 @@
+package clag
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/urgc/urgc/internal/wal"
+)
+
+// The ways in which an entity ends.
+var (
+	ErrLeft      = errors.New("left the group")
+	ErrNameTaken = errors.New("a live process already has this name: stop it, or choose another name")
+
+	ErrSuicide     = errors.New("suicide")
+	ErrExcluded    = fmt.Errorf("%w: the group excluded this member", ErrSuicide)
+	ErrHistoryLost = fmt.Errorf("%w: this member cannot recover messages that it missed", ErrSuicide)
+	ErrStalled     = fmt.Errorf("%w: the application stopped reading for longer than allowed", ErrSuicide)
+)
+
+// ErrHasMajority is the refusal of Force.
+var ErrHasMajority = errors.New("only a member that has lost its majority, and is not on its way out, can start a new group")
+
+// ErrOtherGroup stops a member whose directory is not of the group that runs.
+var ErrOtherGroup = fmt.Errorf("%w: it belongs to another group than the one that is running", wal.ErrRefused)

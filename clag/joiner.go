@@ -1,0 +1,115 @@
+package clag
+
+import (
+	"time"
+
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	learnEvery = 5 * time.Millisecond
+	// withdrawalTurns is more decisions than an idle group makes while a
+	// request to be admitted is fresh.
+	withdrawalTurns = 4
+)
+
+// joiner is one try to get into a group. It pulls a checkpoint from a donor and
+// follows the log from there. Meanwhile it pulls the snapshot that goes with the
+// checkpoint, so however long that takes, it never falls off the end of the history.
+// With both in hand, and level with the group, it asks to be admitted.
+type joiner struct {
+	cfg       *Config
+	port      *port
+	standing  *standing
+	storage   storage
+	delivery  *delivery
+	announcer *announcer
+
+	donor     wire.MemberID
+	attempt   wire.Attempt
+	wantState bool
+	survivors []string
+	transfer  *snapshotReceiver // nil once all is here
+	groupAt   wire.Time         // when the group last turned
+
+	learnAt wire.Time
+	goal    wire.Index // how far the group was at the last Learn
+	// doubt counts the decisions that must still go by before our last request
+	// to be admitted can no longer be granted.
+	doubt   int
+	askedAt wire.Time
+
+	// One that returns follows the log from where its own disk ends, with no
+	// donor. It is blind until it has heard how far the group is.
+	returning, blind bool
+}
+
+func (j *joiner) step(now wire.Time) wire.Time {
+	if now >= j.learnAt {
+		j.sendLearn(now)
+	}
+	if j.transfer != nil {
+		return min(j.learnAt, j.transfer.step(now))
+	}
+	return j.learnAt
+}
+
+// turned notes a member's decision.
+func (j *joiner) turned(now wire.Time) {
+	j.groupAt = now
+	j.doubt--
+}
+
+// stalled reports whether this try has waited too long: for its donor while it
+// pulls, and then for the group. A durable group is waited for, since it resumes.
+func (j *joiner) stalled(now wire.Time) bool {
+	if j.transfer != nil {
+		return j.transfer.stalled(now)
+	}
+	return !j.storage.traits().resumes && now-j.groupAt > j.cfg.ExcludeAfter+donorTimeout
+}
+
+// withdrawn reports whether a joiner that wants to leave can no longer be
+// admitted. Admitted and gone, it could cost a small group its majority.
+func (j *joiner) withdrawn(now wire.Time) bool {
+	return j.askedAt == 0 || j.doubt <= 0 && now-j.askedAt > 2*candidateFor
+}
+
+func (j *joiner) sendLearn(now wire.Time) {
+	self := j.cfg.Self
+	learn := wire.Learn{Name: self.Name, Donor: j.donor, Attempt: j.attempt, WantState: j.wantState}
+	j.learnAt = now + groupview.Heartbeat/4
+	if gc := j.standing.gc; gc != nil {
+		learn.View, learn.History = gc.View().Number, j.delivery.at.Index
+		learn.Ready = j.transfer == nil && !j.standing.wish && learn.History >= j.goal && gc.View().Admits(self)
+		// Once it is admitted the group counts on it, also after a power cut.
+		learn.Ready = learn.Ready && !j.blind && j.storage.restorable()
+		j.blind = j.blind && gc.Settled() == 0
+		if known := gc.Known(); known > j.goal {
+			j.goal, j.learnAt = known, now+learnEvery
+		}
+		// Whoever has our name either refuses us, or is dead and will be excluded.
+		for _, m := range gc.View().Members {
+			if m.Name == self.Name {
+				j.announcer.sendHello(now, m.ID, 0, true)
+			}
+		}
+	}
+	to := j.donor
+	if learn.Ready {
+		to, j.doubt, j.askedAt = wire.Everyone, withdrawalTurns, now
+	}
+	j.port.post(to, learn.Append(j.port.frame), nil)
+}
+
+func (j *joiner) problem() Problem {
+	switch gc := j.standing.gc; {
+	case j.transfer != nil || gc.View().Admits(j.cfg.Self):
+		return ProblemCatchingUp
+	case gc.View().Size() == wire.MaxMembers:
+		return ProblemFull
+	default:
+		return ProblemNameInView
+	}
+}

@@ -1,0 +1,340 @@
+package clag
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// homePatience is how long a restarted member looks for its own group before it
+// concludes that another with the same founders has taken its place.
+const homePatience = 2 * time.Second
+
+// membership moves a process from phase to phase. Discovery, the joiner and the
+// departure each do the work of theirs.
+type membership struct {
+	cfg       *Config
+	host      Host
+	port      *port
+	timer     *retryTimer
+	standing  *standing
+	chunks    *chunkLog
+	storage   storage
+	delivery  *delivery
+	announcer *announcer
+	recovery  *recovery
+	ordering  *ordering
+
+	discovery *discovery // the latest
+	joiner    *joiner    // the latest; it counts only while the phase is joining
+	departure departure
+
+	attempts wire.Attempt
+	restarts uint64
+}
+
+// discover starts to look for a group.
+func (m *membership) discover(now wire.Time) {
+	st := m.standing
+	st.phase, st.gc, st.group = discovering, nil, 0
+	m.discovery = newDiscovery(now, m.cfg, st, m.announcer)
+}
+
+// enter takes up a place in a group's log, with no need to join.
+func (m *membership) enter(now wire.Time, group wire.GroupID, at *wire.Point) {
+	m.standing.phase, m.standing.group = serving, group
+	m.ordering.follow(now, at)
+}
+
+func (m *membership) enterFounded(now wire.Time, group wire.GroupID, first *wire.Point) {
+	m.announcer.founding = first
+	m.host.BeginJoin(0, false)
+	m.enter(now, group, first)
+	m.storage.beginLog()
+	m.delivery.announce = true
+}
+
+func (m *membership) beginJoining(now wire.Time) *joiner {
+	m.standing.phase = joining
+	m.joiner = &joiner{
+		cfg: m.cfg, port: m.port, standing: m.standing, storage: m.storage, delivery: m.delivery, announcer: m.announcer,
+		attempt: m.attempts, learnAt: now,
+	}
+	return m.joiner
+}
+
+func (m *membership) join(now wire.Time, donor wire.MemberID, group wire.GroupID, base *wire.Base) {
+	m.attempts++
+	m.standing.group, m.standing.founders = group, base.Founders
+	j := m.beginJoining(now)
+	j.donor, j.wantState, j.survivors, j.groupAt = donor, m.cfg.HasState && base.HasState, m.discovery.survivors, now
+	j.transfer = newSnapshotReceiver(now, m.cfg, m.port, m.timer, donor, m.attempts)
+}
+
+// rejoin follows the log from where the directory's ends.
+func (m *membership) rejoin(now wire.Time) {
+	j := m.beginJoining(now)
+	j.returning, j.blind = true, true
+}
+
+// abandonJoin starts again. The process has never voted, so it keeps its identity.
+func (m *membership) abandonJoin(now wire.Time) {
+	j, askedAt := m.joiner, max(m.discovery.askedAt, m.joiner.askedAt)
+	m.discover(now)
+	m.discovery.survivors, m.discovery.shunned, m.discovery.askedAt = j.survivors, j.donor, askedAt
+	m.host.BeginJoin(0, false)
+	m.restarts++
+}
+
+func (m *membership) leave() {
+	if m.standing.wish = true; m.standing.phase == joining && m.joiner.askedAt == 0 && m.discovery.askedAt == 0 {
+		m.departure.stop(ErrLeft)
+	}
+}
+
+func (m *membership) force(now wire.Time, group wire.GroupID) error {
+	st := m.standing
+	if st.err != nil || !st.isMember() || !st.staying() || st.gc.HasMajority() {
+		return ErrHasMajority
+	}
+	// The new identity is saved first: a power cut must not leave the member alone
+	// in the old group.
+	before := st.superseded
+	st.superseded, st.group = st.group, group
+	if m.storage.saveGroup(); !st.gc.Force(now) {
+		st.superseded, st.group = before, st.superseded
+		m.storage.saveGroup()
+		return ErrExcluded
+	}
+	m.announcer.founding = nil
+	m.recovery.reset()
+	m.departure.snapshots.dropAll()
+	return nil
+}
+
+// beginStep does the work of a process that is not in the view yet.
+func (m *membership) beginStep(now wire.Time) wire.Time {
+	st := m.standing
+	if st.phase == joining {
+		// Only by discovery can one that leaves learn what became of an earlier try's request.
+		if j := m.joiner; (!st.wish || j.askedAt != 0) && !j.stalled(now) {
+			return j.step(now)
+		}
+		m.abandonJoin(now)
+	}
+	if st.phase != discovering {
+		return wire.Never
+	}
+	if st.wish && m.discovery.unneeded(now) {
+		m.departure.stop(ErrLeft)
+		return wire.Never
+	}
+	if first := m.discovery.firstView(now); first != nil {
+		m.enterFounded(now, m.cfg.NewGroup, first)
+		m.announcer.sendFounding(wire.Everyone)
+		return wire.Never
+	}
+	return m.discovery.step(now)
+}
+
+// endStep ends a process that is on its way out, once nobody needs it.
+func (m *membership) endStep(now wire.Time) wire.Time {
+	switch st := m.standing; {
+	case st.phase == leaving:
+		return m.departure.step(now)
+	case st.phase == joining && st.wish && m.joiner.withdrawn(now): // a joiner steps often anyway
+		m.departure.stop(ErrLeft)
+	}
+	return wire.Never
+}
+
+// installed follows each change of view.
+func (m *membership) installed(now wire.Time, wasMember bool) {
+	st := m.standing
+	switch member := m.chunks.own != nil; {
+	case member && st.phase == joining:
+		if st.phase = serving; m.joiner.transfer != nil {
+			// An earlier try's request was granted, and we have no whole state.
+			m.departure.becomeZombie(ErrHistoryLost)
+		}
+		m.joiner = nil
+	case !member && wasMember:
+		m.departure.retire(now)
+	}
+	if st.gc != nil {
+		m.departure.lastUntil = now + lastLinger
+	}
+}
+
+// turned notes another member's decision. Stuck says that recovery has given up.
+func (m *membership) turned(now wire.Time, stuck bool) {
+	if m.standing.phase == joining {
+		m.joiner.turned(now)
+	} else if stuck && m.standing.isMember() {
+		m.departure.becomeZombie(ErrHistoryLost)
+	}
+}
+
+func (m *membership) onHello(now wire.Time, from wire.MemberID, frame []byte) error {
+	var hello wire.Hello
+	if err := hello.Decode(frame); err != nil {
+		return err
+	}
+	switch st := m.standing; {
+	case hello.Name == m.cfg.Self.Name && st.staying():
+		m.announcer.defendName(now, from, hello.Age)
+	case st.phase == discovering:
+		m.discovery.meet(now, from, &hello)
+	case st.isMember():
+		m.announcer.greet(from)
+	}
+	return nil
+}
+
+func (m *membership) onRefuse(now wire.Time, frame []byte) error {
+	var refuse wire.Refuse
+	if err := refuse.Decode(frame); err != nil {
+		return err
+	}
+	if m.standing.phase < serving && m.announcer.yields(now, &refuse) {
+		m.departure.stop(ErrNameTaken)
+	}
+	return nil
+}
+
+func (m *membership) onPiece(now wire.Time, from wire.MemberID, frame []byte) error {
+	var piece wire.Piece
+	if err := piece.Decode(frame); err != nil {
+		return err
+	}
+	j := m.joiner
+	if m.standing.phase != joining || j.transfer == nil || !j.transfer.expects(from, &piece) {
+		return nil
+	}
+	if piece.Blob == wire.BlobCheckpoint && piece.Total > wire.MaxCheckpoint {
+		return wire.ErrMalformed
+	}
+	switch done, err := j.transfer.take(now, &piece); {
+	case err != nil:
+		m.departure.stop(fmt.Errorf("cannot store the state for joining: %w", err))
+	case done && piece.Blob == wire.BlobCheckpoint:
+		return m.onCheckpoint(now)
+	case done:
+		j.transfer, j.learnAt = nil, now
+	}
+	return nil
+}
+
+func (m *membership) onCheckpoint(now wire.Time) error {
+	j, d := m.joiner, m.delivery
+	var cp wire.Checkpoint
+	err := cp.Decode(j.transfer.checkpoint.Bytes())
+	if err != nil || cp.Rank(m.cfg.Self.ID) != wire.NoRank {
+		// If we are in its view, an earlier try was admitted after all.
+		m.abandonJoin(now)
+		return err
+	}
+	m.ordering.follow(now, &cp.Point)
+	d.restore(&cp, j.wantState)
+	d.quiet, d.resumption.after = !j.wantState, 0
+	j.groupAt, j.learnAt = now, now
+	sink := m.host.BeginJoin(cp.Order, j.wantState)
+	if store := m.storage.beginJoin(&d.applier, j.wantState); j.wantState {
+		j.transfer.pullSnapshot(sink, store)
+	} else {
+		j.transfer = nil
+	}
+	return nil
+}
+
+func (m *membership) onBase(now wire.Time, from wire.MemberID, group wire.GroupID, frame []byte) error {
+	var base wire.Base
+	if err := base.Decode(frame); err != nil {
+		return err
+	}
+	switch st, home := m.standing, m.storage.home(); {
+	case home != 0 && group != home:
+		m.meetStranger(now, group, &base)
+	case st.phase == discovering:
+		m.found(now, from, group, &base)
+	case base.To != m.cfg.Self.ID || st.gc == nil:
+	case group == st.group:
+		if v := st.gc.View(); base.View == v.Number && !slices.Equal(base.Members, v.Members) || base.Oldest > base.Final.Index+1 ||
+			base.View < v.Number && base.Final.Index > m.chunks.ring.Last() {
+			return wire.ErrMalformed // it contradicts our log, or itself
+		}
+		m.compare(now, from, &base)
+	case base.Supersedes == st.group && !st.gc.HasMajority():
+		m.departure.stop(ErrExcluded)
+	}
+	return nil
+}
+
+// found acts on what discovery makes of a Base.
+func (m *membership) found(now wire.Time, from wire.MemberID, group wire.GroupID, base *wire.Base) {
+	switch st := m.standing; m.discovery.hear(now, from, group, base) {
+	case foundNothing:
+	case foundFounding:
+		m.enterFounded(now, group, &base.Point)
+	case foundDonor:
+		m.join(now, from, group, base)
+	case foundAdmitted:
+		st.founders = base.Founders
+		m.enter(now, group, &base.Point)
+		if m.storage.beginLog(); st.wish {
+			st.leave(ErrLeft) // it wanted none of what it has missed
+		}
+		m.departure.becomeZombie(ErrHistoryLost)
+	}
+}
+
+// compare sets our place in the log against another member's.
+func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base) {
+	st, inView := m.standing, base.Rank(m.cfg.Self.ID) != wire.NoRank
+	if st.phase != joining && !inView && base.View >= st.gc.View().Number {
+		m.departure.noteOut(now, base.View, base.Settled)
+	}
+	switch lost := base.Oldest > m.chunks.ring.Last()+1 && !st.retired && m.recovery.gone(now, from); {
+	case !lost:
+	case st.phase == joining && m.joiner.returning && !st.wish:
+		// One that is leaving has no next incarnation, in which to learn that it was admitted.
+		m.departure.strand()
+	case st.phase == joining:
+		m.abandonJoin(now)
+	case inView:
+		// Stopping here could cost the group its majority. So we stop only
+		// delivering, and vote on from the latest final decision.
+		m.departure.becomeZombie(ErrHistoryLost)
+		m.ordering.jump(now, &base.Point)
+	default:
+		st.zombie, m.recovery.hopeless = true, true
+	}
+}
+
+// meetStranger takes a Base of another group than the directory's. That may hold
+// what the other group lacks, so only an operator may give it up.
+func (m *membership) meetStranger(now wire.Time, group wire.GroupID, base *wire.Base) {
+	const cure = "move the directory away to join that one"
+	switch st := m.standing; {
+	case base.To != m.cfg.Self.ID || st.isMember() && st.gc.HasMajority():
+	case base.Supersedes == m.storage.home():
+		m.departure.stop(fmt.Errorf("%w, which an operator forced in its place: %s", ErrOtherGroup, cure))
+	case base.Settled && base.Founders == st.founders && group != st.superseded && now > m.announcer.born+homePatience &&
+		(st.gc == nil || st.gc.Settled() == 0 || st.phase == joining && now > m.joiner.groupAt+homePatience):
+		m.departure.stop(fmt.Errorf("%w under the same names: %s", ErrOtherGroup, cure))
+	}
+}
+
+// problem says why the process is not in a view.
+func (m *membership) problem(now wire.Time) (Problem, []string) {
+	switch m.standing.phase {
+	case discovering:
+		return m.discovery.problem(now)
+	case joining:
+		return m.joiner.problem(), nil
+	default:
+		return ProblemNone, nil
+	}
+}

@@ -1,0 +1,224 @@
+package clag
+
+import (
+	"math"
+	"time"
+
+	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxShort bounds the short chunks that are not final yet. Past it a small
+	// message waits for the subrun in progress, and is packed with whatever
+	// else comes meanwhile. It never waits for a timer.
+	maxShort = 4
+	// burst is about what one system call can send.
+	burst = 60 << 10
+	// minWindow is the least that a source may have in flight, in chunks.
+	minWindow = 8
+	// The bytes that all sources together may have in flight.
+	minFlight = 32 << 10
+	maxFlight = 3 << 20
+	// A source that had nothing ordered for this long gives up its share.
+	activeFor = 50 * time.Millisecond
+	// minProbe is the least time before a sender repeats its last chunk.
+	minProbe = 2 * time.Millisecond
+)
+
+// sender cuts this member's records into chunks and multicasts them.
+type sender struct {
+	cfg        *Config
+	flights    int
+	host       Host
+	agent      *sessions.Agent
+	port       *port
+	timer      *retryTimer
+	standing   *standing
+	resumption *resumption
+	chunks     *chunkLog
+
+	batch    []byte // what is left of the host's outbox
+	relaying bool   // batch is from clients
+	open     []byte // the chunk being filled
+	short    [maxShort]wire.Seq
+	full     bool // the window is used up, or we send no more
+
+	// The window is the source's share of the receivers' buffers, less cut
+	// sixteenths. It is reviewed each time a window's worth has been sent.
+	cut            int
+	sent, repeated int
+	path           congestion
+
+	probeAt wire.Time
+	probes  int
+	probed  wire.Seq // changes whenever our stream makes progress
+}
+
+func (s *sender) idle() bool {
+	return len(s.batch)+len(s.open) == 0 && s.chunks.own.held == s.chunks.own.final
+}
+
+// flight is how many bytes may be on their way to the member with the smallest
+// receive buffer. A quarter of that is left for repairs and for the subruns.
+func (s *sender) flight() int {
+	buffer, gc := s.cfg.ReceiveBuffer, s.standing.gc
+	for r := range gc.View().All().Ranks {
+		if reported := int(gc.Watch().Peer(r).Report.Buffer) << 10; reported != 0 {
+			buffer = min(buffer, reported)
+		}
+	}
+	return min(max(buffer*3/4, minFlight), maxFlight) * s.flights
+}
+
+func (s *sender) window(now wire.Time) int {
+	sources := 1
+	for _, other := range s.chunks.roster.streams {
+		if other != s.chunks.own && (other.known > other.final || other.final != 0 && now-other.activeAt < activeFor) {
+			sources++
+		}
+	}
+	share := min(s.flight()/s.cfg.chunkSize()/sources, int(s.chunks.reach()/2))
+	return max(min(share, s.path.allows())*(16-s.cut)/16, minWindow)
+}
+
+func (s *sender) send(now wire.Time) {
+	own := s.chunks.own
+	if s.full = own == nil || s.standing.phase == leaving || !s.resume(); s.full {
+		return
+	}
+	s.path.watch(now, own.final, own.held)
+	if len(s.batch)+len(s.open) == 0 {
+		if s.batch = s.outbox(); len(s.batch) == 0 {
+			return
+		}
+	}
+	for window := s.window(now); int(own.held-own.final) < window; {
+		chunk := s.nextChunk()
+		if chunk == nil {
+			return
+		}
+		seq := own.held + 1
+		s.chunks.add(own, seq, chunk)
+		s.port.postChunk(wire.Everyone, own, seq)
+		if s.sent++; s.sent >= window {
+			s.review(len(s.chunks.held) - 1)
+		}
+	}
+	s.full = true
+	s.path.reached = s.path.reached || int(own.held-own.final) >= s.path.allows()*(16-s.cut)/16
+	s.path.watch(now, own.final, own.held)
+}
+
+// resume reports whether the member may send. After a restart it first ends its
+// stream with an empty chunk, on which everyone drops a record that is half sent.
+func (s *sender) resume() bool {
+	r := s.resumption
+	if !r.resuming {
+		return true
+	}
+	own, gc := s.chunks.own, s.standing.gc
+	if accepted := gc.Vote().Accepted; accepted == 0 || accepted == r.accepted && gc.View().Number == r.view ||
+		own.known > own.held || !s.chunks.add(own, own.held+1, nil) {
+		return false
+	}
+	r.resuming, r.earlier = false, own.held
+	return true
+}
+
+// outbox gives the next records. The member's own and its clients' take turns.
+func (s *sender) outbox() []byte {
+	if s.agent.Idle() {
+		return s.host.Outbox()
+	}
+	for range 2 {
+		var records []byte
+		if s.relaying = !s.relaying; s.relaying {
+			records = s.agent.Take()
+		} else {
+			records = s.host.Outbox()
+		}
+		if len(records) != 0 {
+			return records
+		}
+	}
+	return nil
+}
+
+// nextChunk returns the next chunk to send, or nil if none should go yet.
+func (s *sender) nextChunk() (chunk []byte) {
+	own, size := s.chunks.own, s.cfg.chunkSize()
+	for len(s.open) < size {
+		if len(s.batch) == 0 {
+			if s.cfg.Unpacked && len(s.open) != 0 {
+				break
+			}
+			if s.batch = s.outbox(); len(s.batch) == 0 {
+				break
+			}
+		}
+		if len(s.open) == 0 && len(s.batch) >= size {
+			chunk, s.batch = s.batch[:size], s.batch[size:]
+			return chunk
+		}
+		n := min(size-len(s.open), len(s.batch))
+		s.open, s.batch = append(s.open, s.batch[:n]...), s.batch[n:]
+	}
+	if len(s.open) < size {
+		if len(s.open) == 0 || !s.cfg.Unpacked && s.short[0] > own.final {
+			return nil
+		}
+		copy(s.short[:], s.short[1:])
+		s.short[maxShort-1] = own.held + 1
+	}
+	chunk, s.open = s.open, s.open[:0]
+	return chunk
+}
+
+// lost notes that a receiver has asked again for a chunk in the window.
+func (s *sender) lost() {
+	s.repeated++
+	s.path.lost = true
+}
+
+// review shrinks the window when receivers ask again for more than an eighth of
+// it, which is what an overflowing queue looks like. Scattered loss is cheaper to
+// repair than to avoid.
+func (s *sender) review(receivers int) {
+	if 8*s.repeated > s.sent*receivers {
+		s.cut += (17 - s.cut) / 2
+	} else {
+		s.cut = max(s.cut-1, 0)
+	}
+	s.sent, s.repeated = 0, 0
+}
+
+// probe repeats our last chunk while nothing of ours becomes final. Receivers
+// see any hole before it, but could not see that the end of a burst is missing.
+func (s *sender) probe(now wire.Time) wire.Time {
+	own := s.chunks.own
+	if own == nil || own.held == own.final {
+		return wire.Never
+	}
+	if progress := own.held + own.final; progress != s.probed {
+		s.probed, s.probes = progress, 0
+	} else if now < s.probeAt {
+		return s.probeAt
+	} else {
+		s.port.postChunk(wire.Everyone, own, own.held)
+		s.probes++
+	}
+	s.probeAt = now + s.timer.timeout(minProbe, s.probes)
+	return s.probeAt
+}
+
+func (s *sender) wakeThreshold() int {
+	switch own := s.chunks.own; {
+	case own == nil || s.full:
+		return math.MaxInt
+	case s.short[0] > own.final:
+		return burst
+	default:
+		return 1
+	}
+}

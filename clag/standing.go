@@ -1,0 +1,43 @@
+package clag
+
+import (
+	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/urgc"
+)
+
+// phase is how far a process has come on its way through a group.
+type phase uint8
+
+const (
+	discovering phase = iota // it has no group: it founds one or finds one
+	joining                  // it follows a group, and has no vote
+	serving                  // it is in the view
+	leaving                  // it is on its way out, and votes for as long as it is needed
+)
+
+// standing is where a process stands. Membership writes it, and the other parts read it.
+type standing struct {
+	phase      phase
+	group      wire.GroupID // zero while discovering
+	superseded wire.GroupID // the group that an operator gave up for this one
+	founders   wire.Digest
+	gc         *urgc.Entity // nil until there is a log to follow
+
+	wish    bool  // to leave once our messages are ordered; set in any phase
+	cause   error // why we are leaving; set exactly in that phase
+	zombie  bool  // we deliver no more
+	retired bool  // the view without us is final here
+	err     error // set when all is over
+}
+
+// isMember reports whether this process votes in the latest view that it knows.
+func (s *standing) isMember() bool { return s.gc != nil && s.gc.Self() != wire.NoRank }
+
+func (s *standing) staying() bool { return !s.wish && s.phase != leaving }
+
+// leave settles that the process goes. The first cause stands.
+func (s *standing) leave(cause error) {
+	if s.phase != leaving {
+		s.phase, s.cause = leaving, cause
+	}
+}

@@ -1,0 +1,79 @@
+package clag
+
+import (
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/history"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// stream holds the chunks of one source.
+//
+//	low <= read <= final <= held <= high, and held <= known
+type stream struct {
+	member wire.Member
+	rank   wire.Rank // in the latest view
+	chunks [][]byte  // a ring, a power of two long, for the chunks after low
+	arena  arena
+
+	low     wire.Seq // overwritten up to here
+	read    wire.Seq // taken by the cursor
+	final   wire.Seq
+	held    wire.Seq // with no hole
+	high    wire.Seq // the last that is here
+	known   wire.Seq // the last that we have heard of
+	written wire.Seq // handed to the disk
+
+	partial  []byte // the start of a record whose end is not ordered yet
+	activeAt wire.Time
+	repair   repair
+}
+
+// chunkOverhead is a chunk's slot in the ring, which may be half empty.
+const chunkOverhead = 48
+
+func (s *stream) slot(seq wire.Seq) *[]byte { return &s.chunks[int(seq)&(len(s.chunks)-1)] }
+
+func (s *stream) get(seq wire.Seq) []byte {
+	if seq <= s.low || seq > s.high {
+		return nil
+	}
+	return *s.slot(seq)
+}
+
+func (s *stream) put(seq wire.Seq, chunk []byte) {
+	if need := int(seq - s.low); need > len(s.chunks) {
+		old := stream{chunks: s.chunks}
+		size := max(16, len(s.chunks))
+		for size < need {
+			size *= 2
+		}
+		s.chunks = make([][]byte, size)
+		for i := s.low + 1; i <= s.high; i++ {
+			*s.slot(i) = *old.slot(i)
+		}
+	}
+	*s.slot(seq) = chunk
+	s.high, s.known = max(s.high, seq), max(s.known, seq)
+	s.extend()
+}
+
+func (s *stream) extend() {
+	for s.get(s.held+1) != nil {
+		s.held++
+	}
+}
+
+// finalize marks chunks as ordered for good, and returns the memory they take.
+func (s *stream) finalize(now wire.Time, upTo wire.Seq) (size history.Bytes) {
+	for ; s.final < upTo; s.final++ {
+		size += history.Bytes(len(s.get(s.final+1)) + chunkOverhead)
+	}
+	s.activeAt = now
+	return size
+}
+
+// roster is a view with the stream of each of its members.
+type roster struct {
+	view    *groupview.View
+	streams []*stream
+}
