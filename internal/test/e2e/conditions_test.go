@@ -12,25 +12,26 @@ import (
 	"github.com/stretchr/testify/require"
 	"github.com/vishvananda/netlink"
 
+	"github.com/urgc/urgc/internal/test/harness"
 	"github.com/urgc/urgc/internal/test/lab"
 )
 
 // sendLarge has each member send lines that fill many datagrams.
-func (g *group) sendLarge(members ...*process) {
-	g.t.Helper()
+func (g *group) sendLarge(members ...*harness.Process) {
+	g.T.Helper()
 	for _, p := range members {
-		p.input.write(10, 30_000, 0)
+		p.Input.Write(10, 30_000, 0)
 	}
 	for _, p := range members {
-		p.input.finish()
+		p.Input.Finish()
 	}
-	g.settle(members...)
-	requireOneView(members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 }
 
 func (g *group) onLink(name string, change func(netlink.Link) error) {
-	g.t.Helper()
-	require.NoError(g.t, g.host(name).Do(func() error {
+	g.T.Helper()
+	require.NoError(g.T, g.Host(name).Do(func() error {
 		link, err := netlink.LinkByName(lab.Interface)
 		if err != nil {
 			return err
@@ -56,9 +57,9 @@ func TestOrdinaryNetworks(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			g := newGroup(t, "abc", strings.Fields(c.flags)...)
-			require.NoError(t, c.prepare(g.lan))
-			require.NoError(t, g.lan.SetOffloads(false))
-			g.sendLarge(g.found()...)
+			require.NoError(t, c.prepare(g.LAN))
+			require.NoError(t, g.LAN.SetOffloads(false))
+			g.sendLarge(g.Found()...)
 		})
 	}
 }
@@ -67,16 +68,16 @@ func TestDelayWithJitter(t *testing.T) {
 	t.Parallel()
 	const delay, jitter = 20 * time.Millisecond, 5 * time.Millisecond
 	g := newGroup(t, "abc")
-	require.NoError(t, g.lan.Delay(delay, jitter))
-	members := g.found()
+	require.NoError(t, g.LAN.Delay(delay, jitter))
+	members := g.Found()
 	start := time.Now()
-	members[0].input.send(1)
-	awaitProgress(0, members...)
+	members[0].Input.Send(1)
+	harness.AwaitProgress(0, members...)
 	assert.GreaterOrEqual(t, time.Since(start), 2*(delay-jitter), "the relay delays")
-	traffic(members...)
-	awaitProgress(perSecond, members...)
+	harness.Traffic(members...)
+	harness.AwaitProgress(harness.PerSecond, members...)
 	for _, p := range members {
-		p.input.stop()
+		p.Input.Stop()
 	}
 	g.sendLarge(members...)
 }
@@ -87,36 +88,36 @@ func TestGroupsOnOneHostNeverMix(t *testing.T) {
 	first := newGroup(t, "ab")
 	groups := []*group{first}
 	for _, flags := range [][]string{{"--cluster", "other"}, {"--group", "239.255.77.78:7777"}} {
-		groups = append(groups, &group{t: t, lan: first.lan, flags: append(flags, first.flags...)})
+		groups = append(groups, &group{&harness.Group{T: t, LAN: first.LAN, Flags: append(flags, first.Flags...)}})
 	}
 	for _, g := range groups {
-		for _, name := range first.founders {
-			g.launch(g.prepare(name), first.host("a"))
+		for _, name := range first.Founders {
+			g.Launch(g.Prepare(name), first.Host("a"))
 		}
 	}
 	for i, g := range groups {
-		awaitView(g.all...)
-		g.all[0].input.send(10 * (i + 1))
+		harness.AwaitView(g.All...)
+		g.All[0].Input.Send(10 * (i + 1))
 	}
 	for i, g := range groups {
-		g.settle(g.all...)
-		requireOneView(g.all...)
-		assert.Len(t, g.all[1].output().from("a"), 10*(i+1)+1)
+		g.Settle(g.All...)
+		harness.RequireOneView(g.All...)
+		assert.Len(t, g.All[1].Output().From("a"), 10*(i+1)+1)
 	}
 }
 
 // addDecoy gives a host a second interface, with the routes that eth0 should have.
 func (g *group) addDecoy(name string) {
-	g.t.Helper()
+	g.T.Helper()
 	g.onLink(name, func(netlink.Link) error {
 		decoy := netlink.NewVeth(netlink.NewLinkAttrs())
 		decoy.Name, decoy.PeerName = "wan0", "wan1"
-		require.NoError(g.t, netlink.LinkAdd(decoy))
-		require.NoError(g.t, netlink.AddrAdd(decoy, &netlink.Addr{IPNet: netlink.NewIPNet(net.IPv4(10, 78, 0, 1))}))
-		require.NoError(g.t, netlink.LinkSetUp(decoy))
+		require.NoError(g.T, netlink.LinkAdd(decoy))
+		require.NoError(g.T, netlink.AddrAdd(decoy, &netlink.Addr{IPNet: netlink.NewIPNet(net.IPv4(10, 78, 0, 1))}))
+		require.NoError(g.T, netlink.LinkSetUp(decoy))
 		for _, to := range []string{"0.0.0.0/0", "224.0.0.0/4"} {
 			_, dst, _ := net.ParseCIDR(to)
-			require.NoError(g.t, netlink.RouteReplace(&netlink.Route{LinkIndex: decoy.Index, Dst: dst, Scope: netlink.SCOPE_LINK}))
+			require.NoError(g.T, netlink.RouteReplace(&netlink.Route{LinkIndex: decoy.Index, Dst: dst, Scope: netlink.SCOPE_LINK}))
 		}
 		return nil
 	})
@@ -126,22 +127,22 @@ func TestDefaultRouteOnTheWrongInterface(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "ab")
 	g.addDecoy("a")
-	unnamed := g.start("a")
-	unnamed.requireExit(2)
-	assert.Contains(t, unnamed.stderr.String(), "eth0 (10.77.0.1), wan0 (10.78.0.1)")
+	unnamed := g.Start("a")
+	unnamed.RequireExit(2)
+	assert.Contains(t, unnamed.Stderr.String(), "eth0 (10.77.0.1), wan0 (10.78.0.1)")
 	// With no seed, only multicast in both directions can found the group.
-	g.sendLarge(g.start("a", "--iface", "eth0"), g.start("b"))
+	g.sendLarge(g.Start("a", "--iface", "eth0"), g.Start("b"))
 }
 
 func TestSendsThatFailForAWhileEndNobody(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc", "--exclude-after", "1m")
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 	g.onLink("c", netlink.LinkSetDown)
-	members[2].awaitLog("cannot send some datagrams.*unreachable")
-	awaitProgress(10, members[:2]...)
+	members[2].AwaitLog("cannot send some datagrams.*unreachable")
+	harness.AwaitProgress(10, members[:2]...)
 	g.onLink("c", netlink.LinkSetUp)
-	g.settle(members...)
-	requireOneView(members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 }

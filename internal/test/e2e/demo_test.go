@@ -11,15 +11,17 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/internal/test/harness"
 )
 
 // runDemo needs no namespace, since the demo keeps to the loopback interface.
 // It checks that no process and no file is left, however the demo ended.
-func runDemo(t *testing.T, meanwhile func(*os.Process, *capture), args ...string) (status int, output string) {
+func runDemo(t *testing.T, meanwhile func(*os.Process, *harness.Capture), args ...string) (status int, output string) {
 	t.Helper()
-	var out capture
+	var out harness.Capture
 	tmp := t.TempDir()
-	cmd := urgcnode(t, append([]string{"demo"}, args...)...)
+	cmd := harness.Urgcnode(t, append([]string{"demo"}, args...)...)
 	cmd.Env = append(cmd.Env, "TMPDIR="+tmp)
 	cmd.Stdout, cmd.Stderr = &out, &out
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
@@ -50,8 +52,8 @@ func TestDemoPasses(t *testing.T) {
 
 func TestInterruptedDemoFailsAndCleansUp(t *testing.T) {
 	t.Parallel()
-	status, output := runDemo(t, func(p *os.Process, out *capture) {
-		await(t, "the demo to start", func() bool { return len(out.bytes()) > 0 })
+	status, output := runDemo(t, func(p *os.Process, out *harness.Capture) {
+		harness.Await(t, "the demo to start", func() bool { return len(out.Bytes()) > 0 })
 		require.NoError(t, p.Signal(syscall.SIGTERM))
 	})
 	assert.Equal(t, 1, status)

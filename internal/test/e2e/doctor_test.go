@@ -12,18 +12,20 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/internal/test/harness"
 )
 
 // consult starts a doctor, and returns a function that waits for its findings.
 func (g *group) consult(name string, flags ...string) func() (string, int) {
-	g.t.Helper()
-	cmd := urgcnode(g.t, slices.Concat([]string{"doctor", "--name", name, "--wait", "2s"}, g.flags, flags)...)
+	g.T.Helper()
+	cmd := harness.Urgcnode(g.T, slices.Concat([]string{"doctor", "--name", name, "--wait", "2s"}, g.Flags, flags)...)
 	var out bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &out, &out
-	require.NoError(g.t, g.host(name).Start(cmd))
+	require.NoError(g.T, g.Host(name).Start(cmd))
 	return func() (string, int) {
 		if err := cmd.Wait(); err != nil {
-			require.ErrorAs(g.t, err, new(*exec.ExitError))
+			require.ErrorAs(g.T, err, new(*exec.ExitError))
 		}
 		return out.String(), cmd.ProcessState.ExitCode()
 	}
@@ -43,32 +45,32 @@ func TestDoctorNamesEachFault(t *testing.T) {
 	exams := map[string]*exam{
 		"none": {atA: `(?s)ok +unicast: works both ways with b.*ok +multicast: works both.*ok +path MTU: packets of 1500.*ok +settings`, atB: "ok +settings"},
 		"multicast one way": {
-			fault: func(g *group) error { return g.lan.BlockMulticast(g.lan.Hosts[:1], g.lan.Hosts[1:]) },
+			fault: func(g *group) error { return g.LAN.BlockMulticast(g.LAN.Hosts[:1], g.LAN.Hosts[1:]) },
 			atA:   "multicast: does not reach b", atB: "multicast: does not arrive from a",
 		},
 		"a router": {
-			fault: func(g *group) error { return g.lan.Route() }, both: seeded,
+			fault: func(g *group) error { return g.LAN.Route() }, both: seeded,
 			atA: "multicast: works in neither direction", atB: "ok +unicast",
 		},
 		"no multicast and no seed": {
-			fault: func(g *group) error { return g.lan.BlockMulticast(g.lan.Hosts, g.lan.Hosts) },
+			fault: func(g *group) error { return g.LAN.BlockMulticast(g.LAN.Hosts, g.LAN.Hosts) },
 			atA:   "no other host was heard on eth0", atB: "--seed", status: 1,
 		},
 		"unicast one way": {
-			fault: func(g *group) error { return g.lan.BlockUnicast(g.lan.Hosts[:1], g.lan.Hosts[1:]) },
+			fault: func(g *group) error { return g.LAN.BlockUnicast(g.LAN.Hosts[:1], g.LAN.Hosts[1:]) },
 			atA:   "PROBLEM +unicast: does not reach b", atB: "PROBLEM +unicast: does not arrive from a", status: 1,
 		},
 		"everything one way": {
-			fault: func(g *group) error { return g.lan.Block(g.host("a"), g.host("b")) }, both: seeded,
+			fault: func(g *group) error { return g.LAN.Block(g.Host("a"), g.Host("b")) }, both: seeded,
 			atA: "nothing from this host reaches it", atB: `nothing answers at 10\.77\.0\.1:7778`, status: 1,
 		},
 		"a narrow path": {
-			fault: func(g *group) error { return g.host("b").Narrow(1400) },
+			fault: func(g *group) error { return g.Host("b").Narrow(1400) },
 			// A bridge lets four bytes more through, for a VLAN tag.
 			atA: `--mtu 140[04]\b`, atB: "PROBLEM +path MTU", status: 1,
 		},
 		"a narrow router": {
-			fault: func(g *group) error { return errors.Join(g.lan.Route(), g.host("b").Narrow(1337)) }, both: seeded,
+			fault: func(g *group) error { return errors.Join(g.LAN.Route(), g.Host("b").Narrow(1337)) }, both: seeded,
 			atA: `--mtu 1337\b`, atB: "PROBLEM +path MTU", status: 1,
 		},
 		"two interfaces": {
@@ -103,8 +105,8 @@ func TestDoctorNamesEachFault(t *testing.T) {
 func TestDoctorBesideARunningGroup(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "ab")
-	members := []*process{g.start("a", "--listen", ":7778"), g.start("b")}
-	traffic(members...)
+	members := []*harness.Process{g.Start("a", "--listen", ":7778"), g.Start("b")}
+	harness.Traffic(members...)
 	const bySeed = "--no-multicast --seed 10.77.0.1:7778 "
 	for flags, want := range map[string]string{
 		"":                                 "ok +members: .* by multicast",
@@ -114,6 +116,6 @@ func TestDoctorBesideARunningGroup(t *testing.T) {
 		out, _ := g.consult("c", append(strings.Fields(flags), "--wait", "1s")...)()
 		assert.Regexp(t, want, out)
 	}
-	g.settle(members...)
-	requireOneView(members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 }

@@ -22,7 +22,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/urgc/urgc/internal/test/lab"
+	"github.com/urgc/urgc/internal/test/harness"
 	"github.com/urgc/urgc/internal/test/lab/labtest"
 )
 
@@ -51,81 +51,60 @@ func tool(t *testing.T, names ...string) string {
 // certify makes a certificate for every host of the LAN.
 func (g *group) certify() (certFile, keyFile string) {
 	public, private, err := ed25519.GenerateKey(nil)
-	require.NoError(g.t, err)
+	require.NoError(g.T, err)
 	template := &x509.Certificate{NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour)}
 	template.Subject.CommonName = "members"
-	for _, host := range g.lan.Hosts {
+	for _, host := range g.LAN.Hosts {
 		template.IPAddresses = append(template.IPAddresses, net.IP(host.IPv4.AsSlice()))
 	}
 	cert, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	require.NoError(g.t, err)
+	require.NoError(g.T, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
-	require.NoError(g.t, err)
-	return tempFile(g.t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})),
-		tempFile(g.t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
-}
-
-// on starts a command whose output and logs both go to stdout.
-func (g *group) on(host *lab.Host, cmd *exec.Cmd) *process {
-	g.t.Helper()
-	p := &process{t: g.t, name: filepath.Base(cmd.Path), exited: make(chan struct{}), cmd: cmd}
-	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stdout
-	require.NoError(g.t, host.Start(cmd))
-	go func() { _ = cmd.Wait(); close(p.exited) }()
-	g.t.Cleanup(func() {
-		if <-p.exited; g.t.Failed() {
-			g.t.Logf("%v: %.2000s", cmd.Args, p.stdout.String())
-		}
-	})
-	return p
-}
-
-func (p *process) result(status int) string {
-	p.t.Helper()
-	p.requireExit(status)
-	return p.stdout.String()
+	require.NoError(g.T, err)
+	return tempFile(g.T, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})),
+		tempFile(g.T, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))
 }
 
 func TestCurlPostsAndResumesAtAnyMemberOverTLS(t *testing.T) {
 	t.Parallel()
 	curlPath, g := tool(t, "curl"), newGroup(t, "abc", "--http", ":8443")
-	outside := g.lan.Hosts[3]
-	assert.Contains(t, g.on(outside, urgcnode(t, append([]string{"run", "--name", "d"}, g.flags...)...)).result(2), "give --http-token-file")
+	outside := g.LAN.Hosts[3]
+	assert.Contains(t, g.On(outside, harness.Urgcnode(t, append([]string{"run", "--name", "d"}, g.Flags...)...)).Result(2), "give --http-token-file")
 
 	cert, key := g.certify()
 	token := tempFile(t, []byte(httpToken))
-	g.flags = append(g.flags, "--http-token-file", token, "--http-cert-file", cert, "--http-key-file", key)
-	members := g.found()
-	url := func(name, path string) string { return fmt.Sprintf("https://%v:8443%s", g.host(name).IPv4, path) }
-	curl := func(name, path string, args ...string) *process {
+	g.Flags = append(g.Flags, "--http-token-file", token, "--http-cert-file", cert, "--http-key-file", key)
+	members := g.Found()
+	url := func(name, path string) string { return fmt.Sprintf("https://%v:8443%s", g.Host(name).IPv4, path) }
+	curl := func(name, path string, args ...string) *harness.Process {
 		args = append([]string{"-q", "-sSN", "--noproxy", "*", "--cacert", cert, "--oauth2-bearer", httpToken, url(name, path)}, args...)
-		return g.on(outside, exec.CommandContext(t.Context(), curlPath, args...))
+		return g.On(outside, exec.CommandContext(t.Context(), curlPath, args...))
 	}
 	pay := func(name, data string) string {
-		return curl(name, "/v1/messages?subject=/pay", "-H", "Idempotency-Key: 17", "--data-binary", data).result(0)
+		return curl(name, "/v1/messages?subject=/pay", "-H", "Idempotency-Key: 17", "--data-binary", data).Result(0)
 	}
-	assert.Contains(t, curl("a", "/v1/status", "--oauth2-bearer", "wrong").result(0), "unauthorized")
+	assert.Contains(t, curl("a", "/v1/status", "--oauth2-bearer", "wrong").Result(0), "unauthorized")
 
 	follower := curl("a", "/v1/events?from=1", "-H", "Accept: text/event-stream")
 	assert.JSONEq(t, `{"order":2}`, pay("a", "one\n\nid: 9"))
 	const payment = `{"order":2,"type":"message","sender":"a","subject":"/pay","data":"one\n\nid: 9"}` + "\n"
-	follower.until("get the payment", func() bool { return strings.HasSuffix(follower.stdout.String(), "id: 2\ndata: "+payment+"\n") })
+	follower.Until("get the payment", func() bool { return strings.HasSuffix(follower.Stdout.String(), "id: 2\ndata: "+payment+"\n") })
 
-	members[0].kill()
+	members[0].Kill()
 	assert.JSONEq(t, `{"order":2}`, pay("b", "one\n\nid: 9"))
 	assert.Contains(t, pay("c", "two"), "key_reused")
-	awaitView(members[1:]...)
+	harness.AwaitView(members[1:]...)
 	resumed := curl("b", "/v1/events?from=1", "-H", "Accept: text/event-stream", "-H", "Last-Event-ID: 2")
-	assert.Equal(t, []string{"id: 2", "", "id: 3", `data: {"order":3,"type":"view","view":2,"members":["b","c"]}`}, resumed.awaitLines(4)[:4])
+	assert.Equal(t, []string{"id: 2", "", "id: 3", `data: {"order":3,"type":"view","view":2,"members":["b","c"]}`}, resumed.AwaitLines(4)[:4])
 
-	status := func(flags ...string) *process {
-		return g.on(outside, urgcnode(t, append([]string{"status", "--timeout", "0", "--http", url("b", "")}, flags...)...))
+	status := func(flags ...string) *harness.Process {
+		return g.On(outside, harness.Urgcnode(t, append([]string{"status", "--timeout", "0", "--http", url("b", "")}, flags...)...))
 	}
-	assert.Contains(t, status().result(1), "--http-cert-file")
-	assert.Contains(t, status("--http-cert-file", cert).result(2), "--http-token-file")
-	assert.Contains(t, status("--http-cert-file", cert, "--http-token-file", token).result(1), "absent (a)")
+	assert.Contains(t, status().Result(1), "--http-cert-file")
+	assert.Contains(t, status("--http-cert-file", cert).Result(2), "--http-token-file")
+	assert.Contains(t, status("--http-cert-file", cert, "--http-token-file", token).Result(1), "absent (a)")
 
-	metrics := curl("b", "/metrics").result(0)
+	metrics := curl("b", "/metrics").Result(0)
 	for _, line := range []string{"urgc_delivered_messages_total 1", "urgc_members 2", "urgc_healthy 0", "urgc_confirm_duration_seconds_count 1"} {
 		assert.Contains(t, metrics, "\n"+line+"\n")
 	}
@@ -135,32 +114,32 @@ func TestCurlPostsAndResumesAtAnyMemberOverTLS(t *testing.T) {
 
 	// A stream is the member's own output, to its last line.
 	all := curl("c", "/v1/events?from=1")
-	all.awaitLines(3)
-	members[2].signal(syscall.SIGTERM)
-	assert.Equal(t, members[2].result(0), all.result(0))
+	all.AwaitLines(3)
+	members[2].Signal(syscall.SIGTERM)
+	assert.Equal(t, members[2].Result(0), all.Result(0))
 }
 
 func (g *group) awaitStatus(exit int, pattern string, flags ...string) {
-	g.t.Helper()
+	g.T.Helper()
 	g.awaitStatusOf("a", exit, pattern, flags...)
 }
 
 // awaitStatusOf asks a member until its answer fits, and checks the exit status.
 func (g *group) awaitStatusOf(name string, exit int, pattern string, flags ...string) {
-	g.t.Helper()
+	g.T.Helper()
 	want := regexp.MustCompile(pattern)
 	var out []byte
-	defer func() { g.t.Logf("status:\n%s", out) }()
-	await(g.t, "a status like "+pattern, func() bool {
-		var stdout capture
-		cmd := urgcnode(g.t, append([]string{"status", "--http", loopback}, flags...)...)
+	defer func() { g.T.Logf("status:\n%s", out) }()
+	harness.Await(g.T, "a status like "+pattern, func() bool {
+		var stdout harness.Capture
+		cmd := harness.Urgcnode(g.T, append([]string{"status", "--http", loopback}, flags...)...)
 		cmd.Stdout = &stdout
-		_ = g.host(name).Run(cmd) // the exit status is checked below
-		if out = stdout.bytes(); !want.Match(out) {
+		_ = g.Host(name).Run(cmd) // the exit status is checked below
+		if out = stdout.Bytes(); !want.Match(out) {
 			time.Sleep(100 * time.Millisecond)
 			return false
 		}
-		require.Equal(g.t, exit, cmd.ProcessState.ExitCode())
+		require.Equal(g.T, exit, cmd.ProcessState.ExitCode())
 		return true
 	})
 }
@@ -168,26 +147,26 @@ func (g *group) awaitStatusOf(name string, exit int, pattern string, flags ...st
 func TestStatusNamesWhoIsToBlame(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc", "--http", loopback, "--exclude-after", "1m")
-	g.startEach("ab")
+	g.StartEach("ab")
 	g.awaitStatus(1, `^down.*\n  no_view \(c\): waiting for founders`)
-	c := g.start("c")
+	c := g.Start("c")
 	g.awaitStatus(0, `(?s)^healthy.*\nb +ok +0 +multicast\n`)
 	g.awaitStatus(0, `^\{"name":"a","health":"healthy","problems":\[\],`, "--json")
 
-	require.NoError(t, g.lan.BlockMulticast(g.lan.Hosts[:1], g.lan.Hosts[1:2]))
-	c.pause()
+	require.NoError(t, g.LAN.BlockMulticast(g.LAN.Hosts[:1], g.LAN.Hosts[1:2]))
+	c.Pause()
 	g.awaitStatus(1, `(?s)^degraded.* silent \(c\).* no_multicast \(b\).*\nb .* unicast\nc +silent`)
-	require.NoError(t, g.lan.Partition(g.lan.Hosts[:1], g.lan.Hosts[1:]))
+	require.NoError(t, g.LAN.Partition(g.LAN.Hosts[:1], g.LAN.Hosts[1:]))
 	g.awaitStatus(1, `^down.*\n  no_majority \(b, c\)`)
 }
 
 func TestStatusNamesAMemberThatDoesNotRead(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "ab", "--http", loopback, "--history", "256KiB")
-	unread := newSource(t, "unread")
-	b := g.prepare("b")
-	b.cmd.Stdout = unread.w
-	g.launch(b, g.host("b"))
-	g.start("a").input.write(4000, 1000, 0)
+	unread := harness.NewSource(t, "unread")
+	b := g.Prepare("b")
+	b.Cmd.Stdout = unread.W
+	g.Launch(b, g.Host("b"))
+	g.Start("a").Input.Write(4000, 1000, 0)
 	g.awaitStatus(1, `(?s)^down.* not_reading \(b\).*\nb +not_reading +[1-9]`)
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/internal/test/harness"
 )
 
 const lostMajority = `lost the majority`
@@ -16,168 +18,168 @@ const lostMajority = `lost the majority`
 func TestWaitingFounderNamesWhomItWaitsFor(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc")
-	a, b := g.start("a"), g.start("b")
-	a.input.send(3)
-	a.awaitLog(`waiting.*=\[c\]`)
-	assert.Empty(t, a.stdout.String())
-	g.settle(a, b, g.start("c"))
+	a, b := g.Start("a"), g.Start("b")
+	a.Input.Send(3)
+	a.AwaitLog(`waiting.*=\[c\]`)
+	assert.Empty(t, a.Stdout.String())
+	g.Settle(a, b, g.Start("c"))
 }
 
 func TestGroupShrinksOneCrashAtATime(t *testing.T) {
 	slow(t)
 	t.Parallel()
 	g := newGroup(t, "abcde")
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 	for len(members) > 2 {
-		members[0].kill()
+		members[0].Kill()
 		members = members[1:]
-		awaitView(members...)
-		awaitProgress(10, members...)
+		harness.AwaitView(members...)
+		harness.AwaitProgress(10, members...)
 	}
-	g.settle(members...)
-	assert.Len(t, members[0].output().views, 4)
+	g.Settle(members...)
+	assert.Len(t, members[0].Output().Views, 4)
 }
 
 func TestTwoSecondPauseExcludesNobody(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc")
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 
-	paused := members[2].cmd.Process
-	members[2].pause()
+	paused := members[2].Cmd.Process
+	members[2].Pause()
 	resumed := make(chan error, 1)
 	time.AfterFunc(2*time.Second, func() { resumed <- paused.Signal(syscall.SIGCONT) })
-	awaitProgress(pastExclusion, members...)
+	harness.AwaitProgress(harness.PastExclusion, members...)
 	require.NoError(t, <-resumed)
 
-	g.settle(members...)
-	requireOneView(members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 }
 
 func TestLongPauseEndsInSuicideEvenInAnIdleGroup(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc")
-	members := g.found()
+	members := g.Found()
 	c := members[2]
-	c.pause()
-	awaitView(members[:2]...)
-	c.signal(syscall.SIGCONT)
-	c.requireExit(3)
-	assert.Regexp(t, `urgcnode: .*excluded`, c.stderr.String())
-	g.settle(members[:2]...)
+	c.Pause()
+	harness.AwaitView(members[:2]...)
+	c.Signal(syscall.SIGCONT)
+	c.RequireExit(3)
+	assert.Regexp(t, `urgcnode: .*excluded`, c.Stderr.String())
+	g.Settle(members[:2]...)
 }
 
 func TestLongPauseWithRejoinReportsAGapAndReturns(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc", "--rejoin")
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 	c := members[2]
-	c.pause()
-	awaitView(members[:2]...)
-	c.signal(syscall.SIGCONT)
+	c.Pause()
+	harness.AwaitView(members[:2]...)
+	c.Signal(syscall.SIGCONT)
 
-	c.until("report a gap", func() bool { return c.output().gaps > 0 })
-	awaitView(members...)
-	awaitProgress(10, members...)
-	g.settle(members...)
-	assert.Equal(t, 1, c.output().gaps)
+	c.Until("report a gap", func() bool { return c.Output().Gaps > 0 })
+	harness.AwaitView(members...)
+	harness.AwaitProgress(10, members...)
+	g.Settle(members...)
+	assert.Equal(t, 1, c.Output().Gaps)
 }
 
 func TestRestartedMajorityFormsNoSecondGroup(t *testing.T) {
 	slow(t)
 	t.Parallel()
 	g := newGroup(t, "abc")
-	members := g.found()
+	members := g.Found()
 	a := members[0]
-	a.signal(syscall.SIGUSR2)
-	a.awaitLog(`refused to found a new group`)
-	g.settle(members...)
+	a.Signal(syscall.SIGUSR2)
+	a.AwaitLog(`refused to found a new group`)
+	g.Settle(members...)
 
-	members[1].kill()
-	members[2].kill()
-	b, c := g.start("b"), g.start("c")
-	before := a.output().last
-	for _, p := range []*process{a, b, c} {
-		p.input.steady()
+	members[1].Kill()
+	members[2].Kill()
+	b, c := g.Start("b"), g.Start("c")
+	before := a.Output().Last
+	for _, p := range []*harness.Process{a, b, c} {
+		p.Input.Steady()
 	}
-	a.awaitLog(lostMajority)
-	a.until("wait longer than any timeout", func() bool { return a.input.count() > pastExclusion })
-	require.Equal(t, before, a.output().last)
-	require.Empty(t, b.stdout.String())
-	require.Empty(t, c.stdout.String())
+	a.AwaitLog(lostMajority)
+	a.Until("wait longer than any timeout", func() bool { return a.Input.Count() > harness.PastExclusion })
+	require.Equal(t, before, a.Output().Last)
+	require.Empty(t, b.Stdout.String())
+	require.Empty(t, c.Stdout.String())
 
-	a.signal(syscall.SIGUSR2)
-	awaitView(a, b, c)
-	g.settle(a, b, c)
+	a.Signal(syscall.SIGUSR2)
+	harness.AwaitView(a, b, c)
+	g.Settle(a, b, c)
 }
 
 func TestMemberRestartsAtOnceUnderItsOldName(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc", "--listen", ":7778")
-	members := g.found()
-	traffic(members...)
-	members[1].kill()
-	members[1] = g.start("b")
-	awaitView(members...)
-	traffic(members[1])
-	awaitProgress(10, members...)
-	g.settle(members...)
-	assert.Equal(t, 1, members[1].output().gaps)
+	members := g.Found()
+	harness.Traffic(members...)
+	members[1].Kill()
+	members[1] = g.Start("b")
+	harness.AwaitView(members...)
+	harness.Traffic(members[1])
+	harness.AwaitProgress(10, members...)
+	g.Settle(members...)
+	assert.Equal(t, 1, members[1].Output().Gaps)
 }
 
 func TestSecondUserOfANameIsRefused(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc")
-	members := g.found()
-	traffic(members...)
-	twin := g.launch(g.prepare("b"), g.host("d"))
-	twin.requireExit(2)
-	assert.Regexp(t, `urgcnode: .*name`, twin.stderr.String())
-	assert.Empty(t, twin.stdout.String())
-	awaitProgress(10, members...)
-	g.settle(members...)
-	requireOneView(members...)
+	members := g.Found()
+	harness.Traffic(members...)
+	twin := g.Launch(g.Prepare("b"), g.Host("d"))
+	twin.RequireExit(2)
+	assert.Regexp(t, `urgcnode: .*name`, twin.Stderr.String())
+	assert.Empty(t, twin.Stdout.String())
+	harness.AwaitProgress(10, members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 }
 
 func TestNewcomerJoinsUnderTraffic(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc")
-	members := g.found()
-	traffic(members...)
-	d := g.start("d")
-	traffic(d)
+	members := g.Found()
+	harness.Traffic(members...)
+	d := g.Start("d")
+	harness.Traffic(d)
 	members = append(members, d)
-	awaitProgress(10, members...)
-	g.settle(members...)
+	harness.AwaitProgress(10, members...)
+	g.Settle(members...)
 
-	require.Equal(t, 1, d.output().gaps)
-	assert.Empty(t, d.output().runs[0])
-	assert.Equal(t, []string{"a", "b", "c", "d"}, d.output().runs[1][0].View)
+	require.Equal(t, 1, d.Output().Gaps)
+	assert.Empty(t, d.Output().Runs[0])
+	assert.Equal(t, []string{"a", "b", "c", "d"}, d.Output().Runs[1][0].View)
 }
 
 func TestRollingRestartLosesNoLine(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc")
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 	for i, old := range members {
-		old.signal(syscall.SIGTERM)
-		old.requireExit(0)
-		require.Empty(t, old.failedLines())
-		require.NotContains(t, old.output().view(), old.name)
+		old.Signal(syscall.SIGTERM)
+		old.RequireExit(0)
+		require.Empty(t, old.FailedLines())
+		require.NotContains(t, old.Output().View(), old.Name)
 
 		// The writer never notices: the next process reads on from the same pipe.
-		members[i] = g.prepare(old.name)
-		members[i].input = old.input
-		g.launch(members[i], g.host(old.name))
-		awaitView(members...)
-		awaitProgress(10, members...)
+		members[i] = g.Prepare(old.Name)
+		members[i].Input = old.Input
+		g.Launch(members[i], g.Host(old.Name))
+		harness.AwaitView(members...)
+		harness.AwaitProgress(10, members...)
 	}
-	g.settle(members...)
+	g.Settle(members...)
 	for _, p := range members {
-		assert.Empty(t, p.failedLines())
+		assert.Empty(t, p.FailedLines())
 	}
 }

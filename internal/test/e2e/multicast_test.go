@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/urgc/urgc/internal/test/harness"
 	"github.com/urgc/urgc/internal/test/lab"
 )
 
@@ -36,22 +37,22 @@ func TestMulticastStopsAndReturns(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			g := newGroup(t, "abc", "--exclude-after", "2s")
-			members := g.found()
-			traffic(members...)
-			require.NoError(t, cut(g.lan))
-			awaitProgress(perSecond, members...)
+			members := g.Found()
+			harness.Traffic(members...)
+			require.NoError(t, cut(g.LAN))
+			harness.AwaitProgress(harness.PerSecond, members...)
 			for _, p := range members {
-				p.awaitLog(usingUnicast)
+				p.AwaitLog(usingUnicast)
 			}
 
-			require.NoError(t, g.lan.Heal())
+			require.NoError(t, g.LAN.Heal())
 			for _, p := range members {
-				p.awaitLog(multicastBack)
+				p.AwaitLog(multicastBack)
 			}
-			g.settle(members...)
-			requireOneView(members...)
+			g.Settle(members...)
+			harness.RequireOneView(members...)
 			for _, p := range members {
-				assert.Equal(t, 1, strings.Count(p.stderr.String(), usingUnicast), "warnings of %s", p.name)
+				assert.Equal(t, 1, strings.Count(p.Stderr.String(), usingUnicast), "warnings of %s", p.Name)
 			}
 		})
 	}
@@ -64,21 +65,21 @@ func TestGroupFormsFromOneSeedAcrossARouter(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			g := newGroup(t, "abc", append(flags, "--listen", ":7778")...)
-			require.NoError(t, g.lan.Route())
-			a, b, c := g.start("a"), g.start("b", "--seed", "10.77.0.1:7778"), g.start("c", "--seed", "10.77.0.1:7778")
-			traffic(a, b, c)
-			d := g.start("d", "--seed", "10.77.0.3:7778")
-			awaitView(a, b, c, d)
-			traffic(d)
+			require.NoError(t, g.LAN.Route())
+			a, b, c := g.Start("a"), g.Start("b", "--seed", "10.77.0.1:7778"), g.Start("c", "--seed", "10.77.0.1:7778")
+			harness.Traffic(a, b, c)
+			d := g.Start("d", "--seed", "10.77.0.3:7778")
+			harness.AwaitView(a, b, c, d)
+			harness.Traffic(d)
 
 			// The seed is needed no more, and finds its way back with one of its own.
-			a.kill()
-			awaitProgress(10, b, c, d)
-			a = g.start("a", "--seed", "10.77.0.4:7778")
-			awaitView(a, b, c, d)
-			g.settle(a, b, c, d)
+			a.Kill()
+			harness.AwaitProgress(10, b, c, d)
+			a = g.Start("a", "--seed", "10.77.0.4:7778")
+			harness.AwaitView(a, b, c, d)
+			g.Settle(a, b, c, d)
 			if flags != nil {
-				assert.NotContains(t, b.stderr.String(), usingUnicast)
+				assert.NotContains(t, b.Stderr.String(), usingUnicast)
 			}
 		})
 	}
@@ -92,19 +93,19 @@ func TestSeedNameIsResolvedAgain(t *testing.T) {
 	point := func(h *lab.Host) {
 		require.NoError(t, os.WriteFile(hosts, fmt.Appendln(nil, h.IPv4, "seed.test"), 0o600))
 	}
-	point(g.host("c"))
+	point(g.Host("c"))
 
-	a, b := g.start("a"), g.prepare("b", "--seed", "seed.test:7778", "--seed", "nowhere.invalid:7778")
+	a, b := g.Start("a"), g.Prepare("b", "--seed", "seed.test:7778", "--seed", "nowhere.invalid:7778")
 	shell, err := exec.LookPath("sh")
 	require.NoError(t, err)
-	b.cmd.Path, b.cmd.Args = shell, append([]string{"sh", "-c", `mount --bind "$0" /etc/hosts && exec "$@"`, hosts}, b.cmd.Args...)
-	b.cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
-	b.cmd.Env = append(b.cmd.Env, "GODEBUG=netdns=go")
-	g.launch(b, g.host("b"))
-	b.awaitLog(`no member answers at these seeds.*10\.77\.0\.3:7778`)
-	b.awaitLog(`cannot resolve a seed.*nowhere\.invalid`)
+	b.Cmd.Path, b.Cmd.Args = shell, append([]string{"sh", "-c", `mount --bind "$0" /etc/hosts && exec "$@"`, hosts}, b.Cmd.Args...)
+	b.Cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+	b.Cmd.Env = append(b.Cmd.Env, "GODEBUG=netdns=go")
+	g.Launch(b, g.Host("b"))
+	b.AwaitLog(`no member answers at these seeds.*10\.77\.0\.3:7778`)
+	b.AwaitLog(`cannot resolve a seed.*nowhere\.invalid`)
 
-	point(g.host("a"))
-	awaitView(a, b)
-	g.settle(a, b)
+	point(g.Host("a"))
+	harness.AwaitView(a, b)
+	g.Settle(a, b)
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/urgc/urgc/internal/test/harness"
 	"github.com/urgc/urgc/internal/test/lab"
 )
 
@@ -40,7 +41,7 @@ type browserResult struct {
 }
 
 func (g *group) browse(host *lab.Host) *browser {
-	t := g.t
+	t := g.T
 	flags := []string{
 		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
 		"--disable-component-update", "--disable-sync", "--user-data-dir=" + t.TempDir(),
@@ -50,13 +51,13 @@ func (g *group) browse(host *lab.Host) *browser {
 		flags = append(flags, "--no-sandbox")
 	}
 	cmd := exec.CommandContext(t.Context(), tool(t, "chromium", "chromium-browser", "google-chrome"), flags...)
-	commands, answers := newSource(t, "commands"), newSource(t, "answers")
-	cmd.ExtraFiles = []*os.File{commands.r, answers.w}
+	commands, answers := harness.NewSource(t, "commands"), harness.NewSource(t, "answers")
+	cmd.ExtraFiles = []*os.File{commands.R, answers.W}
 	// It quits, and takes its helper processes along, when its input ends.
-	cmd.Cancel, cmd.WaitDelay = commands.w.Close, patience
-	g.on(host, cmd)
-	require.NoError(t, answers.r.SetReadDeadline(time.Now().Add(4*patience)))
-	b := &browser{t: t, to: commands.w, from: bufio.NewReader(answers.r)}
+	cmd.Cancel, cmd.WaitDelay = commands.W.Close, harness.Patience
+	g.On(host, cmd)
+	require.NoError(t, answers.R.SetReadDeadline(time.Now().Add(4*harness.Patience)))
+	b := &browser{t: t, to: commands.W, from: bufio.NewReader(answers.R)}
 	tab := b.call("Target.createTarget", `{"url":"about:blank"}`).TargetID
 	b.session = b.call("Target.attachToTarget", fmt.Sprintf(`{"targetId":%q,"flatten":true}`, tab)).SessionID
 	return b
@@ -89,7 +90,7 @@ func (b *browser) eval(expression string) string {
 
 func (b *browser) until(expression string) {
 	b.t.Helper()
-	await(b.t, expression, func() bool { return b.eval(expression) == "true" })
+	harness.Await(b.t, expression, func() bool { return b.eval(expression) == "true" })
 }
 
 func (b *browser) shows(selector, text string) {
@@ -119,14 +120,14 @@ func TestStatusPageInChromium(t *testing.T) {
 		subject = `/<script>document.title='run'</script>/&amp;"<i>`
 	)
 	g := newGroup(t, "abc", "--exclude-after", "1m")
-	home := g.host("a")
+	home := g.Host("a")
 	b := g.browse(home)
-	a := g.start("a", "--http", loopback)
-	others := []*process{g.start("b", "--http", ":8080", "--http-token-file", tempFile(t, []byte(httpToken))), g.start("c")}
-	awaitView(a, others[0], others[1])
-	g.launch(g.prepare(name), g.lan.Hosts[3])
-	a.until("admit the newcomer", func() bool { return len(a.output().views) == 2 })
-	require.NoError(t, g.lan.BlockMulticast(g.lan.Hosts[:1], g.lan.Hosts[1:2]))
+	a := g.Start("a", "--http", loopback)
+	others := []*harness.Process{g.Start("b", "--http", ":8080", "--http-token-file", tempFile(t, []byte(httpToken))), g.Start("c")}
+	harness.AwaitView(a, others[0], others[1])
+	g.Launch(g.Prepare(name), g.LAN.Hosts[3])
+	a.Until("admit the newcomer", func() bool { return len(a.Output().Views) == 2 })
+	require.NoError(t, g.LAN.BlockMulticast(g.LAN.Hosts[:1], g.LAN.Hosts[1:2]))
 	g.send("hello\n", "--name", "<i>client</i>", "--subject", subject)
 
 	b.visit("http://" + loopback + "/")
@@ -141,15 +142,15 @@ func TestStatusPageInChromium(t *testing.T) {
 
 	// This comes before the traffic, since a lone sender keeps the turn.
 	b.until(fmt.Sprintf("hand.style.transform != %q", b.eval("hand.style.transform")))
-	a.input.steady()
+	a.Input.Steady()
 	b.until(`parseFloat(rate.textContent) > 1 && parseFloat(latency.textContent) > 0`)
-	others[1].signal(syscall.SIGSTOP)
+	others[1].Signal(syscall.SIGSTOP)
 	b.shows("#members", "csilent")
 	b.shows("#problems", "c: not answering")
 	b.screenshot("degraded")
-	a.input.stop()
+	a.Input.Stop()
 
-	b.visit(fmt.Sprintf("http://%v:8080/", g.host("b").IPv4))
+	b.visit(fmt.Sprintf("http://%v:8080/", g.Host("b").IPv4))
 	for _, try := range [][2]string{{"needs a token", "wrong"}, {"wrong token", httpToken}} {
 		b.shows("#health", try[0])
 		b.eval(fmt.Sprintf(`(token.value = %q, login.requestSubmit())`, try[1]))
@@ -159,7 +160,7 @@ func TestStatusPageInChromium(t *testing.T) {
 	// Another site, and then one whose name leads to the member.
 	var listener net.Listener
 	require.NoError(t, home.Do(func() (err error) { listener, err = net.Listen("tcp", "127.0.0.1:9090"); return err }))
-	site := http.Server{ReadHeaderTimeout: patience, Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<p>") })}
+	site := http.Server{ReadHeaderTimeout: harness.Patience, Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<p>") })}
 	go func() { _ = site.Serve(listener) }()
 	defer site.Close()
 	const target = "http://" + loopback
@@ -172,7 +173,7 @@ func TestStatusPageInChromium(t *testing.T) {
 	b.visit(target + "/")
 	assert.Contains(t, b.eval(`fetch("metrics").then((r) => r.text())`), `urgc_http_errors_total{error="forbidden"} 3`)
 	assert.Contains(t, b.eval(`new Promise((done) => new EventSource("v1/events?from=1").onmessage = (e) => done(e.data))`), `"view":1`)
-	assert.NotContains(t, a.stdout.String(), "forged")
-	a.kill()
+	assert.NotContains(t, a.Stdout.String(), "forged")
+	a.Kill()
 	b.shows("#health", "unreachable")
 }

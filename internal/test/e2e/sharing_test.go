@@ -15,6 +15,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/atomic"
 	"golang.org/x/sys/unix"
+
+	"github.com/urgc/urgc/internal/test/harness"
 )
 
 type countingWriter struct{ atomic.Int64 }
@@ -39,8 +41,8 @@ func TestSharingASlowLinkWithTCPStarvesNeither(t *testing.T) {
 
 func shareWithTCP(t *testing.T, g *group) {
 	const rate, line, total = 1_250_000, 1000, 8_000_000
-	require.NoError(t, g.host("b").Limit(rate, 40*time.Millisecond))
-	members := g.found()
+	require.NoError(t, g.Host("b").Limit(rate, 40*time.Millisecond))
+	members := g.Found()
 
 	// Reno is in every kernel, and gives way sooner than its successors.
 	reno := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
@@ -49,10 +51,10 @@ func shareWithTCP(t *testing.T, g *group) {
 	}}
 	var listener net.Listener
 	var out net.Conn
-	at := netip.AddrPortFrom(g.host("b").IPv4, 9000).String()
-	require.NoError(t, g.host("b").Do(func() (err error) { listener, err = net.Listen("tcp", at); return err }))
+	at := netip.AddrPortFrom(g.Host("b").IPv4, 9000).String()
+	require.NoError(t, g.Host("b").Do(func() (err error) { listener, err = net.Listen("tcp", at); return err }))
 	defer listener.Close()
-	require.NoError(t, g.lan.Hosts[len(members)].Do(func() (err error) { out, err = reno.Dial("tcp", at); return err }))
+	require.NoError(t, g.LAN.Hosts[len(members)].Do(func() (err error) { out, err = reno.Dial("tcp", at); return err }))
 	defer out.Close()
 	in, err := listener.Accept()
 	require.NoError(t, err)
@@ -60,11 +62,11 @@ func shareWithTCP(t *testing.T, g *group) {
 	var tcp countingWriter
 	go func() { _, _ = io.Copy(&tcp, in) }()
 	go func() { _, _ = out.Write(make([]byte, 3*total)) }()
-	members[0].input.write(maxLines, line, 0)
+	members[0].Input.Write(harness.MaxLines, line, 0)
 
 	carried := func(bytes int) (ours, theirs int) {
-		await(t, "the link to carry enough", func() bool {
-			ours, theirs = line*members[1].output().heard[members[0].input.id], int(tcp.Load())
+		harness.Await(t, "the link to carry enough", func() bool {
+			ours, theirs = line*members[1].Output().Heard[members[0].Input.ID], int(tcp.Load())
 			return ours+theirs >= bytes
 		})
 		return ours, theirs
@@ -75,5 +77,5 @@ func shareWithTCP(t *testing.T, g *group) {
 	share := float64(ours-oursBefore) / float64(ours-oursBefore+theirs-theirsBefore)
 	t.Logf("the group had %.0f%% of what arrived, and TCP %.0f%% of the link", 100*share, 100*float64(theirs-theirsBefore)/time.Since(start).Seconds()/rate)
 	assert.InDelta(t, 0.5, share, 0.45, "neither is left under a twentieth")
-	requireOneView(members...)
+	harness.RequireOneView(members...)
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/urgc/urgc/internal/net/udp"
+	"github.com/urgc/urgc/internal/test/harness"
 	"github.com/urgc/urgc/uic/transport"
 )
 
@@ -30,7 +31,7 @@ const listenPort = 7778
 func newKey(t *testing.T) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "key")
-	require.NoError(t, urgcnode(t, "keygen", path).Run())
+	require.NoError(t, harness.Urgcnode(t, "keygen", path).Run())
 	return path
 }
 
@@ -44,13 +45,13 @@ type recorder struct {
 }
 
 func (g *group) record() *recorder {
-	g.t.Helper()
+	g.T.Helper()
 	r := &recorder{g: g}
-	require.NoError(g.t, g.lan.Hosts[len(g.founders)].Do(func() (err error) {
+	require.NoError(g.T, g.LAN.Hosts[len(g.Founders)].Do(func() (err error) {
 		r.Transport, err = udp.Open(udp.Config{Group: udp.DefaultGroup(false)})
 		return err
 	}))
-	g.t.Cleanup(func() { _ = r.Close() })
+	g.T.Cleanup(func() { _ = r.Close() })
 	go func() { _ = r.Serve(r.keep) }()
 	return r
 }
@@ -84,12 +85,12 @@ func (r *recorder) play(datagrams [][]byte) {
 		var packets []transport.Packet
 		for _, d := range batch {
 			packets = append(packets, transport.Packet{Group: true, Data: d})
-			for _, name := range r.g.founders {
-				packets = append(packets, transport.Packet{Addr: netip.AddrPortFrom(r.g.host(name).IPv4, listenPort), Data: d})
+			for _, name := range r.g.Founders {
+				packets = append(packets, transport.Packet{Addr: netip.AddrPortFrom(r.g.Host(name).IPv4, listenPort), Data: d})
 			}
 		}
-		assert.NoError(r.g.t, r.Send(packets))
-		time.Sleep(pace)
+		assert.NoError(r.g.T, r.Send(packets))
+		time.Sleep(harness.Pace)
 	}
 }
 
@@ -99,23 +100,23 @@ func TestMisconfiguredMemberSaysWhatDiffersAndStaysOut(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			g := newGroup(t, "ab", strings.Fields(network)...)
-			members := []*process{g.start("a", "--listen", ":7778"), g.start("b")}
-			traffic(members...)
+			members := []*harness.Process{g.Start("a", "--listen", ":7778"), g.Start("b")}
+			harness.Traffic(members...)
 			for want, flags := range map[string][]string{
 				"this key does not open":   {"--key-file", newKey(t)},
 				"another cluster name":     {"--cluster", "other"},
 				"differs in insecure mode": {"--key-file", "", "--insecure"},
 				"another list of founders": {"--peers", "c"},
 			} {
-				stranger := g.start("c", flags...)
-				stranger.input.send(1)
-				stranger.awaitLog(want)
-				stranger.kill()
-				assert.Empty(t, stranger.stdout.String())
+				stranger := g.Start("c", flags...)
+				stranger.Input.Send(1)
+				stranger.AwaitLog(want)
+				stranger.Kill()
+				assert.Empty(t, stranger.Stdout.String())
 			}
-			g.settle(members...)
-			requireOneView(members...)
-			assert.Empty(t, members[0].output().from("c"))
+			g.Settle(members...)
+			harness.RequireOneView(members...)
+			assert.Empty(t, members[0].Output().From("c"))
 		})
 	}
 }
@@ -123,14 +124,14 @@ func TestMisconfiguredMemberSaysWhatDiffersAndStaysOut(t *testing.T) {
 func TestMemberSaysThatTheWireVersionDiffers(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "ab")
-	r, a := g.record(), g.start("a")
-	a.until("name the difference", func() bool {
+	r, a := g.record(), g.Start("a")
+	a.Until("name the difference", func() bool {
 		if heard, _ := r.tapes(); len(heard) != 0 {
 			newer := bytes.Clone(heard[0])
 			newer[1]++
 			r.play([][]byte{newer})
 		}
-		return strings.Contains(a.stderr.String(), "another wire version")
+		return strings.Contains(a.Stderr.String(), "another wire version")
 	})
 }
 
@@ -138,51 +139,51 @@ func TestRecordingChangesNothing(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc", "--listen", fmt.Sprint(":", listenPort))
 	r := g.record()
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 
 	// The recording holds a founding, messages, a leave and a join.
-	members[2].input.stop()
-	members[2].signal(syscall.SIGTERM)
-	members[2].requireExit(0)
-	members[2] = g.start("c")
-	awaitView(members...)
-	traffic(members[2])
+	members[2].Input.Stop()
+	members[2].Signal(syscall.SIGTERM)
+	members[2].RequireExit(0)
+	members[2] = g.Start("c")
+	harness.AwaitView(members...)
+	harness.Traffic(members[2])
 	tape, _ := r.tapes()
 	require.Greater(t, len(tape), 100)
 	r.play(tape)
-	g.settle(members...)
-	assert.Len(t, members[0].output().views, 3)
-	assert.Len(t, members[2].output().views, 1)
+	g.Settle(members...)
+	assert.Len(t, members[0].Output().Views, 3)
+	assert.Len(t, members[2].Output().Views, 1)
 
 	// The processes that hear it next have never seen any of it.
 	for _, p := range members {
-		p.kill()
+		p.Kill()
 	}
-	g.all = nil
-	b, c := g.start("b"), g.start("c")
-	for _, p := range []*process{b, c} {
-		p.awaitLog(`waiting for founders.*\[a\]`)
+	g.All = nil
+	b, c := g.Start("b"), g.Start("c")
+	for _, p := range []*harness.Process{b, c} {
+		p.AwaitLog(`waiting for founders.*\[a\]`)
 	}
 	r.play(tape[:len(tape)/2])
-	assert.Empty(t, b.stdout.String()+c.stdout.String())
-	members = []*process{g.start("a"), b, c}
-	awaitView(members...)
-	traffic(members...)
+	assert.Empty(t, b.Stdout.String()+c.Stdout.String())
+	members = []*harness.Process{g.Start("a"), b, c}
+	harness.AwaitView(members...)
+	harness.Traffic(members...)
 	r.play(tape)
-	g.settle(members...)
-	requireOneView(members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 	for _, p := range members {
-		assert.Len(t, members[0].output().from(p.name), p.input.count())
+		assert.Len(t, members[0].Output().From(p.Name), p.Input.Count())
 	}
 }
 
-func (p *process) residentKiB() int {
-	p.t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
-	require.NoError(p.t, err)
+func residentKiB(p *harness.Process) int {
+	p.T.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Cmd.Process.Pid))
+	require.NoError(p.T, err)
 	kib, err := strconv.Atoi(string(regexp.MustCompile(`VmRSS:\s*(\d+)`).FindSubmatch(status)[1]))
-	require.NoError(p.t, err)
+	require.NoError(p.T, err)
 	return kib
 }
 
@@ -190,8 +191,8 @@ func TestJunkAndChangedBitsLeaveTheGroupOrdering(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "abc", "--listen", fmt.Sprint(":", listenPort))
 	r := g.record()
-	members := g.found()
-	traffic(members...)
+	members := g.Found()
+	harness.Traffic(members...)
 	tape, _ := r.tapes()
 	random := rand.NewChaCha8([32]byte{})
 	smallest, junk := 1<<16, make([][]byte, 15_000)
@@ -208,18 +209,18 @@ func TestJunkAndChangedBitsLeaveTheGroupOrdering(t *testing.T) {
 		}
 		junk[i], smallest = d, min(smallest, len(d))
 	}
-	before := members[0].residentKiB()
+	before := residentKiB(members[0])
 	var player sync.WaitGroup
 	defer player.Wait()
 	player.Go(func() { r.play(junk) })
-	awaitProgress(perSecond, members...)
+	harness.AwaitProgress(harness.PerSecond, members...)
 	player.Wait()
-	g.settle(members...)
-	requireOneView(members...)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
 
 	// The garbage of one cycle of the collector fits, under the race detector too.
-	assert.Less(t, members[0].residentKiB()-before, 64<<10)
-	assert.Less(t, strings.Count(members[0].stderr.String(), "\n"), 20)
+	assert.Less(t, residentKiB(members[0])-before, 64<<10)
+	assert.Less(t, strings.Count(members[0].Stderr.String(), "\n"), 20)
 	_, replies := r.tapes()
 	assert.Less(t, len(replies), len(junk)/4)
 	for _, reply := range replies {
@@ -242,29 +243,29 @@ func TestKeyIsReplacedOnARunningGroup(t *testing.T) {
 		require.NoError(t, os.WriteFile(path, text, 0o600))
 		return path
 	}
-	var members []*process
-	for _, name := range g.founders {
-		members = append(members, g.start(name, "--key-file", install(name, old)))
+	var members []*harness.Process
+	for _, name := range g.Founders {
+		members = append(members, g.Start(name, "--key-file", install(name, old)))
 	}
-	traffic(members...)
+	harness.Traffic(members...)
 
 	install("a")
-	members[0].signal(syscall.SIGHUP)
-	members[0].awaitLog("keeping the keys as they were.*0 hexadecimal digits")
+	members[0].Signal(syscall.SIGHUP)
+	members[0].AwaitLog("keeping the keys as they were.*0 hexadecimal digits")
 	for step, keys := range [][]string{{old, next}, {next, old}, {next}} {
 		for _, p := range members {
-			install(p.name, keys...)
-			p.signal(syscall.SIGHUP)
-			p.until("read its keys", func() bool { return strings.Count(p.stderr.String(), "read the key file again") > step })
-			awaitProgress(5, members...)
+			install(p.Name, keys...)
+			p.Signal(syscall.SIGHUP)
+			p.Until("read its keys", func() bool { return strings.Count(p.Stderr.String(), "read the key file again") > step })
+			harness.AwaitProgress(5, members...)
 		}
 	}
-	requireOneView(members...)
+	harness.RequireOneView(members...)
 
-	stale := g.start("d", "--key-file", old)
-	stale.awaitLog("this key does not open")
-	stale.kill()
-	members = append(members, g.start("d", "--key-file", next))
-	awaitView(members...)
-	g.settle(members...)
+	stale := g.Start("d", "--key-file", old)
+	stale.AwaitLog("this key does not open")
+	stale.Kill()
+	members = append(members, g.Start("d", "--key-file", next))
+	harness.AwaitView(members...)
+	g.Settle(members...)
 }
