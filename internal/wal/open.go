@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
+	iofs "io/fs"
 	"slices"
 	"strings"
 
@@ -222,7 +222,7 @@ func (l *Log) chooseStart() (err error) {
 
 func removeFiles(fs FS, names []string) error {
 	for i, name := range names {
-		if err := fs.Remove(name); err != nil && !errors.Is(err, os.ErrNotExist) {
+		if err := fs.Remove(name); err != nil && !errors.Is(err, iofs.ErrNotExist) {
 			return err
 		}
 		if i+1 < len(names) && strings.HasSuffix(name, logSuffix) {
