@@ -12,7 +12,7 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/cli/agree"
-	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/replica"
 	"github.com/urgc/urgc/internal/test/check"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -24,9 +24,8 @@ type app struct {
 	sent    uint64
 	leaving bool
 
+	progress
 	group      *group // nil until it is admitted
-	order      uint64
-	state      check.State
 	stallUntil wire.Time
 
 	snapshot   *bytes.Buffer // on its way in
@@ -35,9 +34,15 @@ type app struct {
 	restored   bool
 
 	chores []func()
-	// What a durable member has from the incarnation before.
-	skip    uint64
-	replies []sessions.Saved
+	// earlier is where the application stood when its member had to join anew. It
+	// goes on from there if that incarnation ends before it is admitted.
+	earlier progress
+}
+
+// progress is how far an application has come.
+type progress struct {
+	order uint64
+	state check.State
 }
 
 func (n *Node) process() check.Process { return check.Process(cmp.Or(n.run, n.ID)) }
@@ -137,13 +142,21 @@ func (a *app) BeginJoin(last wire.Order, snapshot bool) io.Writer {
 	return a.snapshot
 }
 
-func (a *app) DeliverRow(r *clag.Row) { r.Each(a.Deliver) }
+func (a *app) DeliverRow(r *clag.Row) {
+	if a.node.replica.Row(r) {
+		r.Each(func(e *clag.Event) { a.deliver(e, replica.Verdict{Show: true}) })
+	} else {
+		r.Each(a.Deliver)
+	}
+}
 
-func (a *app) Deliver(e *clag.Event) {
+func (a *app) Deliver(e *clag.Event) { a.deliver(e, a.node.replica.Event(e)) }
+
+func (a *app) deliver(e *clag.Event, verdict replica.Verdict) {
 	d := check.Delivery{Event: agree.Event{Order: uint64(e.Order)}}
 	switch e.Kind {
 	case clag.EventSnapshot:
-		a.donate(e)
+		a.takeSnapshot(e)
 		return
 	case clag.EventSessionEnded:
 		return
@@ -155,11 +168,14 @@ func (a *app) Deliver(e *clag.Event) {
 			d.Processes = append(d.Processes, check.Process(m.ID))
 		}
 	}
-	if a.describe(&d, e); a.node.Disk != nil && !a.attribute(&d, e) {
+	if a.describe(&d, e); a.node.Disk != nil {
+		a.attribute(&d, e)
+	}
+	if !verdict.Show {
 		return
 	}
 	if a.group == nil {
-		if a.snapshot != nil && !slices.Contains(d.Processes, check.Process(a.node.ID)) {
+		if a.snapshot != nil && !verdict.Admits {
 			d.Data = bytes.Clone(d.Data)
 			a.held = append(a.held, d)
 			return
@@ -224,7 +240,7 @@ type snapshot struct{ *bytes.Reader }
 
 func (snapshot) Close() error { return nil }
 
-func (a *app) donate(e *clag.Event) {
+func (a *app) takeSnapshot(e *clag.Event) {
 	n, entity, id, blob := a.node, a.node.Entity, e.Snapshot, a.packReplies(snapshotOf(a.state))
 	var made clag.Snapshot
 	if !n.w.Chance(n.w.SnapshotFails) {

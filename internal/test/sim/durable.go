@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/replica"
 	"github.com/urgc/urgc/internal/test/check"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
@@ -31,6 +32,7 @@ type durable struct {
 	log      *wal.Log
 	jobs     [wal.Lanes]*wal.Job
 	torn     bool
+	replays  bool // events that its application has already
 	returned bool
 }
 
@@ -60,45 +62,48 @@ func (n *Node) PowerCut() {
 	n.w.Tracef("%v has lost power", n)
 }
 
-// openDisk starts an entity on the process's disk. Opt brings what the one before left.
-func (n *Node) openDisk(opt wal.Options) {
+// openDisk starts an entity on the process's disk.
+func (n *Node) openDisk() {
 	w := n.w
-	opt.Cluster, opt.Founders, opt.Stateful = "sim", clag.Digest(w.Member.Founders), w.Member.HasState
+	opt := wal.Options{Cluster: "sim", Founders: clag.Digest(w.Member.Founders), Retain: w.Retain, SegmentSize: w.SegmentSize}
 	opt.Self, opt.Salt = wire.Member{ID: wire.MemberID(w.Rand.Uint64() | 1), Name: n.Host.Name()}, w.Rand.Uint32()
-	opt.Retain, opt.SegmentSize = w.Retain, w.SegmentSize
 	n.Disk.Failing = false // it is mended before a start
-	log, err := wal.Open(n.Disk, opt)
+	log, err := wal.Open(n.Disk, n.replica.LogOptions(opt))
 	if n.log = log; err != nil {
 		w.Fail(fmt.Errorf("%v cannot open its disk: %w", n, err))
-		n.boot()
+		n.boot(nil)
 		return
 	}
 	found := log.Found()
 	n.ID, n.run, n.torn = found.Self.ID, wire.MemberID(w.Rand.Uint64()|1), n.torn || found.Torn != 0
 	w.sends.Rerun(n.process(), check.Process(n.ID))
-	if n.boot(); n.Entity.Resumed() {
-		n.app.resume(found)
-	} else {
-		n.app = app{node: n}
-	}
+	start := n.boot(found)
+	n.replays = start.Resumed && found.After != 0
+	n.app.begin(start)
 }
 
-// resume brings the application to where the replay begins.
-func (a *app) resume(found *wal.Found) {
+// begin brings the application to where an incarnation's events begin.
+func (a *app) begin(start replica.Start) {
 	n := a.node
-	start := uint64(found.Start.Order)
-	a.group, a.skip = n.w.group(n.Entity.Group()), a.order
-	if found.State != nil {
-		blob, err := io.ReadAll(found.State)
+	if a.group == nil {
+		a.progress = a.earlier
+	}
+	if !start.Resumed {
+		*a = app{node: n, earlier: a.progress}
+		return
+	}
+	a.group = n.w.group(n.Entity.Group())
+	if start.State != nil {
+		blob, err := io.ReadAll(start.State)
 		n.w.Fail(err)
-		a.snapshot, a.snapshotAt, a.order = bytes.NewBuffer(blob), start, start
+		a.snapshot, a.snapshotAt, a.order = bytes.NewBuffer(blob), uint64(start.Order), uint64(start.Order)
 		a.admit(0)
 		return
 	}
-	if n.w.Member.HasState && start > a.order {
-		n.w.Fail(fmt.Errorf("%v: the log begins after order %d, with no snapshot", n, start))
+	if n.w.Member.HasState && uint64(start.Order) > a.order {
+		n.w.Fail(fmt.Errorf("%v: the log begins after order %d, with no snapshot", n, start.Order))
 	}
-	a.order = max(a.order, start)
+	a.order = max(a.order, uint64(start.Gap.Last))
 	a.group.history.Replay(n.process(), a.order)
 }
 
@@ -111,28 +116,16 @@ func (n *Node) sign(data []byte) []byte {
 	return append(binary.BigEndian.AppendUint64(nil, uint64(n.run)), data...)
 }
 
-// attribute finds the run that sent a message, and reports whether the event is
-// news to the application.
-func (a *app) attribute(d *check.Delivery, e *clag.Event) bool {
+// attribute finds the run that sent a message.
+func (a *app) attribute(d *check.Delivery, e *clag.Event) {
 	n := a.node
 	if e.Kind == clag.EventMessage && e.Session == 0 && len(e.Data) >= 8 {
 		d.From = check.Process(binary.BigEndian.Uint64(e.Data))
-		if e.Sender.ID == n.ID && e.Earlier == (d.From == n.process()) {
+		if e.Sender.ID == n.ID && n.replica.Own(e.Sender.ID, e.Earlier) != (d.From == n.process()) {
 			n.w.Fail(fmt.Errorf("%v: confirm: order %d is taken for another run's message", n, d.Order))
 		}
 	}
-	n.returned = n.returned || a.skip != 0 && slices.Contains(d.Processes, check.Process(n.ID))
-	return d.Order > a.skip
-}
-
-// passReplies hands on those of the incarnation before, once their requests are known.
-func (a *app) passReplies() {
-	if uint64(a.node.Entity.Order()) >= a.skip {
-		for _, saved := range a.replies {
-			a.reply(saved, true)
-		}
-		a.replies = nil
-	}
+	n.returned = n.returned || n.replays && slices.Contains(d.Processes, check.Process(n.ID))
 }
 
 // runDisk starts the jobs that wait. Each takes effect when it ends.
@@ -179,14 +172,12 @@ func (n *Node) excuses(err error) bool {
 		errors.Is(err, clag.ErrOtherGroup) && len(n.w.groups) > 1
 }
 
-// afterEnd does what uic does for a durable member that has lost its place: it goes
-// on as a new incarnation, from where its application is.
+// afterEnd starts the next incarnation of a durable member, if one follows.
 func (n *Node) afterEnd(err error) {
 	if n.log == nil {
 		return
 	}
-	expelled, stranded := n.Entity.ExitState()
-	if !errors.Is(err, clag.ErrSuicide) || n.app.leaving || !expelled && !stranded {
+	if !n.replica.Returns(err, n.app.leaving) {
 		n.haltDisk()
 		return
 	}
@@ -205,9 +196,9 @@ func (n *Node) afterEnd(err error) {
 		}
 	}
 	a := &n.app
-	a.replies, a.outbox, a.sent, a.snapshot, a.held = append(a.replies, n.Entity.Agent().Saved()...), nil, 0, nil, nil
+	a.outbox, a.sent, a.snapshot, a.held = nil, 0, nil, nil
 	old := n.ID
-	n.openDisk(wal.Options{After: wire.Order(a.order), Expelled: expelled, Stranded: stranded})
+	n.openDisk()
 	n.w.sends.Succeed(check.Process(old), check.Process(n.ID))
 	n.w.sow(n)
 }

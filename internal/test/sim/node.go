@@ -9,6 +9,7 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/replica"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
@@ -32,6 +33,7 @@ type Node struct {
 	w       *World
 	port    uint16 // its place in w.Nodes
 	link    *link.Link
+	replica *replica.Replica
 	app     app
 	client  *Client // set in place of Entity and app
 	crashed bool
@@ -56,26 +58,30 @@ type arrival struct {
 func (w *World) Start(h Host) *Node {
 	n := &Node{Host: h, ID: wire.MemberID(w.Rand.Uint64() | 1), w: w, port: uint16(len(w.Nodes)), wakeAt: wire.Never}
 	n.app.node = n
+	n.replica = replica.New(replica.Config{Rejoin: w.Durable, HasState: w.Member.HasState, Replies: w.Member.Replies})
 	if w.Durable {
 		n.Disk = w.freeDisk(h)
-		n.openDisk(wal.Options{})
+		n.openDisk()
 	} else {
-		n.boot()
+		n.boot(nil)
 	}
 	w.Nodes = append(w.Nodes, n)
 	w.sow(n)
 	return n
 }
 
-func (n *Node) boot() {
+// boot starts an incarnation. Found is nil unless it has a log.
+func (n *Node) boot(found *wal.Found) replica.Start {
 	w := n.w
 	n.link = link.New(n.linkConfig())
 	member := w.Member
 	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
 	member.MaxFrame, member.AddressOf, member.Disk = n.link.MaxFrame(), n.link.Address, n.log
+	member.Founders = n.replica.Founders(member.Founders)
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
 	n.wakeBy(w.now)
+	return n.replica.Begin(n.ID, n.Entity, found)
 }
 
 func (n *Node) linkConfig() link.Config {
@@ -201,7 +207,7 @@ func (n *Node) wake(at wire.Time) {
 		return
 	}
 	n.wakeBy(n.link.Step(w.now, n.Entity.Audience()))
-	if n.wakeBy(n.Entity.Step(w.now)); n.app.doChores() {
+	if n.wakeBy(n.Entity.Step(w.now)); n.app.endStep() {
 		n.wakeBy(w.now)
 	}
 	n.runDisk()

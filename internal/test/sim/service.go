@@ -44,24 +44,25 @@ func (a *app) serve(d *check.Delivery) {
 		return
 	}
 	if (d.Order-1)%5 == 0 {
-		a.reply(sessions.Saved{Order: wire.Order(d.Order - 1), Data: replyTo(d.Order - 1)}, false)
+		a.reply(d.Order - 1)
 	}
 	if d.Session != 0 && d.Order%5 != 0 {
-		a.reply(sessions.Saved{Order: wire.Order(d.Order), Data: replyTo(d.Order)}, false)
+		a.reply(d.Order)
 	}
 }
 
-func (a *app) reply(saved sessions.Saved, inherited bool) {
-	a.chores = append(a.chores, func() { a.node.Entity.Agent().Reply(saved, inherited) })
+func (a *app) reply(order uint64) {
+	saved := sessions.Saved{Order: wire.Order(order), Data: replyTo(order)}
+	a.chores = append(a.chores, func() { a.node.replica.Reply(saved) })
 }
 
-func (a *app) doChores() (some bool) {
-	a.passReplies()
+// endStep does the chores, and reports whether the entity should step again.
+func (a *app) endStep() (again bool) {
 	for _, chore := range a.chores {
 		chore()
 	}
-	some, a.chores = len(a.chores) != 0, nil
-	return some
+	again, a.chores = len(a.chores) != 0, nil
+	return a.node.replica.Stepped().Replied || again
 }
 
 // packReplies ends a snapshot with a handle on the replies that go with it.
@@ -87,7 +88,7 @@ func (a *app) unpackReplies(blob []byte) []byte {
 		return blob
 	}
 	for _, saved := range w.saved[i] {
-		a.reply(saved, true)
+		a.chores = append(a.chores, func() { a.node.Entity.Agent().Reply(saved, true) })
 	}
 	return blob[:end]
 }
