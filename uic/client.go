@@ -38,7 +38,11 @@ type SessionID uint64
 // Client is a process outside the group: the paper's cl-entity. Every member
 // delivers each of its requests once, in the order that it accepted them, however
 // often they had to be sent and whichever members crash.
-type Client struct{ loop clientLoop }
+type Client struct {
+	handle   clientHandle
+	machine  *clientMachine
+	insecure bool
+}
 
 // Request sends a message to the group, and returns the first member's Confirm.
 // If ctx ends first, the error says whether the message may still be delivered.
@@ -67,17 +71,15 @@ func (c *Client) Gather(ctx context.Context, msg Message, k int) ([]Confirm, err
 
 // call returns a call that is settled.
 func (c *Client) call(ctx context.Context, msg Message, k int) (*Call, error) {
-	call, err := c.submit(ctx, msg, k, c.loop.stepNow)
+	call, err := c.submit(ctx, msg, k, c.handle.driver.step)
 	if err != nil {
 		return nil, err
 	}
 	select {
 	case <-call.done:
 	case <-ctx.Done():
-		c.loop.lock.Lock()
-		c.loop.entity.Cancel(&call.inner, c.loop.explain(ctx))
-		c.loop.stepNow()
-		c.loop.lock.Unlock()
+		h := c.handle
+		h.driver.doAndStep(func() { h.entity.Cancel(&call.inner, h.explain(ctx)) })
 	}
 	return call, nil
 }
@@ -85,25 +87,31 @@ func (c *Client) call(ctx context.Context, msg Message, k int) (*Call, error) {
 // Submit is Request without the wait. It copies the message, and blocks only
 // while the group is not keeping up.
 func (c *Client) Submit(ctx context.Context, msg Message) (*Call, error) {
-	return c.submit(ctx, msg, 1, func() { signal(c.loop.wake) })
+	return c.submit(ctx, msg, 1, c.handle.driver.wake.raise)
 }
 
+// submit calls kick under the lock, once the request is accepted.
 func (c *Client) submit(ctx context.Context, msg Message, k int, kick func()) (*Call, error) {
 	if err := msg.check(ctx); err != nil {
 		return nil, err
 	}
-	l, data := &c.loop, bytes.Clone(msg.Data)
+	h, data := c.handle, bytes.Clone(msg.Data)
 	call := &Call{client: c, done: make(chan struct{})}
 	call.inner = engine.Call{K: k, Settled: func() { close(call.done) }}
-	l.lock.Lock()
-	defer l.lock.Unlock()
-	if err := l.awaitLocked(ctx, l.entity.Room); err != nil {
+	var err error
+	h.driver.do(func() {
+		if err = h.await(ctx, h.entity.Room); err != nil {
+			return
+		}
+		if h.entity.Request(&call.inner, msg.Subject, data); call.inner.Over() {
+			err = call.inner.Err
+			return
+		}
+		kick()
+	})
+	if err != nil {
 		return nil, notSent(err)
 	}
-	if l.entity.Request(&call.inner, msg.Subject, data); call.inner.Over() {
-		return nil, notSent(call.inner.Err)
-	}
-	kick()
 	return call, nil
 }
 
@@ -111,17 +119,17 @@ func (c *Client) submit(ctx context.Context, msg Message, k int, kick func()) (*
 // the client holds. It waits up to a second for the group to end the session,
 // which otherwise expires. It may be called again.
 func (c *Client) Close() error {
-	l := &c.loop
+	d, entity := c.handle.driver, c.handle.entity
 	ctx, cancel := context.WithTimeout(context.Background(), closePatience)
 	defer cancel()
-	l.lock.Lock()
-	l.entity.Close(ErrClosed)
-	l.stepNow()
-	_ = l.awaitLocked(ctx, func() bool { return l.entity.Err() != nil }) // it expires if need be
-	l.lock.Unlock()
-	l.stop(ErrClosed)
-	l.workers.Wait()
-	return l.closeErr
+	d.do(func() {
+		entity.Close(ErrClosed)
+		d.step()
+		d.await(ctx, func() bool { return entity.Err() != nil }) // it expires if need be
+		d.stop(ErrClosed)
+	})
+	d.workers.Wait()
+	return d.closeErr
 }
 
 // Call is a request that a client has accepted.
@@ -140,11 +148,15 @@ func (c *Call) Await(ctx context.Context) (Confirm, error) {
 	select {
 	case <-c.done:
 	case <-ctx.Done():
-		l := &c.client.loop
-		l.lock.Lock()
-		defer l.lock.Unlock()
-		if !c.inner.Over() {
-			return Confirm{}, outcomeUnknown(l.explain(ctx))
+		var err error
+		h := c.client.handle
+		h.driver.do(func() {
+			if !c.inner.Over() {
+				err = outcomeUnknown(h.explain(ctx))
+			}
+		})
+		if err != nil {
+			return Confirm{}, err
 		}
 	}
 	return c.first()

@@ -13,12 +13,14 @@ import (
 	"github.com/urgc/urgc/internal/net/link"
 	"github.com/urgc/urgc/internal/net/seed"
 	"github.com/urgc/urgc/internal/net/udp"
+	"github.com/urgc/urgc/internal/replica"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
 
 const (
 	minHistory      = 64 << 10
+	minRetain       = 1 << 20
 	minExcludeAfter = 500 * time.Millisecond
 )
 
@@ -160,6 +162,24 @@ func (c Config) settle() (Config, error) {
 		}
 	}
 	return c, c.checkDurable()
+}
+
+func (c *Config) checkDurable() error {
+	switch {
+	case c.DataDir == "" && (c.RetainBytes != 0 || c.From != 0):
+		return badConfig("RetainBytes and From are for the log on disk: set DataDir too")
+	case c.RetainBytes != 0 && c.RetainBytes < minRetain:
+		return badConfig(fmt.Sprintf("%d bytes are too few to retain: give the log at least 1 MiB", c.RetainBytes))
+	case c.From != 0 && c.State != nil:
+		return badConfig("both From and State are set: a state goes on from its snapshot, so leave From out")
+	}
+	return nil
+}
+
+func (c *Config) newReplica() *replica.Replica {
+	return replica.New(replica.Config{
+		Rejoin: c.Rejoin, HasState: c.State != nil, Replies: c.Replies, After: wire.Order(max(c.From, 1) - 1),
+	})
 }
 
 func (c *Config) openTransport() (transport.Transport, error) {

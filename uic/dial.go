@@ -8,14 +8,10 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"sync"
 	"time"
 
-	"github.com/urgc/urgc/internal/client/engine"
-	"github.com/urgc/urgc/internal/net/link"
 	"github.com/urgc/urgc/internal/net/seed"
 	"github.com/urgc/urgc/internal/net/udp"
-	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
 
@@ -23,8 +19,6 @@ const (
 	defaultSessionTimeout = 10 * time.Second
 	minSessionTimeout     = time.Second
 	maxSessionTimeout     = 24 * time.Hour
-	// resolveAgainAfter paces the look-ups of a client that has lost a member.
-	resolveAgainAfter = 2 * time.Second
 )
 
 // ClientConfig sets up a client. Either Key or Insecure is required.
@@ -80,9 +74,12 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{}
-	c.loop.start(cfg, t, seeds)
-	if err := c.loop.await(ctx, c.loop.entity.Found); err != nil {
+	d, machine := newDriver(t), newClientMachine(&cfg, t, seeds)
+	c := &Client{handle: clientHandle{d, machine.entity}, machine: machine, insecure: cfg.Insecure}
+	if d.start(machine); len(seeds) != 0 {
+		d.workers.Go(func() { machine.watchSeeds(d, cfg.Seeds) })
+	}
+	if d.do(func() { err = c.handle.await(ctx, machine.entity.Found) }); err != nil {
 		_ = c.Close() // the error below says more
 		return nil, fmt.Errorf("cannot find the group: %w", err)
 	}
@@ -127,151 +124,4 @@ func (c *ClientConfig) openTransport(seeds []netip.AddrPort) (transport.Transpor
 		}
 	}
 	return (&Config{Transport: t}).openTransport()
-}
-
-// clientLoop drives a cl-entity over a transport, as loop does a member.
-type clientLoop struct {
-	station
-	transport transport.Transport
-	born      time.Time
-	wake      chan struct{}
-	searching chan struct{}
-	quit      context.CancelFunc
-	workers   sync.WaitGroup
-	closeErr  error
-	insecure  bool
-
-	lock  sync.Mutex
-	link  *link.Link
-	seeds []netip.AddrPort
-	timer *time.Timer
-	armed wire.Time
-}
-
-func (l *clientLoop) start(cfg ClientConfig, t transport.Transport, seeds []netip.AddrPort) {
-	l.transport, l.born, l.seeds, l.timer = t, time.Now(), seeds, time.NewTimer(0)
-	l.wake, l.searching = make(chan struct{}, 1), make(chan struct{}, 1)
-	var key *[32]byte
-	if !cfg.Insecure {
-		key = (*[32]byte)(&cfg.Key)
-	}
-	l.link = link.New(link.Config{
-		Key: key, Cluster: cfg.Cluster, Self: random[wire.MemberID](), Run: uint32(random[uint64]()), Counter: random[uint64](),
-		MaxDatagram: t.Info().MaxDatagram,
-		Send:        func(packets []transport.Packet) { _ = t.Send(packets) }, // a failure is loss
-	})
-	if l.insecure = cfg.Insecure; !l.insecure {
-		keys, _ := keyRing(cfg.Key, cfg.AcceptKeys) // Dial has checked them
-		l.link.SetKeys(keys)
-	}
-	l.station = station{mu: &l.lock, now: func() wire.Time { return time.Since(l.born) }, step: l.stepNow}
-	l.entity = engine.New(0, engine.Config{
-		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, MaxFrame: l.link.MaxFrame(), Send: l.send,
-	})
-	var ctx context.Context
-	ctx, l.quit = context.WithCancel(context.Background())
-	l.workers.Go(l.serve)
-	l.workers.Go(func() { l.run(ctx) })
-	if len(seeds) != 0 {
-		l.workers.Go(func() { l.resolve(ctx, cfg.Seeds) })
-	}
-}
-
-func (l *clientLoop) send(to netip.AddrPort, group wire.GroupID, head, body []byte) {
-	if !to.IsValid() {
-		for _, addr := range l.seeds {
-			l.link.SendTo(addr, group, head, body)
-		}
-		signal(l.searching)
-	}
-	l.link.SendTo(to, group, head, body)
-}
-
-// resolve keeps the seeds' addresses fresh while the client is looking for members.
-func (l *clientLoop) resolve(ctx context.Context, names []string) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(resolveAgainAfter):
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-l.searching:
-		}
-		if seeds, err := lookUpSeeds(ctx, names); err == nil {
-			l.lock.Lock()
-			l.seeds = seeds
-			l.lock.Unlock()
-		}
-	}
-}
-
-func (l *clientLoop) serve() {
-	err := cmp.Or(l.transport.Serve(l.handle), errors.New("it was closed"))
-	l.stop(fmt.Errorf("the transport failed: %w", err))
-}
-
-func (l *clientLoop) handle(packets []transport.Packet) {
-	l.lock.Lock()
-	defer l.lock.Unlock()
-	now, heard := l.now(), false
-	for i := range packets {
-		if packets[i].Group {
-			continue // a transport that cannot keep the group's traffic away
-		}
-		for datagram := range packets[i].Datagrams {
-			if frame, ok := l.link.Open(now, packets[i].Addr, datagram); ok {
-				l.entity.Receive(now, frame.From, packets[i].Addr, frame.Group, frame.Bytes)
-				heard = true
-			}
-		}
-	}
-	if heard {
-		l.stepNow()
-	}
-}
-
-func (l *clientLoop) run(ctx context.Context) {
-	for fired := false; ctx.Err() == nil; {
-		select {
-		case <-ctx.Done():
-		case <-l.wake:
-			fired = false
-		case <-l.timer.C:
-			fired = true
-		}
-		l.lock.Lock()
-		if fired {
-			l.armed = wire.Never
-		}
-		l.stepNow()
-		l.lock.Unlock()
-	}
-	l.closeErr = l.transport.Close()
-}
-
-func (l *clientLoop) stepNow() {
-	if l.err != nil {
-		return
-	}
-	now := l.now()
-	if next := l.entity.Step(now); next < l.armed {
-		l.armed = next
-		l.timer.Reset(next - now)
-	}
-	l.link.Flush()
-	l.notify()
-}
-
-func (l *clientLoop) stop(cause error) {
-	l.lock.Lock()
-	defer l.lock.Unlock()
-	if l.err == nil {
-		l.halt(cause)
-		l.link.Flush()
-		l.timer.Stop()
-		l.quit()
-	}
 }

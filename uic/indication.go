@@ -30,13 +30,6 @@ const (
 	// has closed or expired. It comes at the same place at every member: after the
 	// event Order.
 	KindSessionEnded
-
-	// kindSnapshot asks the reader for a snapshot, and is never shown. Its Order
-	// is the donation, and its GapFrom the incarnation that asks.
-	kindSnapshot Kind = 255
-	// kindRow is messages that the reader shows one by one. Its Data is their
-	// records, and its Order and Ticket are those of the first.
-	kindRow Kind = 254
 )
 
 // String names the kind.

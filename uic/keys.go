@@ -19,34 +19,30 @@ import (
 //
 // On an error, which matches ErrConfig, the keys stay as they were.
 func (m *Member) SetKeys(key Key, accept ...Key) error {
-	l := &m.loop
-	if l.cfg.Insecure {
+	if m.cfg.Insecure {
 		return errKeyWhileInsecure
 	}
 	keys, err := keyRing(key, accept)
 	if err != nil {
 		return err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.net.keys = keys
-	l.life.link.SetKeys(keys)
+	m.driver.do(func() {
+		m.machine.net.keys = keys
+		m.machine.current.link.SetKeys(keys)
+	})
 	return nil
 }
 
 // SetKeys is Member.SetKeys for a client, which must take each step with the members.
 func (c *Client) SetKeys(key Key, accept ...Key) error {
-	l := &c.loop
-	if l.insecure {
+	if c.insecure {
 		return errKeyWhileInsecure
 	}
 	keys, err := keyRing(key, accept)
 	if err != nil {
 		return err
 	}
-	l.lock.Lock()
-	defer l.lock.Unlock()
-	l.link.SetKeys(keys)
+	c.handle.driver.do(func() { c.machine.link.SetKeys(keys) })
 	return nil
 }
 

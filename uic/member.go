@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"go.uber.org/atomic"
@@ -43,11 +42,13 @@ type Confirm struct {
 
 // Member is one member of a group.
 type Member struct {
-	loop    loop
-	reader  reader
-	reading atomic.Bool
-	workers sync.WaitGroup
-	logged  chan struct{} // closed after the last line of the log
+	cfg       *Config // it never changes
+	driver    *driver
+	machine   *memberMachine
+	sendQueue *sendQueue // the machine's, which senders reach without the driver
+	reader    reader
+	reading   atomic.Bool
+	logged    chan struct{} // closed after the last line of the log
 }
 
 // Open starts a member and returns at once. It founds or joins the group in the
@@ -64,26 +65,32 @@ func Open(cfg Config) (*Member, error) {
 		}
 		_ = probe.Close() // it is empty
 	}
-	m := &Member{logged: make(chan struct{})}
-	if m.loop.vault, err = openVault(&cfg); err != nil {
+	rules := cfg.newReplica()
+	disk, err := openLogWriter(&cfg, rules)
+	if err != nil {
 		return nil, err
 	}
 	t, err := cfg.openTransport()
 	if err != nil {
-		m.loop.vault.abandon()
+		if disk != nil {
+			disk.abandon()
+		}
 		return nil, err
 	}
-	m.loop.init(cfg, t)
-	m.reader.loop = &m.loop
-	m.workers.Go(m.loop.serve)
-	m.workers.Go(m.loop.run)
-	m.workers.Go(m.loop.watchSeeds)
-	if m.loop.vault != nil {
-		m.workers.Go(m.loop.runDisk)
+	d := newDriver(t)
+	machine := newMemberMachine(&cfg, d.clock, t, rules, disk)
+	m := &Member{
+		cfg: &cfg, driver: d, machine: machine, sendQueue: machine.sendQueue,
+		reader: reader{driver: d, machine: machine}, logged: make(chan struct{}),
+	}
+	d.start(machine)
+	d.workers.Go(func() { machine.watchSeeds(d) })
+	if disk != nil {
+		d.workers.Go(func() { disk.run(d) })
 	}
 	go func() {
 		defer close(m.logged)
-		(&monitor{loop: &m.loop, log: cfg.Logger.With("member", cfg.Name)}).run()
+		(&monitor{driver: d, machine: machine, log: cfg.Logger.With("member", cfg.Name)}).run()
 	}()
 	return m, nil
 }
@@ -94,7 +101,7 @@ const logPatience = time.Second
 // wait returns once the goroutines of a stopped member have ended. One that is
 // stuck in the user's logger is left to end when the logger returns.
 func (m *Member) wait() {
-	m.workers.Wait()
+	m.driver.workers.Wait()
 	select {
 	case <-m.logged:
 	case <-time.After(logPatience):
@@ -108,17 +115,17 @@ func (m *Member) Request(ctx context.Context, msg Message) (Confirm, error) {
 }
 
 func (m *Member) request(ctx context.Context, msg Message, once *wire.Once) (Confirm, error) {
-	w := m.loop.outbox.newWaiter()
-	defer m.loop.outbox.release(w)
+	w := m.sendQueue.newWaiter()
+	defer m.sendQueue.release(w)
 	w.once = once
-	_, kick, err := m.loop.outbox.put(ctx, msg, w)
+	_, kick, err := m.sendQueue.put(ctx, msg, w)
 	if err != nil {
 		return Confirm{}, err
 	}
 	if kick {
-		m.loop.stepSoon()
+		m.driver.stepSoon()
 	}
-	err = m.loop.outbox.wait(ctx, w)
+	err = m.sendQueue.wait(ctx, w)
 	return Confirm{Order: w.order}, err
 }
 
@@ -126,9 +133,9 @@ func (m *Member) request(ctx context.Context, msg Message, once *wire.Once) (Con
 // while the group is not keeping up. Messages are ordered as they were accepted.
 // The confirmation is Await, or the Indication that bears the ticket.
 func (m *Member) Submit(ctx context.Context, msg Message) (Ticket, error) {
-	ticket, kick, err := m.loop.outbox.put(ctx, msg, nil)
+	ticket, kick, err := m.sendQueue.put(ctx, msg, nil)
 	if kick {
-		m.loop.stepSoon()
+		m.driver.stepSoon()
 	}
 	return ticket, err
 }
@@ -136,12 +143,12 @@ func (m *Member) Submit(ctx context.Context, msg Message) (Ticket, error) {
 // Await waits until a submitted message is ordered for good. Then all before it
 // are too, unless they failed in a suicide that Config.Rejoin recovered from.
 func (m *Member) Await(ctx context.Context, ticket Ticket) error {
-	w := m.loop.outbox.newWaiter()
-	defer m.loop.outbox.release(w)
-	if settled, err := m.loop.outbox.watch(ticket, w); settled {
+	w := m.sendQueue.newWaiter()
+	defer m.sendQueue.release(w)
+	if settled, err := m.sendQueue.watch(ticket, w); settled {
 		return err
 	}
-	return m.loop.outbox.wait(ctx, w)
+	return m.sendQueue.wait(ctx, w)
 }
 
 // Leave takes the member out of the group with no pause for the others, and
@@ -149,10 +156,10 @@ func (m *Member) Await(ctx context.Context, ticket Ticket) error {
 // Keep reading Indications meanwhile: they end with the view that lacks this
 // member. If ctx ends first, the member is closed as if it had crashed.
 func (m *Member) Leave(ctx context.Context) error {
-	m.loop.leave()
+	m.driver.doAndStep(func() { m.machine.leave(ErrClosed) })
 	select {
-	case <-m.loop.done:
-		if m.wait(); !m.loop.left {
+	case <-m.driver.done:
+		if m.wait(); !m.machine.left {
 			return fmt.Errorf("could not leave gracefully: %w", m.Err())
 		}
 		return nil
@@ -165,20 +172,27 @@ func (m *Member) Leave(ctx context.Context) error {
 // Close stops the member at once and frees all that it holds. To the others it
 // is a crash; Leave is kinder. It may be called again, and after Leave.
 func (m *Member) Close() error {
-	m.loop.close()
+	m.driver.do(func() {
+		m.driver.stop(ErrClosed)
+		m.machine.receiveQueue.close()
+	})
 	m.wait()
-	return errors.Join(m.loop.closeErr, m.loop.diskErr)
+	var diskErr error
+	if disk := m.machine.disk; disk != nil {
+		diskErr = disk.closeErr
+	}
+	return errors.Join(m.driver.closeErr, diskErr)
 }
 
 // Done is closed when the member has stopped for good.
-func (m *Member) Done() <-chan struct{} { return m.loop.done }
+func (m *Member) Done() <-chan struct{} { return m.driver.done }
 
 // Err is nil until Done is closed, and then says why: ErrClosed, ErrNameTaken,
 // an ErrSuicide, or a failure of the transport, the disk or a state transfer.
 func (m *Member) Err() error {
 	select {
-	case <-m.loop.done:
-		return m.loop.err
+	case <-m.driver.done:
+		return m.driver.err
 	default:
 		return nil
 	}
@@ -194,8 +208,16 @@ func (m *Member) Err() error {
 // and never automatically. It fails with ErrHasMajority unless the member has
 // lost its majority. With a DataDir it returns once the new group is saved.
 func (m *Member) ForceNewGroup() error {
-	if err := m.loop.force(); err != nil {
-		return err
-	}
-	return m.loop.awaitSaved()
+	var err error
+	d := m.driver
+	d.do(func() {
+		if err = d.err; err != nil {
+			return
+		}
+		err = m.machine.force()
+		if d.step(); err == nil && m.machine.disk != nil {
+			err = m.machine.disk.awaitSaved(d)
+		}
+	})
+	return err
 }

@@ -32,8 +32,8 @@ const (
 	noteTorn
 )
 
-// note is news from the loop. The loop never logs, since a logger is the user's
-// code and may block.
+// note is news from under the driver's lock, where nothing is logged, since a
+// logger is the user's code and may block.
 type note struct {
 	kind  noteKind
 	view  *groupview.View
@@ -41,19 +41,23 @@ type note struct {
 	err   error
 }
 
-func (l *loop) tell(n note) {
+// notes wait for the monitor. They need no lock.
+type notes chan note
+
+func (c notes) add(n note) {
 	select {
-	case l.notes <- n:
+	case c <- n:
 	default:
 	}
 }
 
 // monitor writes the log.
 type monitor struct {
-	loop *loop
-	log  *slog.Logger
-	last Status
-	said map[string]saying // by message, of which there is a fixed set
+	driver  *driver
+	machine *memberMachine
+	log     *slog.Logger
+	last    Status
+	said    map[string]saying // by message, of which there is a fixed set
 
 	outage bool // of multicast, as last logged
 }
@@ -69,13 +73,13 @@ func (m *monitor) run() {
 	defer ticker.Stop()
 	for {
 		select {
-		case n := <-m.loop.notes:
+		case n := <-m.machine.notes:
 			m.write(n)
 		case <-ticker.C:
 			m.look()
-		case <-m.loop.done:
-			for range len(m.loop.notes) {
-				m.write(<-m.loop.notes)
+		case <-m.driver.done:
+			for range len(m.machine.notes) {
+				m.write(<-m.machine.notes)
 			}
 			return
 		}
@@ -135,18 +139,22 @@ var problems = map[clag.Problem]string{
 }
 
 func (m *monitor) look() {
-	status, inner := m.loop.status()
+	var status Status
+	var inner clag.Status
+	var net networkStatus
+	m.driver.do(func() {
+		status, inner = m.machine.status(m.driver.err != nil)
+		net = m.machine.networkStatus()
+	})
 	if message, ok := problems[inner.Problem]; ok {
 		m.warn(message, inner.Names)
 	}
-	m.lookAtNetwork(&status)
+	m.lookAtNetwork(&status, &net)
 	if len(status.HeldBackBy) != 0 && status.Order == m.last.Order {
 		m.warn("held back by members that do not read their messages", status.HeldBackBy)
 	}
 	if status.Counters.SendErrors > m.last.Counters.SendErrors && m.due("send", "") {
-		m.loop.mu.Lock()
-		err := m.loop.sendErr
-		m.loop.mu.Unlock()
+		err := net.sendErr
 		if errors.Is(err, syscall.EMSGSIZE) {
 			err = fmt.Errorf("%w: the path is narrower than the interface, so set the MTU that 'urgcnode doctor' finds", err)
 		}
@@ -169,4 +177,24 @@ func (m *monitor) look() {
 		}
 	}
 	m.last = status
+}
+
+// lookAtNetwork logs each change between multicast and unicast once, and seeds
+// that do not work.
+func (m *monitor) lookAtNetwork(status *Status, net *networkStatus) {
+	if net.seedErr != nil && m.due("seed", "") {
+		m.log.Warn("cannot resolve a seed, and will keep trying", "reason", net.seedErr)
+	}
+	if len(net.silentSeeds) != 0 && len(status.View.Members) == 0 && m.due("silent", "") {
+		m.log.Warn("no member answers at these seeds: check that one listens there, and the firewalls", "seeds", fmt.Sprint(net.silentSeeds))
+	}
+	switch outage := len(net.unicastTo)+len(net.unicastFrom) != 0; {
+	case m.machine.cfg.NoMulticast || !status.Majority || outage == m.outage:
+	case outage:
+		m.outage = true
+		m.log.Warn("multicast does not get through, so using unicast: 'urgcnode doctor' says why", "to", net.unicastTo, "from", net.unicastFrom)
+	default:
+		m.outage = false
+		m.log.Info("multicast reaches every member again")
+	}
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -28,18 +27,10 @@ func (m *Member) RequestOnce(ctx context.Context, idempotencyKey string, msg Mes
 	word := binary.BigEndian.Uint64
 	confirm, err := m.request(ctx, msg, &wire.Once{
 		Key: wire.KeyHash{word(key[:]), word(key[8:])}, Digest: word(content.Sum(nil)),
-		Caller: m.loop.outbox.caller, Subject: []byte(msg.Subject), Data: msg.Data,
+		Caller: m.sendQueue.caller, Subject: []byte(msg.Subject), Data: msg.Data,
 	})
 	if err == nil && confirm.Order == 0 {
 		err = notSent(ErrConflict)
 	}
 	return confirm, err
-}
-
-var _ clag.OnceHost = (*life)(nil)
-
-func (f *life) Repeated(caller wire.Nonce, first wire.Order) {
-	if caller == f.loop.outbox.caller {
-		f.confirm(Order(first), Order(first))
-	}
 }

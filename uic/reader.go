@@ -40,9 +40,12 @@ func (m *Member) Indications(ctx context.Context) iter.Seq2[Indication, error] {
 	}
 }
 
-// reader is the application's end of the inbox. Only the one reading loop uses it.
+// reader is the application's end of the receive queue. Only the one reading loop
+// uses it.
 type reader struct {
-	loop  *loop
+	driver  *driver
+	machine *memberMachine
+
 	batch batch
 	read  int
 
@@ -68,17 +71,16 @@ func (r *reader) next(ctx context.Context) (*Indication, error) {
 			}
 			continue
 		}
-		ind := &r.batch.items[r.read]
-		switch r.read++; ind.Kind {
-		case kindSnapshot:
-			r.snapshot(wire.MemberID(ind.GapFrom), clag.SnapshotID(ind.Order))
-		case kindRow:
-			r.message, r.records = *ind, ind.Data
-			r.message.Kind = KindMessage
+		it := &r.batch.items[r.read]
+		switch r.read++; {
+		case it.row:
+			r.message, r.records = it.Indication, it.Data
 			return r.unpack(), nil
+		case it.snapshot != nil:
+			r.snapshot(*it.snapshot)
 		default:
-			ind.More = r.more()
-			return ind, nil
+			it.More = r.more()
+			return &it.Indication, nil
 		}
 	}
 }
@@ -92,36 +94,35 @@ func (r *reader) unpack() *Indication {
 // more reports whether an indication waits behind the items that have been read.
 func (r *reader) more() bool {
 	if r.read < len(r.batch.items) {
-		return r.batch.items[r.read].Kind != kindSnapshot
+		return r.batch.items[r.read].snapshot == nil
 	}
 	// With State, what waits may be a request for a snapshot and no more.
-	return r.loop.inbox.waiting.Load() && r.loop.cfg.State == nil
+	return r.machine.receiveQueue.waiting.Load() && r.machine.cfg.State == nil
 }
 
 // refill waits until there may be more, and takes it.
-func (r *reader) refill(ctx context.Context) error {
-	l := r.loop
+func (r *reader) refill(ctx context.Context) (stopped error) {
+	d, q := r.driver, r.machine.receiveQueue
 	r.batch.reset()
 	r.read, r.message, r.records = 0, Indication{}, nil
-	if !l.inbox.waiting.Load() {
+	if !q.waiting.Load() {
 		select {
-		case <-l.inbox.ready:
-		case <-l.done:
+		case <-q.ready:
+		case <-d.done:
 		case <-ctx.Done():
 			return nil
 		}
 	}
-	l.mu.Lock()
-	wasFull := l.inbox.filling.full()
-	snapshot := l.inbox.take(&r.batch)
-	if wasFull || l.life.ended || l.inbox.err != nil {
-		l.step()
-	}
-	stopped := l.err
-	if stopped != nil && l.inbox.err != nil {
-		stopped = l.inbox.err // it may have come after a graceful leave
-	}
-	l.mu.Unlock()
+	var snapshot *restore
+	d.do(func() {
+		wasFull := q.filling.full()
+		if snapshot = q.take(&r.batch); wasFull || r.machine.current.ended || q.err != nil {
+			d.step()
+		}
+		if stopped = d.err; stopped != nil && q.err != nil {
+			stopped = q.err // it may have come after a graceful leave
+		}
+	})
 	if snapshot != nil {
 		r.restore(snapshot)
 		return nil
@@ -133,54 +134,56 @@ func (r *reader) refill(ctx context.Context) error {
 }
 
 func (r *reader) restore(s *restore) {
+	d, m := r.driver, r.machine
 	err := errors.New("it panicked")
 	defer func() {
 		_ = s.file.Close() // it was only read
-		l := r.loop
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		// Damage is the cause, whatever Restore made of it.
-		if err, l.inbox.busy = cmp.Or(s.file.Err(), err), false; err != nil {
-			l.inbox.fail(fmt.Errorf("cannot restore the state: %w", err))
-			l.step()
-			return
-		}
-		r.batch.items = append(r.batch.items, Indication{Kind: KindRestored, Order: s.last})
+		d.do(func() {
+			// Damage is the cause, whatever Restore made of it.
+			if err, m.receiveQueue.busy = cmp.Or(s.file.Err(), err), false; err != nil {
+				m.receiveQueue.fail(fmt.Errorf("cannot restore the state: %w", err))
+				d.step()
+				return
+			}
+			r.batch.items = append(r.batch.items, item{Indication: Indication{Kind: KindRestored, Order: s.last}})
+		})
 	}()
 	from := bufio.NewReaderSize(s.file, snapshotBuffer)
-	if failure := r.loop.restoreReplies(from); failure != nil {
+	failure := readReplies(from, func(saved sessions.Saved) {
+		d.do(func() { m.current.entity.Agent().Reply(saved, true) })
+	})
+	if d.wake.raise(); failure != nil {
 		err = failure
 		return
 	}
-	err = r.loop.cfg.State.Restore(from)
+	err = m.cfg.State.Restore(from)
 }
 
-func (r *reader) snapshot(asker wire.MemberID, id clag.SnapshotID) {
-	l := r.loop
-	l.mu.Lock()
-	if l.err != nil || l.life.self.ID != asker {
-		l.mu.Unlock()
+func (r *reader) snapshot(request snapshotRequest) {
+	d, m := r.driver, r.machine
+	var wanted bool
+	var replies []sessions.Saved
+	d.do(func() {
+		if wanted = d.err == nil && m.current.self == request.asker; wanted {
+			m.receiveQueue.busy, replies = true, m.current.entity.Agent().Saved()
+			d.step()
+		}
+	})
+	if !wanted {
 		return
 	}
-	l.inbox.busy = true
-	replies := l.life.entity.Agent().Saved()
-	l.step()
-	l.mu.Unlock()
-
 	var snapshot clag.Snapshot
-	defer func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.inbox.busy = false
-		if l.life.self.ID == asker {
-			l.life.entity.ProvideSnapshot(id, snapshot)
+	defer d.do(func() {
+		m.receiveQueue.busy = false
+		if m.current.self == request.asker {
+			m.current.entity.ProvideSnapshot(request.id, snapshot)
 		} else if snapshot != nil {
 			_ = snapshot.Close() // nobody waits for it any more
 		}
-	}()
-	file, err := writeSnapshot(replies, l.cfg.State, l.cfg.TempDir)
+	})
+	file, err := writeSnapshot(replies, m.cfg.State, m.cfg.TempDir)
 	if err != nil {
-		l.tell(note{kind: noteNoSnapshot, err: err})
+		m.notes.add(note{kind: noteNoSnapshot, err: err})
 		return
 	}
 	snapshot = file

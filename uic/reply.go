@@ -22,24 +22,18 @@ var errNoReplies = errors.New("this member confirms requests by itself: set Conf
 // still to be made. A second reply is ignored, and so is one that nobody waits for.
 // One that is too large fails here, and gives the client ErrNoReply.
 func (m *Member) Reply(request Order, data []byte) (err error) {
-	l := &m.loop
 	saved := sessions.Saved{Order: wire.Order(request)}
 	switch {
-	case !l.cfg.Replies:
+	case !m.cfg.Replies:
 		return errNoReplies
 	case len(data) > MaxMessage:
 		saved.Lost, err = true, fmt.Errorf("%w: the reply has %d bytes, so split it into parts of at most %d", ErrTooLarge, len(data), MaxMessage)
 	default:
 		saved.Data = bytes.Clone(data)
 	}
-	l.mu.Lock()
-	if f := l.life; f.carrying {
-		f.replies = append(f.replies, saved)
-	}
-	wanted := l.life.entity.Agent().Reply(saved, false)
-	l.mu.Unlock()
-	if wanted {
-		l.wakeUp()
+	var wanted bool
+	if m.driver.do(func() { wanted = m.machine.replica.Reply(saved) }); wanted {
+		m.driver.wake.raise()
 	}
 	return err
 }
@@ -57,9 +51,8 @@ func writeReplies(w *bufio.Writer, replies []sessions.Saved) {
 	_ = w.WriteByte(0)
 }
 
-// restoreReplies reads what writeReplies wrote.
-func (l *loop) restoreReplies(r *bufio.Reader) error {
-	defer l.wakeUp()
+// readReplies reads what writeReplies wrote.
+func readReplies(r *bufio.Reader, each func(sessions.Saved)) error {
 	for {
 		order, err := binary.ReadUvarint(r)
 		if order == 0 || err != nil {
@@ -73,8 +66,6 @@ func (l *loop) restoreReplies(r *bufio.Reader) error {
 		if _, err := io.ReadFull(r, saved.Data); err != nil {
 			return err
 		}
-		l.mu.Lock()
-		l.life.entity.Agent().Reply(saved, true)
-		l.mu.Unlock()
+		each(saved)
 	}
 }

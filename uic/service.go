@@ -46,7 +46,7 @@ func Serve(ctx context.Context, cfg Config, service Service) error {
 		if cfg.DataDir != "" && !errors.Is(context.Cause(ctx), errNoSnapshot) {
 			_ = m.Close() // it has no messages of its own, and replicate reports a failure
 		} else if m.Leave(patience) != nil && patience.Err() != nil {
-			m.loop.cfg.Logger.Warn("stopping without the group's agreement: it did not answer in time", "member", cfg.Name)
+			m.cfg.Logger.Warn("stopping without the group's agreement: it did not answer in time", "member", cfg.Name)
 		}
 	}()
 	return replicate(m, service, func() { leave(errNoSnapshot) })
@@ -56,7 +56,7 @@ func replicate(m *Member, service Service, leave func()) (failure error) {
 	defer m.Close() // at once, should Apply panic
 	reply := func(request Order, data []byte) {
 		if err := m.Reply(request, data); err != nil {
-			m.loop.cfg.Logger.Error("cannot reply", "member", m.loop.cfg.Name, "order", request, "cause", err)
+			m.cfg.Logger.Error("cannot reply", "member", m.cfg.Name, "order", request, "cause", err)
 		}
 	}
 	for ind, err := range m.Indications(context.Background()) {

@@ -9,6 +9,9 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // maxSpool bounds a spool file, in bytes.
@@ -130,7 +133,7 @@ func (s *spool) pop(b *batch) error {
 		return errSpoolDamaged
 	}
 	for r := (spoolReader{rest: b.arena}); len(r.rest) != 0; {
-		b.items = append(b.items, r.indication())
+		b.items = append(b.items, r.item())
 	}
 	if s.offset, s.extents = s.offset+int64(next.size), s.extents[1:]; s.empty() {
 		s.close()
@@ -138,8 +141,26 @@ func (s *spool) pop(b *batch) error {
 	return nil
 }
 
-// appendSpooled writes a view's number as its ticket, and its names as its sender.
-func appendSpooled(b []byte, ind *Indication) []byte {
+// The first byte of a spooled item.
+const (
+	spooledIndication = iota
+	spooledRow
+	spooledSnapshotRequest
+)
+
+func appendSpooled(b []byte, it *item) []byte {
+	switch {
+	case it.snapshot != nil:
+		b = binary.AppendUvarint(append(b, spooledSnapshotRequest), uint64(it.snapshot.asker))
+		return binary.AppendUvarint(b, uint64(it.snapshot.id))
+	case it.row:
+		return appendIndication(append(b, spooledRow), &it.Indication)
+	}
+	return appendIndication(append(b, spooledIndication), &it.Indication)
+}
+
+// appendIndication writes a view's number as its ticket, and its names as its sender.
+func appendIndication(b []byte, ind *Indication) []byte {
 	number, text := uint64(ind.Ticket), ind.Sender
 	if ind.View != nil {
 		number, text = uint64(ind.View.Number), strings.Join(ind.View.Members, ",")
@@ -167,6 +188,14 @@ func (r *spoolReader) bytes() []byte {
 	b := r.rest[:n:n]
 	r.rest = r.rest[n:]
 	return b
+}
+
+func (r *spoolReader) item() item {
+	form := r.number()
+	if form == spooledSnapshotRequest {
+		return item{snapshot: &snapshotRequest{asker: wire.MemberID(r.number()), id: clag.SnapshotID(r.number())}}
+	}
+	return item{Indication: r.indication(), row: form == spooledRow}
 }
 
 func (r *spoolReader) indication() Indication {

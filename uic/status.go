@@ -94,23 +94,24 @@ type Drops struct {
 
 // Status describes the member.
 func (m *Member) Status() Status {
-	status, _ := m.loop.status()
+	var status Status
+	m.driver.do(func() { status, _ = m.machine.status(m.driver.err != nil) })
 	return status
 }
 
-func (l *loop) status() (Status, clag.Status) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	inner := l.life.entity.Status(l.now())
-	s := Status{Name: l.cfg.Name, Order: l.life.before.order, Counters: l.counters(inner.Counters)}
-	if l.vault != nil {
-		s.Disk = l.vault.status(inner.Resuming)
+func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
+	inc := m.current
+	inner := inc.entity.Status(m.clock.now())
+	s := Status{Name: m.cfg.Name, Order: Order(m.replica.Order()), Counters: inc.addCounters(m.past, inner.Counters)}
+	s.Counters.SentDatagrams, s.Counters.SendErrors = m.net.sent, m.net.sendErrors
+	if m.disk != nil {
+		s.Disk = m.disk.status(inner.Resuming)
 	}
 	if inner.Problem == clag.ProblemFounders {
 		s.WaitingFor = inner.Names
 	}
 	v := inner.View
-	if v == nil || l.err != nil || l.life.ended {
+	if v == nil || stopped || inc.ended {
 		s.WaitReason = cmp.Or(problems[inner.Problem], "not in a view")
 		if len(inner.Names) != 0 && s.WaitingFor == nil {
 			s.WaitReason += " (" + strings.Join(inner.Names, ", ") + ")"
@@ -119,34 +120,12 @@ func (l *loop) status() (Status, clag.Status) {
 	}
 	s.Coordinator, s.HistoryUsed = v.Members[v.Coordinator(inner.Subrun)].Name, int(inner.HistoryBytes)
 	s.View, s.Majority, s.HeldBackBy = *viewOf(v), inner.Majority, v.Names(inner.HeldBackBy)
-	s.Sessions = len(l.life.entity.Agent().Table().Sessions)
+	s.Sessions = len(inc.entity.Agent().Table().Sessions)
 	for r := range v.All().Ranks {
 		// The group's own verdict needs decisions, and a minority sees none.
 		id := v.Members[r].ID
-		mute := inner.Mute.Has(r) || !inner.Majority && id != l.life.self.ID && !l.life.link.Hears(id)
-		s.Members = append(s.Members, MemberStatus{v.Members[r].Name, mute, inner.Skipped.Has(r), uint64(inner.Lag[r]), l.life.link.Reach(id).To})
+		mute := inner.Mute.Has(r) || !inner.Majority && id != inc.self && !inc.link.Hears(id)
+		s.Members = append(s.Members, MemberStatus{v.Members[r].Name, mute, inner.Skipped.Has(r), uint64(inner.Lag[r]), inc.link.Reach(id).To})
 	}
 	return s, inner
-}
-
-// counters adds the present life's counts to those of the lives before it.
-func (l *loop) counters(inner clag.Counters) Counters {
-	c, drops := l.past, l.life.link.Drops()
-	c.Decisions += inner.Decisions
-	c.Holds += inner.Holds
-	c.NACKs += inner.NACKs
-	c.Skips += inner.Skips
-	c.Recoveries += inner.Recoveries
-	c.RepeatedDatagrams += inner.Repeats
-	c.SentDatagrams += l.life.sent
-	c.SendErrors += l.life.sendErrors
-	c.Dropped.Malformed += drops.Malformed + inner.Malformed
-	c.Dropped.Oversized += drops.Oversized
-	c.Dropped.OtherVersion += drops.OtherVersion
-	c.Dropped.OtherCluster += drops.OtherCluster
-	c.Dropped.OtherGroup += inner.Foreign
-	c.Dropped.OtherMode += drops.OtherMode
-	c.Dropped.Damaged += drops.Damaged
-	c.Dropped.Replayed += drops.Replayed
-	return c
 }

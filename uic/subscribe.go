@@ -30,9 +30,9 @@ type SubscribeOptions struct {
 // Subscription is a part of the total order, picked by subject. It never holds the
 // group back: one that falls too far behind is told of a gap.
 type Subscription struct {
-	station *station
+	client  clientHandle
 	inner   engine.Subscription
-	changed chan struct{}
+	changed signal
 	reading atomic.Bool
 	closed  atomic.Bool
 
@@ -44,16 +44,18 @@ type Subscription struct {
 // is sent afterwards. It moves from member to member as they fail, with no gap or
 // duplicate. The context bounds only this call.
 func (c *Client) Subscribe(ctx context.Context, options SubscribeOptions) (*Subscription, error) {
-	return c.loop.subscribe(ctx, options)
+	return c.handle.subscribe(ctx, options)
 }
 
 // Subscribe is Client.Subscribe inside a member, served by that member alone. The
 // member's own Indications must still be read.
 func (m *Member) Subscribe(ctx context.Context, options SubscribeOptions) (*Subscription, error) {
-	return m.loop.inside().subscribe(ctx, options)
+	h := clientHandle{driver: m.driver}
+	m.driver.do(func() { h.entity = m.machine.local.open(m.cfg.Name, m.machine.current.link.MaxFrame()) })
+	return h.subscribe(ctx, options)
 }
 
-func (st *station) subscribe(ctx context.Context, o SubscribeOptions) (*Subscription, error) {
+func (h clientHandle) subscribe(ctx context.Context, o SubscribeOptions) (*Subscription, error) {
 	switch err := subject.CheckPattern(o.Pattern); {
 	case err != nil:
 		return nil, err
@@ -64,24 +66,32 @@ func (st *station) subscribe(ctx context.Context, o SubscribeOptions) (*Subscrip
 	case o.From > wire.MaxOrder:
 		return nil, badConfig(fmt.Sprintf("no group reaches order number %d: start from one that was delivered", o.From))
 	}
-	s := &Subscription{station: st, changed: make(chan struct{}, 1)}
-	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Changed: func() { signal(s.changed) }}
-	st.mu.Lock()
-	defer st.mu.Unlock()
-	if st.err != nil {
-		return nil, st.err
+	s := &Subscription{client: h, changed: newSignal()}
+	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Changed: s.changed.raise}
+	var err error
+	if h.driver.do(func() { err = s.start(ctx) }); err != nil {
+		return nil, err
 	}
-	st.entity.Subscribe(&s.inner)
-	st.step()
-	err := st.awaitLocked(ctx, func() bool { return s.inner.Started() || s.inner.Err != nil })
+	return s, nil
+}
+
+// start waits until the subscription has its place. It needs the driver's lock.
+func (s *Subscription) start(ctx context.Context) error {
+	h := s.client
+	if h.driver.err != nil {
+		return h.driver.err
+	}
+	h.entity.Subscribe(&s.inner)
+	h.driver.step()
+	err := h.await(ctx, func() bool { return s.inner.Started() || s.inner.Err != nil })
 	if err == nil {
 		err = s.inner.Err
 	}
 	if err != nil {
-		st.entity.Drop(&s.inner, ErrClosed)
-		return nil, fmt.Errorf("cannot subscribe: %w", err)
+		h.entity.Drop(&s.inner, ErrClosed)
+		return fmt.Errorf("cannot subscribe: %w", err)
 	}
-	return s, nil
+	return nil
 }
 
 // Indications yields the messages in the total order, and a KindGap for the order
@@ -132,12 +142,14 @@ func (s *Subscription) next(ctx context.Context) (Indication, error) {
 
 // refill takes the events that wait, or else waits until there may be some.
 func (s *Subscription) refill(ctx context.Context) error {
-	s.station.mu.Lock()
-	wasFull, err := s.inner.Full(), s.inner.Err
-	if s.events, s.read = s.inner.Take(s.events), 0; wasFull {
-		s.station.step()
-	}
-	s.station.mu.Unlock()
+	var err error
+	s.client.driver.do(func() {
+		wasFull := s.inner.Full()
+		err = s.inner.Err
+		if s.events, s.read = s.inner.Take(s.events), 0; wasFull {
+			s.client.driver.step()
+		}
+	})
 	switch {
 	case len(s.events) != 0:
 		return nil
@@ -155,19 +167,13 @@ func (s *Subscription) refill(ctx context.Context) error {
 // Leave ends the subscription without losing a queue's messages. Keep reading
 // Indications: they end once all that was dealt to this subscriber has been read.
 func (s *Subscription) Leave() {
-	s.station.mu.Lock()
-	defer s.station.mu.Unlock()
-	s.station.entity.Leave(&s.inner)
-	s.station.step()
+	s.client.driver.doAndStep(func() { s.client.entity.Leave(&s.inner) })
 }
 
 // Close ends the subscription at once, and drops what it has not yielded. It may be
 // called again, and after Leave.
 func (s *Subscription) Close() error {
 	s.closed.Store(true)
-	s.station.mu.Lock()
-	defer s.station.mu.Unlock()
-	s.station.entity.Drop(&s.inner, ErrClosed)
-	s.station.step()
+	s.client.driver.doAndStep(func() { s.client.entity.Drop(&s.inner, ErrClosed) })
 	return nil
 }

@@ -1,0 +1,123 @@
+package uic
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
+)
+
+// resolveAgainAfter paces the look-ups of a client that has lost a member.
+const resolveAgainAfter = 2 * time.Second
+
+// clientMachine is a client's link and cl-entity. All but searching is under the
+// driver's lock.
+type clientMachine struct {
+	link      *link.Link
+	entity    *engine.Entity
+	seeds     []netip.AddrPort
+	searching signal
+}
+
+func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.AddrPort) *clientMachine {
+	m := &clientMachine{seeds: seeds, searching: newSignal()}
+	var keys [][32]byte
+	if !cfg.Insecure {
+		keys, _ = keyRing(cfg.Key, cfg.AcceptKeys) // Dial has checked them
+	}
+	m.link = newLink(keys, link.Config{
+		Cluster: cfg.Cluster, Self: random[wire.MemberID](), MaxDatagram: t.Info().MaxDatagram,
+		Send: func(packets []transport.Packet) { _ = t.Send(packets) }, // a failure is loss
+	})
+	m.entity = engine.New(0, engine.Config{
+		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, MaxFrame: m.link.MaxFrame(), Send: m.send,
+	})
+	return m
+}
+
+func (m *clientMachine) send(to netip.AddrPort, group wire.GroupID, head, body []byte) {
+	if !to.IsValid() {
+		for _, addr := range m.seeds {
+			m.link.SendTo(addr, group, head, body)
+		}
+		m.searching.raise()
+	}
+	m.link.SendTo(to, group, head, body)
+}
+
+func (m *clientMachine) receive(now wire.Time, packets []transport.Packet) (heard bool) {
+	for i := range packets {
+		if packets[i].Group {
+			continue // a transport that cannot keep the group's traffic away
+		}
+		for datagram := range packets[i].Datagrams {
+			if frame, ok := m.link.Open(now, packets[i].Addr, datagram); ok {
+				m.entity.Receive(now, frame.From, packets[i].Addr, frame.Group, frame.Bytes)
+				heard = true
+			}
+		}
+	}
+	return heard
+}
+
+func (m *clientMachine) step(now wire.Time) wire.Time {
+	next := m.entity.Step(now)
+	m.link.Flush()
+	return next
+}
+
+// publish has nothing to do, since the entity wakes its callers as it steps.
+func (m *clientMachine) publish(signal) error { return nil }
+
+func (m *clientMachine) stop(cause error) error {
+	m.entity.Stop(cause)
+	m.link.Flush()
+	return cause
+}
+
+// watchSeeds keeps the seeds' addresses fresh while the client is looking for
+// members, until the driver stops.
+func (m *clientMachine) watchSeeds(d *driver, names []string) {
+	for {
+		select {
+		case <-d.done:
+			return
+		case <-time.After(resolveAgainAfter):
+		}
+		select {
+		case <-d.done:
+			return
+		case <-m.searching:
+		}
+		if seeds, err := lookUpSeeds(d.running, names); err == nil {
+			d.do(func() { m.seeds = seeds })
+		}
+	}
+}
+
+// clientHandle is how callers reach a cl-entity: a client's, or a member's local one.
+type clientHandle struct {
+	driver *driver
+	entity *engine.Entity // under the driver's lock
+}
+
+// await is the driver's, with an error that says why it gave up. It needs the lock.
+func (h clientHandle) await(ctx context.Context, holds func() bool) error {
+	if !h.driver.await(ctx, holds) {
+		return h.explain(ctx)
+	}
+	return h.driver.err
+}
+
+// explain gives the end of a context, with what was being waited for. It needs the lock.
+func (h clientHandle) explain(ctx context.Context) error {
+	if problem := h.entity.Problem(h.driver.now()); problem != nil {
+		return fmt.Errorf("%w: %w", context.Cause(ctx), problem)
+	}
+	return context.Cause(ctx)
+}

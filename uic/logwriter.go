@@ -1,0 +1,160 @@
+package uic
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/replica"
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// logWriter is a member's data directory, and the goroutines that write, sync and
+// read for its log: one for each lane. All but wake is under the driver's lock.
+type logWriter struct {
+	dir  *wal.Dir
+	opt  wal.Options // those that every incarnation shares
+	log  *wal.Log    // of the current incarnation
+	wake [wal.Lanes]signal
+
+	syncs     uint64
+	syncTime  time.Duration
+	syncSince time.Time // zero unless one is under way
+
+	closeErr error // set before run returns
+}
+
+// openLogWriter returns nil for a member that is not durable.
+func openLogWriter(cfg *Config, rules *replica.Replica) (*logWriter, error) {
+	if cfg.DataDir == "" {
+		return nil, nil
+	}
+	dir, err := wal.OpenDir(cfg.DataDir)
+	if err != nil {
+		return nil, configError{err}
+	}
+	w := &logWriter{dir: dir, opt: wal.Options{
+		Cluster: cfg.Cluster, Self: wire.Member{Name: cfg.Name}, Founders: clag.Digest(cfg.Peers),
+		Retain: cfg.RetainBytes, History: cfg.HistoryBytes,
+	}}
+	for lane := range w.wake {
+		w.wake[lane] = newSignal()
+	}
+	if err := w.open(rules); err != nil {
+		return nil, errors.Join(explainDisk(cfg, err), dir.Close())
+	}
+	return w, nil
+}
+
+func (w *logWriter) open(rules *replica.Replica) error {
+	opt := rules.LogOptions(w.opt)
+	opt.Self.ID, opt.Salt = random[wire.MemberID](), uint32(random[uint64]())
+	log, err := wal.Open(w.dir, opt)
+	if err == nil {
+		w.log = log
+	}
+	return err
+}
+
+// reopen readies the directory for the next incarnation, unless jobs remain.
+func (w *logWriter) reopen(rules *replica.Replica) (ready bool, err error) {
+	if !w.log.Idle() {
+		return false, nil
+	}
+	if err = w.log.Err(); err == nil {
+		_ = w.log.Close()() // all is saved, and open checks that
+		err = w.open(rules)
+	}
+	return err == nil, err
+}
+
+// abandon closes a directory that was never used.
+func (w *logWriter) abandon() {
+	if state := w.log.Found().State; state != nil {
+		_ = state.Close() // it was only read
+	}
+	_ = w.dir.Close() // the caller has an error that says more
+}
+
+// run runs the log's jobs until the driver stops, and then closes the directory.
+func (w *logWriter) run(d *driver) {
+	var lanes sync.WaitGroup
+	for lane := range wal.Lanes {
+		lanes.Go(func() {
+			for {
+				select {
+				case <-d.done:
+					return
+				case <-w.wake[lane]:
+					d.do(func() { w.runJobs(d, lane) })
+				}
+			}
+		})
+	}
+	lanes.Wait()
+	var finish func() error
+	d.do(func() { finish = w.log.Close() })
+	w.closeErr = errors.Join(finish(), w.dir.Close())
+}
+
+// runJobs lets go of the lock while the disk works. What gathers meanwhile is the
+// next batch.
+func (w *logWriter) runJobs(d *driver, lane wal.Lane) {
+	for ; d.err == nil; d.step() {
+		log := w.log
+		job := log.Take(lane)
+		if job == nil {
+			return
+		}
+		if lane == wal.LaneWrite {
+			w.syncSince = time.Now()
+		}
+		if d.unlocked(job.Run); lane == wal.LaneWrite {
+			w.syncs, w.syncTime, w.syncSince = w.syncs+1, w.syncTime+time.Since(w.syncSince), time.Time{}
+		}
+		log.Finish(job)
+	}
+}
+
+// wakeLanes follows a step, which may have made jobs.
+func (w *logWriter) wakeLanes() {
+	for lane := range wal.Lanes {
+		if w.log.Wants(lane) {
+			w.wake[lane].raise()
+		}
+	}
+}
+
+// awaitSaved lets go of the lock until all that has happened so far is on disk.
+func (w *logWriter) awaitSaved(d *driver) error {
+	log, goal := w.log, w.log.Position()
+	saved := func() bool { return log.Saved() >= goal }
+	if d.await(context.Background(), saved); !saved() {
+		return d.err
+	}
+	return nil
+}
+
+func (w *logWriter) status(resuming bool) DiskStatus {
+	size, oldest := w.log.Usage()
+	s := DiskStatus{Resuming: resuming, Bytes: size, Oldest: Order(oldest), Syncs: w.syncs, SyncTime: w.syncTime}
+	if !w.syncSince.IsZero() {
+		s.SyncTime += time.Since(w.syncSince)
+	}
+	return s
+}
+
+// explainDisk names the directory in an error that is about it.
+func explainDisk(cfg *Config, err error) error {
+	switch {
+	case errors.Is(err, wal.ErrRefused):
+		return configError{fmt.Errorf("%s: %w", cfg.DataDir, err)}
+	case errors.Is(err, wal.ErrDamaged):
+		return fmt.Errorf("%s: %w", cfg.DataDir, err)
+	}
+	return err
+}

@@ -1,0 +1,145 @@
+package uic
+
+import (
+	"errors"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/replica"
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
+)
+
+// memberMachine steps a member's parts in order, and replaces an incarnation that
+// has ended. It is under the driver's lock, but where a part says otherwise.
+type memberMachine struct {
+	cfg   *Config // it never changes
+	clock clock
+
+	ports
+	net  network
+	disk *logWriter // nil unless the member is durable
+
+	current *incarnation
+	past    Counters // of earlier incarnations
+	leaving bool
+	left    bool // gracefully; set before the driver stops
+}
+
+func newMemberMachine(cfg *Config, c clock, t transport.Transport, rules *replica.Replica, disk *logWriter) *memberMachine {
+	m := &memberMachine{cfg: cfg, clock: c, net: newNetwork(cfg, t), disk: disk, ports: ports{
+		replica: rules, sendQueue: newSendQueue(), receiveQueue: newReceiveQueue(cfg.TempDir),
+		local: &localClient{clock: c}, notes: make(notes, maxNotes),
+	}}
+	m.begin(0)
+	return m
+}
+
+// begin starts an incarnation. Its messages have the tickets after settled.
+func (m *memberMachine) begin(settled Ticket) {
+	self := wire.Member{ID: random[wire.MemberID](), Name: m.cfg.Name}
+	var log *wal.Log
+	var found *wal.Found
+	if m.disk != nil {
+		log, found = m.disk.log, m.disk.log.Found()
+		self = found.Self
+	}
+	inc := &incarnation{ports: m.ports, self: self.ID, link: m.net.newLink(m.cfg, self.ID), confirmed: confirmations{last: settled}}
+	inc.entity = clag.New(m.clock.now(), clag.Config{
+		Self: self, Founders: m.replica.Founders(m.cfg.Peers), NewGroup: random[wire.GroupID](), HasState: m.cfg.State != nil,
+		MaxFrame: inc.link.MaxFrame(), ReceiveBuffer: m.net.transport.Info().ReceiveBuffer,
+		HistoryBytes: m.cfg.HistoryBytes, ExcludeAfter: m.cfg.ExcludeAfter, MaxStall: m.cfg.MaxStall,
+		Replies: m.cfg.Replies, AddressOf: inc.link.Address, Disk: log,
+	}, inc)
+	inc.begin(found)
+	m.current = inc
+}
+
+func (m *memberMachine) receive(now wire.Time, packets []transport.Packet) bool {
+	return m.current.receive(now, packets)
+}
+
+func (m *memberMachine) step(now wire.Time) wire.Time {
+	next := m.current.step(now)
+	if m.disk != nil {
+		m.disk.wakeLanes()
+	}
+	return next
+}
+
+func (m *memberMachine) publish(again signal) error {
+	inc := m.current
+	if m.sendQueue.settle(inc.confirmed.take(), inc.entity.WakeThreshold()) {
+		again.raise()
+	}
+	if err := m.receiveQueue.err; err != nil && m.withdraw(err, again) {
+		return err
+	}
+	m.receiveQueue.announce()
+	if cause := inc.entity.Err(); cause != nil {
+		return m.afterEnd(cause, again)
+	}
+	return nil
+}
+
+// withdraw takes out a member whose state transfer has failed, and reports whether
+// it may stop. It leaves first, since it may have a vote already, and to vanish
+// from a view of two would leave the other with no majority.
+func (m *memberMachine) withdraw(cause error, again signal) bool {
+	m.receiveQueue.discard()
+	if !m.leaving {
+		m.leave(cause)
+		again.raise()
+	}
+	return m.current.entity.Err() != nil || !m.current.entity.HasMajority()
+}
+
+// afterEnd starts the next incarnation as soon as it can, or says why none follows.
+func (m *memberMachine) afterEnd(cause error, again signal) error {
+	if errors.Is(cause, clag.ErrLeft) {
+		m.left = true
+		return ErrClosed
+	}
+	if !m.replica.Returns(cause, m.leaving) {
+		return cause
+	}
+	old := m.current
+	old.end(cause)
+	// An application that does not read would only stall the next incarnation too.
+	if !m.receiveQueue.empty() {
+		return nil
+	}
+	if m.disk != nil {
+		if ready, err := m.disk.reopen(m.replica); !ready {
+			return err
+		}
+	}
+	m.past = old.addCounters(m.past, old.entity.Status(m.clock.now()).Counters)
+	m.begin(old.confirmed.last)
+	again.raise()
+	return nil
+}
+
+func (m *memberMachine) stop(cause error) error {
+	cause = explainDisk(m.cfg, cause)
+	m.current.entity.Close()
+	m.local.stop(cause)
+	m.receiveQueue.cancelHold()
+	m.sendQueue.fail(cause, true)
+	return cause
+}
+
+// leave starts a graceful leave. New messages fail with refusal.
+func (m *memberMachine) leave(refusal error) {
+	m.leaving = true
+	m.sendQueue.refuse(refusal)
+	m.current.entity.Leave()
+}
+
+func (m *memberMachine) force() error {
+	err := m.current.entity.Force(m.clock.now(), random[wire.GroupID]())
+	if err == nil {
+		m.notes.add(note{kind: noteForced})
+	}
+	return err
+}
