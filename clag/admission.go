@@ -11,11 +11,12 @@ const candidateFor = 2 * groupview.Heartbeat
 // admission is a member's side of joining: it hears the joiners, and names the one
 // that a coordinator may admit.
 type admission struct {
-	self      wire.MemberID
-	standing  *standing
-	chunks    *chunkLog
-	snapshots *snapshotSender
-	delivery  *delivery
+	self       wire.MemberID
+	standing   *standing
+	chunks     *chunkLog
+	snapshots  *snapshotSender
+	delivery   *delivery
+	negotiator *negotiator
 
 	candidate candidate
 }
@@ -24,33 +25,33 @@ type admission struct {
 type candidate struct {
 	member  wire.Member
 	history wire.Index
+	pledged wire.Features
 	heardAt wire.Time
 }
 
 func (a *admission) joiner(now wire.Time) wire.Member {
-	if now-a.candidate.heardAt > candidateFor {
+	if now-a.candidate.heardAt > candidateFor || !a.standing.accepts(a.candidate.pledged) {
 		return wire.Member{}
 	}
 	return a.candidate.member
 }
 
-func (a *admission) onLearn(now wire.Time, from wire.MemberID, frame []byte) error {
-	var learn wire.Learn
-	if err := learn.Decode(frame); err != nil || !a.standing.isMember() {
-		return err
+// hear takes a joiner's report.
+func (a *admission) hear(now wire.Time, from wire.MemberID, learn *wire.Learn) {
+	if !a.standing.isMember() || !a.negotiator.accepts(now, from, learn.Name, learn.Profile.Has) {
+		return
 	}
 	// A request holds only in the view that it names. One that was granted can
 	// therefore not be replayed, since granting it ends the view.
 	member, view := wire.Member{ID: from, Name: learn.Name}, a.standing.gc.View()
 	if learn.Ready && learn.View == view.Number && view.Admits(member) {
-		a.candidate = candidate{member, learn.History, now}
+		a.candidate = candidate{member, learn.History, learn.Profile.Pledged, now}
 	} else if learn.Ready && learn.View < view.Number && learn.Donor == a.self {
 		a.standing.gc.Tell(now, from)
 	}
 	if learn.Donor == a.self {
-		a.snapshots.hear(now, from, &learn, a.delivery.current())
+		a.snapshots.hear(now, from, learn, a.delivery.current())
 	}
-	return nil
 }
 
 // welcome hands the joiner that a view admits over to its own history_p.

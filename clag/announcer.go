@@ -47,7 +47,10 @@ func (a *announcer) founders() []string {
 }
 
 func (a *announcer) sendHello(now wire.Time, to, follows wire.MemberID, knows bool) {
-	hello := wire.Hello{Name: a.cfg.Self.Name, Age: now - a.born, Founders: Digest(a.founders()), Follows: follows, Knows: knows}
+	hello := wire.Hello{
+		Name: a.cfg.Self.Name, Age: now - a.born, Founders: Digest(a.founders()), Follows: follows, Knows: knows,
+		Has: a.cfg.Features,
+	}
 	a.port.post(to, hello.Append(a.port.frame), nil)
 }
 
@@ -86,19 +89,31 @@ func (a *announcer) sendFounding(to wire.MemberID) {
 	a.port.post(to, base.Append(a.port.frame), nil)
 }
 
-// sendBase describes the group as it stands here.
 func (a *announcer) sendBase(to wire.MemberID) {
+	base := a.base(to)
+	a.port.post(to, base.Append(a.port.frame), nil)
+}
+
+// turnAway tells a process that is too old that a group exists, so that it founds no
+// other, and that it can get neither a snapshot nor any of the log.
+func (a *announcer) turnAway(to wire.MemberID) {
+	base := a.base(to)
+	base.Donates, base.Oldest = false, base.Final.Index+1
+	a.port.post(to, base.Append(a.port.frame), nil)
+}
+
+// base describes the group as it stands here.
+func (a *announcer) base(to wire.MemberID) wire.Base {
 	st := a.standing
 	view := st.gc.View()
 	final, frontier := st.gc.Final()
-	base := wire.Base{
+	return wire.Base{
 		Point: wire.Point{Final: final, View: view.Number, Members: view.Members, Frontier: frontier},
 		To:    to, Founders: st.founders, Oldest: a.storage.oldest(), Supersedes: st.superseded,
 		Settled:  st.isMember() && st.gc.Settled() >= view.Number && st.gc.HasMajority(),
 		Donates:  a.delivery.current() && a.snapshots.room(),
-		HasState: a.cfg.HasState,
+		HasState: a.cfg.HasState, Pledged: st.pledged,
 	}
-	a.port.post(to, base.Append(a.port.frame), nil)
 }
 
 // onReport tells a process that still takes itself for a member that it is not.

@@ -2,6 +2,8 @@ package clag
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/urgc/urgc/groupview"
@@ -22,14 +24,17 @@ const (
 type applier struct {
 	self              wire.MemberID
 	hasState, replies bool
+	features          wire.Features // that it understands
 	sink              Sink
 	agent             *sessions.Agent
 	resumption        *resumption
 
 	cursor
-	order wire.Order
-	quiet bool             // events are counted but not delivered, until we are admitted
-	ended []wire.SessionID // still to be delivered
+	registry registry
+	order    wire.Order
+	quiet    bool             // events are counted but not delivered, until we are admitted
+	ended    []wire.SessionID // still to be delivered
+	err      error            // it has met what it cannot read, and goes no further
 
 	event     Event
 	row       Row
@@ -39,6 +44,7 @@ type applier struct {
 // restart stands at an entry, with nothing known of the events before it.
 func (a *applier) restart(at wire.Stamp, r *roster) {
 	a.cursor, a.order, a.quiet, a.ended = cursor{at: at, roster: r}, 0, false, nil
+	a.registry, a.err = registry{}, nil
 }
 
 // restore takes up the state of the checkpoint at which the cursor stands. Replies
@@ -47,7 +53,8 @@ func (a *applier) restore(cp *wire.Checkpoint, replies bool) {
 	for r, s := range a.roster.streams {
 		s.partial = bytes.Clone(cp.Partials[r])
 	}
-	a.order = cp.Order
+	a.order, a.registry = cp.Order, registry{cp.Registry}
+	a.checkFeatures()
 	a.agent.Restore(&cp.Table, cp.Order, replies)
 }
 
@@ -66,7 +73,7 @@ func (a *applier) rewind(cp *wire.Checkpoint, replies bool) {
 func (a *applier) checkpoint() []byte {
 	cp := wire.Checkpoint{
 		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
-		Order: a.order, Table: *a.agent.Table(),
+		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry,
 	}
 	for _, s := range a.roster.streams {
 		cp.Frontier, cp.Partials = append(cp.Frontier, s.read), append(cp.Partials, s.partial)
@@ -88,15 +95,20 @@ func (a *applier) requestSnapshot(id SnapshotID) {
 }
 
 // step makes at most one event or row of what the cursor has opened. If nothing is
-// left of that it returns false, and the cursor must advance.
+// left of that it returns false, and the cursor must advance unless err is set.
 func (a *applier) step() bool {
 	switch {
+	case a.err != nil:
+		return false
 	case len(a.ended) != 0:
 		a.event, a.ended = Event{Kind: EventSessionEnded, Order: a.order, Session: a.ended[0]}, a.ended[1:]
 		a.sink.Deliver(&a.event)
 	case len(a.rest) != 0:
 		a.readRecord()
 	case a.announce:
+		if a.added != "" {
+			a.registry.admit(a.added, a.roster.view)
+		}
 		a.announce, a.quiet = false, a.quiet && !a.admitted()
 		a.emit(Event{Kind: EventView, View: a.roster.view})
 	default:
@@ -170,11 +182,43 @@ func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
 		err = a.applyOnce(body, given)
 	case wire.RecordSession:
 		err = a.applySession(body, given)
+	case wire.RecordGroup:
+		err = a.applyGroup(body)
+	case wire.RecordOptional:
 	default:
-		err = wire.ErrMalformed
+		err = wire.ErrUnknown
 	}
-	if err != nil {
+	// To skip what others may count would shift our numbering for good.
+	if errors.Is(err, wire.ErrUnknown) {
+		a.err = fmt.Errorf("%w: this one cannot read the record of kind %d that %s sent after event %d: upgrade it",
+			wire.ErrTooOld, kind, a.source.member.Name, a.order)
+	} else if err != nil {
 		a.malformed++
+	}
+}
+
+func (a *applier) applyGroup(body []byte) error {
+	var op wire.GroupOp
+	if err := op.Decode(body); err != nil {
+		return err
+	}
+	a.registry.apply(&op, a.source.member, a.roster.view)
+	if a.checkFeatures(); op.Kind == wire.GroupRemove {
+		a.settle(op.Caller, a.order)
+	}
+	return nil
+}
+
+func (a *applier) checkFeatures() {
+	if missing := a.registry.Features &^ a.features; missing != 0 {
+		a.err = wire.TooOld(missing)
+	}
+}
+
+// settle tells the host the outcome of a record that made no event, if it sent that.
+func (a *applier) settle(caller wire.Nonce, order wire.Order) {
+	if host, ok := a.sink.(OnceHost); ok && a.source.member.ID == a.self && !a.isEarlier(a.source.member) {
+		host.Repeated(caller, order)
 	}
 }
 
@@ -201,11 +245,10 @@ func (a *applier) applyOnce(body []byte, given bool) error {
 			event.Subject = a.agent.Publish(receipt.Order, 0, sender.Name, m.Subject, m.Data)
 		}
 		a.emit(event)
-	} else if host, ok := a.sink.(OnceHost); ok && sender.ID == a.self && !a.isEarlier(sender) {
-		if receipt.Digest != m.Digest {
-			receipt.Order = 0
-		}
-		host.Repeated(m.Caller, receipt.Order)
+	} else if receipt.Digest == m.Digest {
+		a.settle(m.Caller, receipt.Order)
+	} else {
+		a.settle(m.Caller, 0)
 	}
 	return nil
 }

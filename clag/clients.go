@@ -1,6 +1,8 @@
 package clag
 
 import (
+	"errors"
+
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -10,11 +12,12 @@ import (
 // them as records of that member's own stream. Every member's agent then applies
 // them at the cursor.
 type clients struct {
-	cfg      *Config
-	agent    *sessions.Agent
-	port     *port
-	standing *standing
-	delivery *delivery
+	cfg        *Config
+	agent      *sessions.Agent
+	port       *port
+	standing   *standing
+	delivery   *delivery
+	negotiator *negotiator
 }
 
 func newAgent(cfg *Config, host Host, st *standing, store storage) *sessions.Agent {
@@ -36,13 +39,20 @@ func (c *clients) open() bool {
 
 func (c *clients) serving() bool { return c.delivery.current() && c.standing.gc.HasMajority() }
 
-func (c *clients) onLocate(from wire.MemberID, frame []byte) error {
+// needs rests on the pledge, which comes before anything that a client could misread.
+func (c *clients) needs() wire.Features { return c.standing.pledged & wire.ClientFeatures }
+
+func (c *clients) onLocate(now wire.Time, from wire.MemberID, frame []byte) error {
 	var locate wire.Locate
 	if err := locate.Decode(frame); err != nil || !c.open() {
 		return err
 	}
 	view := c.standing.gc.View()
-	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: c.serving()}
+	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: c.serving(), Needs: c.needs()}
+	if !locate.Has.Covers(roster.Needs) {
+		roster.Serving = false
+		c.negotiator.refuse(now, from, "a client", locate.Has)
+	}
 	for _, m := range view.Members {
 		contact := wire.Contact{Member: m}
 		if c.cfg.AddressOf != nil {
@@ -58,7 +68,10 @@ func (c *clients) onSegment(now wire.Time, from wire.MemberID, frame []byte) err
 	if !c.open() {
 		return nil
 	}
-	return c.agent.Receive(now, from, frame)
+	if err := c.agent.Receive(now, from, frame); !errors.Is(err, sessions.ErrOldClient) {
+		return err
+	}
+	return nil
 }
 
 // beginStep tells the agent how the member stands, and reports whether it has work.
@@ -66,7 +79,7 @@ func (c *clients) beginStep(now wire.Time) bool {
 	if c.agent.Idle() {
 		return false
 	}
-	c.agent.SetStatus(now, sessions.Status{View: c.standing.gc.View().Number, Serving: c.serving(), Order: c.delivery.order})
+	c.agent.SetStatus(now, sessions.Status{View: c.standing.gc.View().Number, Serving: c.serving(), Order: c.delivery.order, Needs: c.needs()})
 	return true
 }
 

@@ -30,6 +30,13 @@ type Config struct {
 	Grace    time.Duration
 	MaxStall time.Duration // zero is no limit
 
+	// Features are those that this process has, and Release is its valid name for
+	// people. With none it behaves as the first release does.
+	Features wire.Features
+	Release  string
+	// HintUpgrade tells a process of the first release that it is too old.
+	HintUpgrade func(wire.MemberID)
+
 	// Replies says that the application answers clients, through Agent.
 	Replies bool
 	// AddressOf says where clients can reach another member, if that is known.

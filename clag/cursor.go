@@ -19,6 +19,7 @@ type cursor struct {
 	at       wire.Stamp // the last entry that is wholly read
 	roster   *roster    // the view after it
 	announce bool       // that view is still to be delivered
+	added    string     // the member that it has and the one before had not, if any
 
 	inside bool // the next entry is begun
 	cut    int  // and its cuts before this one are done
@@ -46,7 +47,7 @@ func (c *cursor) advance(log entrySource) {
 		for r := range entry.Change.Remove.Ranks {
 			c.roster.streams[r].partial = nil // half a message, never to be finished
 		}
-		c.roster, c.announce = log.rosterAfter(entry, c.roster), true
+		c.roster, c.announce, c.added = log.rosterAfter(entry, c.roster), true, entry.Change.Add.Name
 	}
 }
 

@@ -58,6 +58,8 @@ func (d *delivery) run() bool {
 // next takes one step that is not within a chunk, if there is one.
 func (d *delivery) next() bool {
 	switch {
+	case d.err != nil:
+		return false
 	case !d.inside && (d.snapshots.checkpoint(&d.applier) || d.storage.checkpoint(&d.applier)):
 	case d.replay != nil:
 		return d.nextOnDisk()
@@ -111,6 +113,11 @@ func (d *delivery) drained() bool { return d.at.Index == d.chunks.ring.Last() &&
 // behind reports whether the cursor is still short of what the application has had.
 func (d *delivery) behind() bool {
 	return d.replay != nil || d.hasState && d.order < d.resumption.after
+}
+
+// evicted reports whether an operator has removed this very incarnation, whose name is given.
+func (d *delivery) evicted(name string) bool {
+	return d.registry.removed(name) && d.admitted() && !d.announce
 }
 
 // current reports whether others can rely on this member's state: it is in the

@@ -19,6 +19,7 @@ const (
 // departure is the way out of the group. A member that is still in the view never
 // just stops, since the others may need its vote to agree on a view without it.
 type departure struct {
+	name     string
 	maxStall time.Duration
 	// awaited says that the others wait for this member to come back. If it is
 	// excluded, it keeps its vote for as long as the next view is not seen at work.
@@ -44,6 +45,9 @@ type departure struct {
 
 // stop ends the entity at once.
 func (d *departure) stop(err error) {
+	if d.standing.removed && errors.Is(err, ErrLeft) {
+		err = ErrRemoved
+	}
 	if d.standing.err == nil {
 		d.standing.err = err
 		d.snapshots.dropAll()
@@ -71,6 +75,13 @@ func (d *departure) prepare(now wire.Time) {
 	st := d.standing
 	if !st.isMember() || st.zombie {
 		return
+	}
+	if d.delivery.err != nil {
+		d.becomeZombie(d.delivery.err)
+		return
+	}
+	if !st.wish && d.delivery.evicted(d.name) {
+		st.wish, st.removed = true, true
 	}
 	if st.wish && st.phase != leaving && d.sender.idle() && !d.resumption.resuming {
 		st.leave(ErrLeft)

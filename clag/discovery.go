@@ -128,6 +128,7 @@ const (
 	foundNothing  finding = iota
 	foundFounding         // it is one of that group's founders
 	foundAdmitted         // that group has it already, from a try that it gave up
+	foundTooNew           // that group needs a feature which it lacks
 	foundDonor            // the sender can take it in
 )
 
@@ -164,6 +165,8 @@ func (d *discovery) hear(now wire.Time, from wire.MemberID, group wire.GroupID, 
 	case inView:
 	case len(d.founders) != 0 && base.Founders != Digest(d.founders):
 		d.obstacle = ProblemOtherFounders
+	case !d.cfg.Features.Covers(base.Pledged):
+		return foundTooNew
 	case !base.Settled:
 		d.obstacle = ProblemNoMajority
 	case !base.Donates, d.standing.wish, choosy && (from == d.shunned || d.cfg.HasState && !base.HasState):

@@ -85,6 +85,6 @@ func makePage(cp *wire.Checkpoint, segment *wal.Contents, after wire.Order, size
 	page := sessions.NewPage(after, size)
 	var r *Reader
 	r = NewReader(cp, func(event *Event) { page.Collect(r.applier.agent, event.Order) })
-	r.Read(segment)
+	_ = r.Read(segment) // the member has applied all of it before
 	return page
 }

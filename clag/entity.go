@@ -25,6 +25,7 @@ type Entity struct {
 	pacer         *pacer
 	announcer     *announcer
 	sender        *sender
+	negotiator    *negotiator
 	retransmitter *retransmitter
 	recovery      *recovery
 	admission     *admission
@@ -46,8 +47,11 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e := &Entity{host: host, standing: st, resumption: resumed, chunks: chunks, storage: store}
 	e.snapshots = &snapshotSender{cfg: &cfg, port: out, ids: ids}
 	e.delivery = &delivery{
-		applier: applier{self: cfg.Self.ID, hasState: cfg.HasState, replies: cfg.Replies, sink: host, agent: agent, resumption: resumed},
-		host:    host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
+		applier: applier{
+			self: cfg.Self.ID, hasState: cfg.HasState, replies: cfg.Replies, features: cfg.Features,
+			sink: host, agent: agent, resumption: resumed,
+		},
+		host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
 	}
 	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery}
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
@@ -55,15 +59,19 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
 		standing: st, resumption: resumed, chunks: chunks,
 	}
-	e.retransmitter = &retransmitter{cfg: &cfg, port: out, standing: st, chunks: chunks, archive: store, sender: e.sender, announcer: e.announcer}
+	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, delivery: e.delivery, sender: e.sender}
+	e.retransmitter = &retransmitter{
+		cfg: &cfg, port: out, standing: st, chunks: chunks, archive: store,
+		sender: e.sender, announcer: e.announcer, negotiator: e.negotiator,
+	}
 	e.recovery = &recovery{cfg: &cfg, patience: store.traits().gonePatience, port: out, timer: timer, standing: st, resumption: resumed, chunks: chunks}
-	e.admission = &admission{self: cfg.Self.ID, standing: st, chunks: chunks, snapshots: e.snapshots, delivery: e.delivery}
-	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, delivery: e.delivery}
+	e.admission = &admission{self: cfg.Self.ID, standing: st, chunks: chunks, snapshots: e.snapshots, delivery: e.delivery, negotiator: e.negotiator}
+	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, delivery: e.delivery, negotiator: e.negotiator}
 	e.membership = &membership{
 		cfg: &cfg, host: host, port: out, timer: timer, standing: st, chunks: chunks, storage: store,
-		delivery: e.delivery, announcer: e.announcer, recovery: e.recovery,
+		delivery: e.delivery, announcer: e.announcer, recovery: e.recovery, negotiator: e.negotiator,
 		departure: departure{
-			maxStall: cfg.MaxStall, awaited: store.traits().resumes, host: host,
+			name: cfg.Self.Name, maxStall: cfg.MaxStall, awaited: store.traits().resumes, host: host,
 			standing: st, resumption: resumed, snapshots: e.snapshots, delivery: e.delivery, sender: e.sender,
 		},
 	}
@@ -94,7 +102,7 @@ func (e *Entity) Receive(now wire.Time, from wire.MemberID, group wire.GroupID, 
 	case kind == wire.KindBase:
 		err = e.membership.onBase(now, from, group, frame)
 	case kind == wire.KindLocate:
-		err = e.clients.onLocate(from, frame)
+		err = e.clients.onLocate(now, from, frame)
 	case st.phase == discovering, kind == wire.KindRoster:
 	case group != st.group:
 		e.foreign++
@@ -126,11 +134,11 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 	case wire.KindWant:
 		return e.retransmitter.onWant(from, frame)
 	case wire.KindFetch:
-		return e.retransmitter.onFetch(from, frame)
+		return e.retransmitter.onFetch(now, from, frame)
 	case wire.KindLog:
 		return e.recovery.onLog(frame)
 	case wire.KindLearn:
-		return e.admission.onLearn(now, from, frame)
+		return e.onLearn(now, from, frame)
 	case wire.KindSegment:
 		return e.clients.onSegment(now, from, frame)
 	case wire.KindPull:
@@ -138,6 +146,22 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 	default:
 		return wire.ErrMalformed
 	}
+}
+
+// onLearn tells a member's profile from a joiner's report.
+func (e *Entity) onLearn(now wire.Time, from wire.MemberID, frame []byte) error {
+	var learn wire.Learn
+	if err := learn.Decode(frame); err != nil {
+		return err
+	}
+	if !learn.Announces {
+		e.admission.hear(now, from, &learn)
+	} else if e.standing.gc.View().Rank(from) != wire.NoRank {
+		if e.negotiator.hear(now, from, &learn); e.standing.phase == joining {
+			e.membership.pledge(learn.Profile.Pledged)
+		}
+	}
+	return nil
 }
 
 // Step does all that can be done now, and returns when to call it again. Call it
@@ -163,7 +187,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	if st.err != nil || st.gc == nil {
 		return next
 	}
-	next = min(next, e.snapshots.step(now))
+	next = min(next, e.snapshots.step(now), e.negotiator.step(now))
 	e.clients.beginStep(now)
 	var subrun wire.Time
 	for again := true; again; {

@@ -11,6 +11,7 @@ import (
 var (
 	ErrLeft      = errors.New("left the group")
 	ErrNameTaken = errors.New("a live process already has this name: stop it, or choose another name")
+	ErrRemoved   = errors.New("an operator has removed this member from the group")
 
 	ErrSuicide     = errors.New("suicide")
 	ErrExcluded    = fmt.Errorf("%w: the group excluded this member", ErrSuicide)

@@ -34,10 +34,11 @@ type Sink interface {
 	DeliverRow(*Row)
 }
 
-// OnceHost is a Host that sends records with idempotency keys.
+// OnceHost is a Host that sends records which may make no event.
 type OnceHost interface {
 	// Repeated takes the place of Deliver for one of the host's own records whose
 	// key was taken. The order is the first message's, or zero if that differs.
+	// For a wire.GroupRemove it is that of the last event.
 	Repeated(caller wire.Nonce, first wire.Order)
 }
 

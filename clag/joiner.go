@@ -79,6 +79,7 @@ func (j *joiner) withdrawn(now wire.Time) bool {
 func (j *joiner) sendLearn(now wire.Time) {
 	self := j.cfg.Self
 	learn := wire.Learn{Name: self.Name, Donor: j.donor, Attempt: j.attempt, WantState: j.wantState}
+	learn.Profile = wire.Profile{Has: j.cfg.Features, Pledged: j.standing.pledged, Release: j.cfg.Release}
 	j.learnAt = now + groupview.Heartbeat/4
 	if gc := j.standing.gc; gc != nil {
 		learn.View, learn.History = gc.View().Number, j.delivery.at.Index

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -15,17 +16,18 @@ const homePatience = 2 * time.Second
 // membership moves a process from phase to phase. Discovery, the joiner and the
 // departure each do the work of theirs.
 type membership struct {
-	cfg       *Config
-	host      Host
-	port      *port
-	timer     *retryTimer
-	standing  *standing
-	chunks    *chunkLog
-	storage   storage
-	delivery  *delivery
-	announcer *announcer
-	recovery  *recovery
-	ordering  *ordering
+	cfg        *Config
+	host       Host
+	port       *port
+	timer      *retryTimer
+	standing   *standing
+	chunks     *chunkLog
+	storage    storage
+	delivery   *delivery
+	announcer  *announcer
+	recovery   *recovery
+	ordering   *ordering
+	negotiator *negotiator
 
 	discovery *discovery // the latest
 	joiner    *joiner    // the latest; it counts only while the phase is joining
@@ -67,10 +69,20 @@ func (m *membership) beginJoining(now wire.Time) *joiner {
 
 func (m *membership) join(now wire.Time, donor wire.MemberID, group wire.GroupID, base *wire.Base) {
 	m.attempts++
+	m.pledge(base.Pledged)
 	m.standing.group, m.standing.founders = group, base.Founders
 	j := m.beginJoining(now)
 	j.donor, j.wantState, j.survivors, j.groupAt = donor, m.cfg.HasState && base.HasState, m.discovery.survivors, now
 	j.transfer = newSnapshotReceiver(now, m.cfg, m.port, m.timer, donor, m.attempts)
+}
+
+// pledge makes a joiner promise what a member has, or else stops it.
+func (m *membership) pledge(features wire.Features) {
+	if missing := features &^ m.cfg.Features; missing == 0 {
+		m.standing.pledged |= features
+	} else if m.cfg.Features != 0 {
+		m.departure.stop(wire.TooOld(missing))
+	}
 }
 
 // rejoin follows the log from where the directory's ends.
@@ -89,6 +101,11 @@ func (m *membership) abandonJoin(now wire.Time) {
 }
 
 func (m *membership) leave() {
+	// A founder with no disk leaves whenever it is stopped, and is to be missed.
+	if st := m.standing; st.isMember() && st.staying() && m.delivery.registry.Features.Covers(wire.FeatureMembers) &&
+		(m.storage.traits().resumes || !slices.Contains(m.cfg.Founders, m.cfg.Self.Name)) {
+		m.departure.sender.submit(&wire.GroupOp{Kind: wire.GroupRetire})
+	}
 	if m.standing.wish = true; m.standing.phase == joining && m.joiner.askedAt == 0 && m.discovery.askedAt == 0 {
 		m.departure.stop(ErrLeft)
 	}
@@ -141,9 +158,13 @@ func (m *membership) beginStep(now wire.Time) wire.Time {
 
 // endStep ends a process that is on its way out, once nobody needs it.
 func (m *membership) endStep(now wire.Time) wire.Time {
-	switch st := m.standing; {
+	switch st, d := m.standing, m.delivery; {
 	case st.phase == leaving:
 		return m.departure.step(now)
+	case st.phase == joining && d.err != nil:
+		m.departure.stop(d.err)
+	case st.phase == joining && d.resumption.belonged && m.joiner.askedAt == 0 && d.drained() && d.registry.removed(m.cfg.Self.Name):
+		m.departure.stop(fmt.Errorf("%w: %w: to bring it back, give it another, empty directory", wal.ErrRefused, ErrRemoved))
 	case st.phase == joining && st.wish && m.joiner.withdrawn(now): // a joiner steps often anyway
 		m.departure.stop(ErrLeft)
 	}
@@ -187,8 +208,11 @@ func (m *membership) onHello(now wire.Time, from wire.MemberID, frame []byte) er
 		m.announcer.defendName(now, from, hello.Age)
 	case st.phase == discovering:
 		m.discovery.meet(now, from, &hello)
-	case st.isMember():
+	case !st.isMember():
+	case st.gc.View().Rank(from) != wire.NoRank || m.negotiator.accepts(now, from, hello.Name, hello.Has):
 		m.announcer.greet(from)
+	default:
+		m.announcer.turnAway(from)
 	}
 	return nil
 }
@@ -278,6 +302,8 @@ func (m *membership) found(now wire.Time, from wire.MemberID, group wire.GroupID
 	case foundNothing:
 	case foundFounding:
 		m.enterFounded(now, group, &base.Point)
+	case foundTooNew:
+		m.pledge(base.Pledged)
 	case foundDonor:
 		m.join(now, from, group, base)
 	case foundAdmitted:
@@ -293,6 +319,9 @@ func (m *membership) found(now wire.Time, from wire.MemberID, group wire.GroupID
 // compare sets our place in the log against another member's.
 func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base) {
 	st, inView := m.standing, base.Rank(m.cfg.Self.ID) != wire.NoRank
+	if st.phase == joining {
+		m.pledge(base.Pledged)
+	}
 	if st.phase != joining && !inView && base.View >= st.gc.View().Number {
 		m.departure.noteOut(now, base.View, base.Settled)
 	}

@@ -16,18 +16,21 @@ func (f sinkFunc) DeliverRow(r *Row) { r.Each(f) }
 
 // NewReader returns a reader that stands at a checkpoint.
 func NewReader(cp *wire.Checkpoint, deliver func(*Event)) *Reader {
-	r := &Reader{applier{sink: sinkFunc(deliver), agent: sessions.New(sessions.Config{JournalBytes: 1}), resumption: &resumption{}}}
+	r := &Reader{applier{
+		features: wire.Supported, sink: sinkFunc(deliver), agent: sessions.New(sessions.Config{JournalBytes: 1}), resumption: &resumption{},
+	}}
 	r.applier.rewind(cp, false)
 	return r
 }
 
-// Read delivers the final events of the next segment, and returns the last order number.
-func (r *Reader) Read(segment *wal.Contents) wire.Order {
+// Read delivers the final events of the next segment, up to any record that only a
+// later release can read.
+func (r *Reader) Read(segment *wal.Contents) error {
 	for a := &r.applier; ; a.advance(segmentSource{segment}) {
 		for a.step() {
 		}
-		if a.at == segment.End.Final {
-			return a.order
+		if a.err != nil || a.at == segment.End.Final {
+			return a.err
 		}
 	}
 }

@@ -232,7 +232,7 @@ func (r *recovery) recoverLog(now wire.Time) wire.Time {
 	}
 	r.logFrom, r.replying = from, true
 	q.retryAt = now + r.timer.timeout(minRetry, q.misses/triesPerMember)
-	fetch := wire.Fetch{From: from}
+	fetch := wire.Fetch{From: from, Has: r.cfg.Features}
 	r.port.post(q.peer, fetch.Append(r.port.frame), nil)
 	r.questions++
 	return q.retryAt

@@ -1,16 +1,19 @@
 package clag
 
 import (
+	"fmt"
 	"math"
 
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
 // resumption is what sets a restarted member apart from one that never stopped,
 // for which it is zero.
 type resumption struct {
-	resumed bool       // its events go on from the directory
-	after   wire.Order // the application had the events up to here already
+	belonged bool       // its directory has had a group
+	resumed  bool       // its events go on from the directory
+	after    wire.Order // the application had the events up to here already
 
 	// Until it has accepted a new decision, it does not know that it is still
 	// in the view, and so takes no message.
@@ -29,7 +32,12 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 		disk.beginLog() // a founder must be the same one after a power cut
 		return
 	}
+	if st.pledged = last.Head.Pledged; !m.cfg.Features.Covers(st.pledged) {
+		m.departure.stop(fmt.Errorf("%w: %w", wal.ErrRefused, wire.TooOld(st.pledged&^m.cfg.Features)))
+		return
+	}
 	if head := &last.Head; head.Group != 0 {
+		r.belonged = true
 		disk.writer.home, st.superseded, st.founders = head.Group, head.Supersedes, head.Founders
 		m.discover(now)
 	}

@@ -11,13 +11,14 @@ const maxAnswer = 256
 // retransmitter sends others the chunks and entries that they have missed, from the
 // ring or from the disk. For what is gone it tells them where the group stands.
 type retransmitter struct {
-	cfg       *Config
-	port      *port
-	standing  *standing
-	chunks    *chunkLog
-	archive   archive
-	sender    *sender
-	announcer *announcer
+	cfg        *Config
+	port       *port
+	standing   *standing
+	chunks     *chunkLog
+	archive    archive
+	sender     *sender
+	announcer  *announcer
+	negotiator *negotiator
 
 	repeats uint64
 }
@@ -74,13 +75,15 @@ func (r *retransmitter) wantFromArchive(from wire.MemberID, want *wire.Want, liv
 	return true
 }
 
-func (r *retransmitter) onFetch(from wire.MemberID, frame []byte) error {
+func (r *retransmitter) onFetch(now wire.Time, from wire.MemberID, frame []byte) error {
 	var fetch wire.Fetch
 	if err := fetch.Decode(frame); err != nil {
 		return err
 	}
 	ring := &r.chunks.ring
-	if fetch.From >= ring.Oldest() {
+	if r.standing.gc.View().Rank(from) == wire.NoRank && !r.negotiator.accepts(now, from, "", fetch.Has) {
+		r.announcer.turnAway(from)
+	} else if fetch.From >= ring.Oldest() {
 		r.sendLog(from, r.chunks, fetch.From, ring.Last(), true)
 	} else if segment, kept := r.archive.withEntry(fetch.From); segment != nil {
 		r.sendLog(from, segmentSource{segment}, fetch.From, segment.End.Final.Index, false)

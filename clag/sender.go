@@ -38,6 +38,7 @@ type sender struct {
 	resumption *resumption
 	chunks     *chunkLog
 
+	control  []byte // the stack's own records, which go before the outbox
 	batch    []byte // what is left of the host's outbox
 	relaying bool   // batch is from clients
 	open     []byte // the chunk being filled
@@ -56,7 +57,7 @@ type sender struct {
 }
 
 func (s *sender) idle() bool {
-	return len(s.batch)+len(s.open) == 0 && s.chunks.own.held == s.chunks.own.final
+	return len(s.control)+len(s.batch)+len(s.open) == 0 && s.chunks.own.held == s.chunks.own.final
 }
 
 // flight is how many bytes may be on their way to the member with the smallest
@@ -126,8 +127,14 @@ func (s *sender) resume() bool {
 	return true
 }
 
+func (s *sender) submit(op *wire.GroupOp) { s.control = op.Append(s.control) }
+
 // outbox gives the next records. The member's own and its clients' take turns.
 func (s *sender) outbox() []byte {
+	if records := s.control; records != nil {
+		s.control = nil
+		return records
+	}
 	if s.agent.Idle() {
 		return s.host.Outbox()
 	}

@@ -21,9 +21,11 @@ type standing struct {
 	group      wire.GroupID // zero while discovering
 	superseded wire.GroupID // the group that an operator gave up for this one
 	founders   wire.Digest
-	gc         *urgc.Entity // nil until there is a log to follow
+	pledged    wire.Features // it only grows, and is saved before anyone hears of it
+	gc         *urgc.Entity  // nil until there is a log to follow
 
 	wish    bool  // to leave once our messages are ordered; set in any phase
+	removed bool  // and that is an operator's wish
 	cause   error // why we are leaving; set exactly in that phase
 	zombie  bool  // we deliver no more
 	retired bool  // the view without us is final here
@@ -34,6 +36,9 @@ type standing struct {
 func (s *standing) isMember() bool { return s.gc != nil && s.gc.Self() != wire.NoRank }
 
 func (s *standing) staying() bool { return !s.wish && s.phase != leaving }
+
+// accepts reports whether a process has all that this one has pledged.
+func (s *standing) accepts(has wire.Features) bool { return has.Covers(s.pledged) }
 
 // leave settles that the process goes. The first cause stands.
 func (s *standing) leave(cause error) {

@@ -46,6 +46,9 @@ type Status struct {
 	Mute, Skipped, HeldBackBy wire.Set
 	Lag                       []wire.Index // by rank, the final entries that it has not read
 
+	Profiles []wire.Profile // by rank
+	Refused  []string       // processes that were turned away just now, for their release
+
 	HistoryBytes history.Bytes
 	PartialBytes int // set aside for messages that are not whole yet
 	Counters     Counters
@@ -69,6 +72,7 @@ func (e *Entity) Status(now wire.Time) Status {
 	s.View, s.Subrun, s.Majority = gc.View(), gc.Subrun(), gc.HasMajority()
 	s.Mute, s.Skipped = watch.Mute(3*groupview.Heartbeat), watch.Skipped()
 	s.HeldBackBy = e.pacer.allow(now, e.chunks.ring.Last()+1).behind
+	s.Refused = e.negotiator.lately(now)
 	s.HistoryBytes = e.chunks.ring.After(0)
 	for _, source := range e.chunks.streams {
 		s.PartialBytes += cap(source.partial)
@@ -78,10 +82,23 @@ func (e *Entity) Status(now wire.Time) Status {
 		if r == gc.Self() {
 			read = e.delivery.at.Index
 		}
+		s.Profiles = append(s.Profiles, e.negotiator.profile(s.View.Members[r].ID))
 		s.Lag = append(s.Lag, gc.Known()-min(read, gc.Known()))
 	}
 	return s
 }
+
+// Feature reports whether a feature is on. If not, it names the members that are
+// known to lack it. While there are none, it is about to be switched on.
+func (e *Entity) Feature(now wire.Time, f wire.Features) (on bool, lacking []string) {
+	if on = e.delivery.registry.Features.Covers(f); on || !e.standing.isMember() {
+		return on, nil
+	}
+	return false, e.negotiator.lacking(now, f)
+}
+
+// Registry is what the log says of the group, up to the last event. Its lists never change.
+func (e *Entity) Registry() wire.Registry { return e.delivery.registry.Registry }
 
 // Group is the identity of the group that this process is in or is joining.
 func (e *Entity) Group() wire.GroupID { return e.standing.group }

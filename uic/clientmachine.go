@@ -36,6 +36,7 @@ func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.Ad
 	})
 	m.entity = engine.New(0, engine.Config{
 		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, MaxFrame: m.link.MaxFrame(), Send: m.send,
+		Features: supported,
 	})
 	return m
 }
@@ -71,8 +72,8 @@ func (m *clientMachine) step(now wire.Time) wire.Time {
 	return next
 }
 
-// publish has nothing to do, since the entity wakes its callers as it steps.
-func (m *clientMachine) publish(signal) error { return nil }
+// publish wakes nobody, since the entity does that as it steps.
+func (m *clientMachine) publish(signal) error { return m.entity.Refusal() }
 
 func (m *clientMachine) stop(cause error) error {
 	m.entity.Stop(cause)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // A request that fails matches exactly one of these, and also its cause.
@@ -30,6 +31,13 @@ var (
 	ErrNameTaken = clag.ErrNameTaken
 	// ErrDamaged stops a member whose DataDir does not hold what was written to it.
 	ErrDamaged = wal.ErrDamaged
+	// ErrTooOld refuses a feature that some member lacks. It also stops a member or
+	// client that lacks a feature which its group has switched on.
+	ErrTooOld = wire.ErrTooOld
+	// ErrRemoved stops a member that RemoveMember has named.
+	ErrRemoved = clag.ErrRemoved
+	// ErrNoMember is the refusal of RemoveMember.
+	ErrNoMember = errors.New("the group has no such member")
 	// ErrHasMajority is the refusal of ForceNewGroup.
 	ErrHasMajority = clag.ErrHasMajority
 )

@@ -1,6 +1,7 @@
 package uic
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 
@@ -33,6 +34,7 @@ func (c *localClient) open(name string, maxFrame int) *engine.Entity {
 		c.id = random[wire.MemberID]()
 		c.entity = engine.New(c.clock.now(), engine.Config{
 			Name: name, Nonce: random[wire.Nonce](), Lifetime: defaultSessionTimeout, MaxFrame: maxFrame, Local: true, Send: c.send,
+			Features: math.MaxUint64, // it has whatever its member has
 		})
 	}
 	c.entity.Renew()

@@ -114,10 +114,10 @@ func (m *Member) Request(ctx context.Context, msg Message) (Confirm, error) {
 	return m.request(ctx, msg, nil)
 }
 
-func (m *Member) request(ctx context.Context, msg Message, once *wire.Once) (Confirm, error) {
+func (m *Member) request(ctx context.Context, msg Message, special record) (Confirm, error) {
 	w := m.sendQueue.newWaiter()
 	defer m.sendQueue.release(w)
-	w.once = once
+	w.record = special
 	_, kick, err := m.sendQueue.put(ctx, msg, w)
 	if err != nil {
 		return Confirm{}, err
@@ -187,8 +187,8 @@ func (m *Member) Close() error {
 // Done is closed when the member has stopped for good.
 func (m *Member) Done() <-chan struct{} { return m.driver.done }
 
-// Err is nil until Done is closed, and then says why: ErrClosed, ErrNameTaken,
-// an ErrSuicide, or a failure of the transport, the disk or a state transfer.
+// Err is nil until Done is closed, and then says why: ErrClosed, ErrNameTaken, ErrRemoved,
+// ErrTooOld, an ErrSuicide, or a failure of the transport, the disk or a state transfer.
 func (m *Member) Err() error {
 	select {
 	case <-m.driver.done:

@@ -13,8 +13,9 @@ import (
 // memberMachine steps a member's parts in order, and replaces an incarnation that
 // has ended. It is under the driver's lock, but where a part says otherwise.
 type memberMachine struct {
-	cfg   *Config // it never changes
-	clock clock
+	cfg      *Config // it never changes
+	features wire.Features
+	clock    clock
 
 	ports
 	net  network
@@ -27,7 +28,7 @@ type memberMachine struct {
 }
 
 func newMemberMachine(cfg *Config, c clock, t transport.Transport, rules *replica.Replica, disk *logWriter) *memberMachine {
-	m := &memberMachine{cfg: cfg, clock: c, net: newNetwork(cfg, t), disk: disk, ports: ports{
+	m := &memberMachine{cfg: cfg, features: supported, clock: c, net: newNetwork(cfg, t), disk: disk, ports: ports{
 		replica: rules, sendQueue: newSendQueue(), receiveQueue: newReceiveQueue(cfg.TempDir),
 		local: &localClient{clock: c}, notes: make(notes, maxNotes),
 	}}
@@ -50,6 +51,7 @@ func (m *memberMachine) begin(settled Ticket) {
 		MaxFrame: inc.link.MaxFrame(), ReceiveBuffer: m.net.transport.Info().ReceiveBuffer,
 		HistoryBytes: m.cfg.HistoryBytes, ExcludeAfter: m.cfg.ExcludeAfter, MaxStall: m.cfg.MaxStall,
 		Replies: m.cfg.Replies, AddressOf: inc.link.Address, Disk: log,
+		Features: m.features, Release: release(), HintUpgrade: inc.link.HintUpgrade,
 	}, inc)
 	inc.begin(found)
 	m.current = inc

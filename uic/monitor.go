@@ -150,6 +150,12 @@ func (m *monitor) look() {
 		m.warn(message, inner.Names)
 	}
 	m.lookAtNetwork(&status, &net)
+	if status.Features&^m.last.Features != 0 && m.due("features", fmt.Sprint(status.Features)) {
+		m.log.Info("every member has these features, so they are on, and older releases are refused", "features", status.Features.Names())
+	}
+	if len(status.Refused) != 0 {
+		m.warn("refusing processes that lack a feature which the group has switched on: upgrade them", status.Refused)
+	}
 	if len(status.HeldBackBy) != 0 && status.Order == m.last.Order {
 		m.warn("held back by members that do not read their messages", status.HeldBackBy)
 	}

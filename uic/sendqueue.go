@@ -63,9 +63,12 @@ func (f *failure) of(t Ticket) error {
 	return notSent(f.cause)
 }
 
+// record is one of the records that are more than a message.
+type record interface{ Append(stream []byte) []byte }
+
 type waiter struct {
 	ready  chan struct{}
-	once   *wire.Once // the record to send, if the message has an idempotency key
+	record record // to send in place of the message, if set
 	ticket Ticket
 	order  Order
 	err    error
@@ -123,8 +126,8 @@ func (q *sendQueue) put(ctx context.Context, msg Message, w *waiter) (t Ticket, 
 		return 0, false, notSent(q.refusal)
 	}
 	switch {
-	case w != nil && w.once != nil:
-		q.staged = w.once.Append(q.staged)
+	case w != nil && w.record != nil:
+		q.staged = w.record.Append(q.staged)
 	case msg.Subject == "":
 		q.staged = wire.AppendMessage(q.staged, msg.Data)
 	default:

@@ -2,6 +2,7 @@ package uic
 
 import (
 	"cmp"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -28,6 +29,12 @@ type Status struct {
 	HeldBackBy []string
 	// Members has an item for each member of View, this one included.
 	Members []MemberStatus
+	// Missing names those who joined, were not removed, and are not in View.
+	Missing []string
+	// Features are those that the group has switched on.
+	Features Features
+	// Refused names the processes that are being turned away for lack of one.
+	Refused []string
 	// Sessions counts the clients' sessions in the whole group.
 	Sessions int
 	// HistoryUsed is how much of Config.HistoryBytes is in use.
@@ -65,6 +72,11 @@ type MemberStatus struct {
 	// Multicast says that this member's multicasts reach it. Otherwise it is
 	// sent unicast copies, and has been for a second or more.
 	Multicast bool
+	// Addr is where this member reaches it, or zero if that is not known.
+	Addr netip.AddrPort
+	// Release and Features are what it has announced. The first release announces nothing.
+	Release  string
+	Features Features
 }
 
 // Counters count since Open.
@@ -120,12 +132,21 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 	}
 	s.Coordinator, s.HistoryUsed = v.Members[v.Coordinator(inner.Subrun)].Name, int(inner.HistoryBytes)
 	s.View, s.Majority, s.HeldBackBy = *viewOf(v), inner.Majority, v.Names(inner.HeldBackBy)
+	registry := inc.entity.Registry()
+	s.Missing, s.Features, s.Refused = missing(&registry, m.cfg.Peers, s.View.Members), Features(registry.Features), inner.Refused
 	s.Sessions = len(inc.entity.Agent().Table().Sessions)
 	for r := range v.All().Ranks {
 		// The group's own verdict needs decisions, and a minority sees none.
 		id := v.Members[r].ID
 		mute := inner.Mute.Has(r) || !inner.Majority && id != inc.self && !inc.link.Hears(id)
-		s.Members = append(s.Members, MemberStatus{v.Members[r].Name, mute, inner.Skipped.Has(r), uint64(inner.Lag[r]), inc.link.Reach(id).To})
+		member := MemberStatus{
+			Name: v.Members[r].Name, Mute: mute, Skipped: inner.Skipped.Has(r), Lag: uint64(inner.Lag[r]), Multicast: inc.link.Reach(id).To,
+			Addr: inc.link.Address(id), Release: inner.Profiles[r].Release, Features: Features(inner.Profiles[r].Has),
+		}
+		if id == inc.self {
+			member.Addr = m.net.transport.Info().Addr
+		}
+		s.Members = append(s.Members, member)
 	}
 	return s, inner
 }

@@ -101,7 +101,9 @@ func (l *listing) visit(s *wal.Segment, cp *wire.Checkpoint, v *wal.Contents) er
 		}
 	}
 	if l.reader != nil {
-		l.reader.Read(v)
+		if err := l.reader.Read(v); err != nil {
+			return fmt.Errorf("%w: %w", wal.ErrRefused, err)
+		}
 	}
 	return l.err
 }

@@ -64,7 +64,10 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 	}
 	root.Flags().Bool("version", false, "print the version") // Cobra's own would also take -v, which people expect to mean verbose.
 	root.SetVersionTemplate("urgcnode {{.Version}}\n")
-	root.AddCommand(demoCommand(), doctorCommand(), keygenCommand(), logCommand(), runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand())
+	root.AddCommand(
+		demoCommand(), doctorCommand(), keygenCommand(), logCommand(), membersCommand(),
+		runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
+	)
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -121,7 +124,7 @@ func requireShell(root *cobra.Command) {
 
 func statusOf(err error) exitStatus {
 	switch {
-	case errors.As(err, new(usageError)), errors.Is(err, uic.ErrConfig), errors.Is(err, uic.ErrNameTaken):
+	case errors.As(err, new(usageError)), errors.Is(err, uic.ErrConfig), errors.Is(err, uic.ErrNameTaken), errors.Is(err, uic.ErrTooOld):
 		return exitUsage
 	case errors.Is(err, uic.ErrSuicide):
 		return exitSuicide

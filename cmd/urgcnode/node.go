@@ -141,7 +141,11 @@ func (n *node) leave(ctx context.Context, fed <-chan struct{}) error {
 		n.log.Warn("stopping without the group's agreement: it did not answer in time")
 	}
 	closeErr := n.member.Close()
-	if err := n.member.Err(); !errors.Is(err, uic.ErrClosed) {
+	switch err := n.member.Err(); {
+	case errors.Is(err, uic.ErrRemoved) && !errors.Is(err, uic.ErrConfig):
+		// That is no failure, or a service manager would start it again.
+		n.log.Info("left the group, since an operator has removed this member")
+	case !errors.Is(err, uic.ErrClosed):
 		return err
 	}
 	return closeErr

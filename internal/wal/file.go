@@ -14,8 +14,17 @@ import (
 
 // Every file is a preamble and a run of batches. A batch is what one write adds.
 
-// Version is that of the format which this release writes, and the latest that it reads.
-const Version = 1
+// format is the version that a file states.
+type format uint32
+
+const (
+	format1 format = 1
+	// format2 is that of a segment whose writer has pledged a feature. Its only
+	// purpose is to keep the first release from opening the directory.
+	format2 format = 2
+
+	latestFormat = format2
+)
 
 const (
 	magic        = "urgcdata"
@@ -67,8 +76,8 @@ type salt uint32
 
 func (s salt) sum(b []byte) uint32 { return crc32.Update(uint32(s), castagnoli, b) }
 
-func (s salt) preamble() []byte {
-	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32([]byte(magic), Version), uint32(s))
+func (s salt) preamble(f format) []byte {
+	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32([]byte(magic), uint32(f)), uint32(s))
 	return binary.BigEndian.AppendUint32(b, salt(0).sum(b))
 }
 
@@ -77,8 +86,8 @@ func readPreamble(name string, b []byte) (salt, error) {
 	if len(b) < preambleSize || string(b[:len(magic)]) != magic || binary.BigEndian.Uint32(b[sumAt:]) != salt(0).sum(b[:sumAt]) {
 		return 0, damaged(name, 0, "it does not begin as a data file does")
 	}
-	if v := binary.BigEndian.Uint32(b[len(magic):]); v > Version {
-		return 0, fmt.Errorf("%w: %s has format %d, and this release reads up to %d: run the newer release that wrote it", ErrRefused, name, v, Version)
+	if v := format(binary.BigEndian.Uint32(b[len(magic):])); v > latestFormat {
+		return 0, fmt.Errorf("%w: %s has format %d, and this release reads up to %d: run the newer release that wrote it", ErrRefused, name, v, latestFormat)
 	}
 	return salt(binary.BigEndian.Uint32(b[len(magic)+4:])), nil
 }
@@ -134,10 +143,10 @@ type writer struct {
 }
 
 // create starts a file, which has its name only once it is published.
-func create(fs FS, name string, s salt) *writer {
+func create(fs FS, name string, s salt, f format) *writer {
 	w := &writer{fs: fs, name: name, salt: s}
 	w.file, w.err = fs.Create(name + tempSuffix)
-	w.write(s.preamble())
+	w.write(s.preamble(f))
 	return w
 }
 

@@ -97,6 +97,7 @@ type Log struct {
 // part is a batch that waits, and the segment to begin for it, if any.
 type part struct {
 	number Number
+	format format
 	head   []byte
 	batch  []byte
 }
@@ -153,7 +154,10 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 		l.abandonIncoming()
 	}
 	s.Checkpointed = s.founding()
-	p := part{number: s.Number, head: s.Head.Append(newBatch(nil)), batch: l.newBatch()}
+	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil)), batch: l.newBatch()}
+	if head.Pledged != 0 {
+		p.format = format2
+	}
 	s.Size = int64(preambleSize + len(p.head) + 2*batchHeader)
 	l.segments, l.parts, l.grown = append(l.segments, s), append(l.parts, p), 0
 	carry()
@@ -289,7 +293,7 @@ func (l *Log) write(parts []part) error {
 			if w != nil {
 				w.close()
 			}
-			w = create(l.fs, p.number.name(logSuffix), l.salt(p.number))
+			w = create(l.fs, p.number.name(logSuffix), l.salt(p.number), p.format)
 			l.writer = w
 			w.batch(p.head)
 			w.batch(p.batch)

@@ -25,7 +25,7 @@ func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint []byte) {
 	l.lastCheckpoint = int64(len(checkpoint))
 	l.unsavedCheckpoints += l.lastCheckpoint
 	l.queue(&Job{lane: LaneChore, after: s.bornAt, run: func() error {
-		w := create(l.fs, s.Number.name(checkpointSuffix), l.salt(s.Number))
+		w := create(l.fs, s.Number.name(checkpointSuffix), l.salt(s.Number), format1)
 		w.batch(newBatch(binary.BigEndian.AppendUint64(nil, uint64(order))))
 		_, _ = w.Write(checkpoint) // publish reports it
 		size = w.offset + batchHeader
@@ -64,7 +64,7 @@ func (l *Log) WantsState(at *Segment) bool {
 func (l *Log) SaveState(s *Segment, snapshot io.Reader, free func()) {
 	var size int64
 	l.queue(&Job{lane: LaneChore, after: s.bornAt, free: free, run: func() error {
-		w := create(l.fs, s.Number.name(stateSuffix), l.salt(s.Number))
+		w := create(l.fs, s.Number.name(stateSuffix), l.salt(s.Number), format1)
 		if _, err := io.CopyBuffer(w, snapshot, make([]byte, min(blobBatch, l.opt.SegmentSize))); w.err == nil {
 			w.err = err
 		}
@@ -98,7 +98,7 @@ func (l *Log) Receive() *Incoming {
 	in := &Incoming{log: l, segment: l.Last()}
 	l.incoming = in
 	in.chore(func() error {
-		in.writer = create(l.fs, in.segment.Number.name(stateSuffix), l.salt(in.segment.Number))
+		in.writer = create(l.fs, in.segment.Number.name(stateSuffix), l.salt(in.segment.Number), format1)
 		return in.writer.err
 	}, func() {})
 	return in

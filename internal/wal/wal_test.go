@@ -216,7 +216,7 @@ func TestRefusals(t *testing.T) {
 	}
 
 	data := w.read(t, lastName)
-	binary.BigEndian.PutUint32(data[len(magic):], Version+1)
+	binary.BigEndian.PutUint32(data[len(magic):], uint32(latestFormat)+1)
 	binary.BigEndian.PutUint32(data[preambleSize-4:], salt(0).sum(data[:preambleSize-4]))
 	w.put(t, lastName, data)
 	_, err := Open(w.Dir, options())

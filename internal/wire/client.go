@@ -22,15 +22,20 @@ type (
 )
 
 // Locate is a client's question: who is in the group?
-type Locate struct{ Nonce Nonce }
+type Locate struct {
+	Nonce Nonce
+	Has   Features `json:",omitzero"`
+}
 
 // Append encodes the frame.
-func (m *Locate) Append(b []byte) []byte { return putWord(append(b, byte(KindLocate)), m.Nonce) }
+func (m *Locate) Append(b []byte) []byte {
+	return putFeatures(putWord(append(b, byte(KindLocate)), m.Nonce), m.Has)
+}
 
 // Decode reads the frame.
 func (m *Locate) Decode(frame []byte) error {
 	r := open(frame, KindLocate)
-	m.Nonce = Nonce(r.word())
+	m.Nonce, m.Has = Nonce(r.word()), r.features()
 	return r.err()
 }
 
@@ -46,6 +51,7 @@ type Roster struct {
 	View    ViewNumber
 	Serving bool // the sender has a majority and is staying
 	Members []Contact
+	Needs   Features `json:",omitzero"` // a client must have these
 }
 
 // Append encodes the frame.
@@ -55,7 +61,7 @@ func (m *Roster) Append(b []byte) []byte {
 	for _, c := range m.Members {
 		b = putNumber(putBytes(putMember(b, c.Member), c.Addr.Addr().AsSlice()), uint64(c.Addr.Port()))
 	}
-	return b
+	return putFeatures(b, m.Needs)
 }
 
 // Decode reads the frame.
@@ -70,6 +76,7 @@ func (m *Roster) Decode(frame []byte) error {
 		m.Members = append(m.Members, Contact{member, netip.AddrPortFrom(addr, uint16(r.upTo(1<<16-1)))})
 	}
 	r.require(len(m.Members) != 0)
+	m.Needs = r.features()
 	return r.err()
 }
 

@@ -5,8 +5,12 @@ import (
 	"errors"
 )
 
-// ErrMalformed is the error of every decoder.
-var ErrMalformed = errors.New("malformed frame")
+var (
+	// ErrMalformed is the error of every decoder.
+	ErrMalformed = errors.New("malformed frame")
+	// ErrUnknown is that of a record which only a later release can read.
+	ErrUnknown = errors.New("unknown kind of record")
+)
 
 // maxNumber bounds every counter on the wire, so that sums cannot overflow.
 const maxNumber = 1 << 60

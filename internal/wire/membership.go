@@ -9,12 +9,13 @@ type Hello struct {
 	Founders Digest        // zero if it was given no founders
 	Follows  MemberID      // the first founder, whose group it would enter
 	Knows    bool          // it has heard of an existing group, or is leaving
+	Has      Features      `json:",omitzero"`
 }
 
 // Append encodes the frame.
 func (m *Hello) Append(b []byte) []byte {
 	b = putNumber(putBytes(append(b, byte(KindHello)), m.Name), uint64(m.Age))
-	return putFlags(putWord(putWord(b, m.Founders), m.Follows), m.Knows)
+	return putFeatures(putFlags(putWord(putWord(b, m.Founders), m.Follows), m.Knows), m.Has)
 }
 
 // Decode reads the frame.
@@ -23,6 +24,7 @@ func (m *Hello) Decode(frame []byte) error {
 	m.Name, m.Age = r.name(), time.Duration(r.number())
 	m.Founders, m.Follows = Digest(r.word()), MemberID(r.word())
 	r.flags(&m.Knows)
+	m.Has = r.features()
 	return r.err()
 }
 
@@ -81,17 +83,18 @@ type Base struct {
 	Point
 	To         MemberID // Everyone only when founding
 	Founders   Digest
-	Oldest     Index   // the first entry that the sender still keeps
-	Supersedes GroupID // the group that an operator gave up for this one
-	Settled    bool    // a majority of the view is at work
-	Donates    bool    // the sender can take a joiner
-	HasState   bool    // its application offers snapshots
+	Oldest     Index    // the first entry that the sender still keeps
+	Supersedes GroupID  // the group that an operator gave up for this one
+	Settled    bool     // a majority of the view is at work
+	Donates    bool     // the sender can take a joiner
+	HasState   bool     // its application offers snapshots
+	Pledged    Features `json:",omitzero"` // a joiner must have these
 }
 
 // Append encodes the frame.
 func (m *Base) Append(b []byte) []byte {
 	b = putWord(putWord(m.put(append(b, byte(KindBase))), m.To), m.Founders)
-	return putFlags(putWord(putNumber(b, m.Oldest), m.Supersedes), m.Settled, m.Donates, m.HasState)
+	return putFeatures(putFlags(putWord(putNumber(b, m.Oldest), m.Supersedes), m.Settled, m.Donates, m.HasState), m.Pledged)
 }
 
 // Decode reads the frame.
@@ -101,10 +104,13 @@ func (m *Base) Decode(frame []byte) error {
 	m.To, m.Founders = MemberID(r.word()), Digest(r.word())
 	m.Oldest, m.Supersedes = Index(r.number()), GroupID(r.word())
 	r.flags(&m.Settled, &m.Donates, &m.HasState)
+	m.Pledged = r.features()
 	return r.err()
 }
 
 // Learn is the report of a joiner, which follows the log and has no vote.
+// A member sends one with only its name and profile, which the first release ignores
+// where it would count a new kind of frame as malformed.
 type Learn struct {
 	Name      string
 	Donor     MemberID
@@ -112,13 +118,15 @@ type Learn struct {
 	View      ViewNumber // zero until it has a checkpoint
 	History   Index
 	WantState bool
-	Ready     bool // it has caught up and asks to be admitted
+	Ready     bool    // it has caught up and asks to be admitted
+	Announces bool    `json:",omitzero"` // it is a member's
+	Profile   Profile `json:",omitzero"`
 }
 
 // Append encodes the frame.
 func (m *Learn) Append(b []byte) []byte {
 	b = putNumber(putWord(putBytes(append(b, byte(KindLearn)), m.Name), m.Donor), m.Attempt)
-	return putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready)
+	return m.Profile.put(putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces))
 }
 
 // Decode reads the frame.
@@ -126,7 +134,8 @@ func (m *Learn) Decode(frame []byte) error {
 	r := open(frame, KindLearn)
 	m.Name, m.Donor, m.Attempt = r.name(), MemberID(r.word()), Attempt(r.number())
 	m.View, m.History = ViewNumber(r.number()), Index(r.number())
-	r.flags(&m.WantState, &m.Ready)
+	r.flags(&m.WantState, &m.Ready, &m.Announces)
+	m.Profile.read(&r)
 	return r.err()
 }
 
@@ -137,6 +146,7 @@ type Checkpoint struct {
 	Order    Order    // of the last event before it
 	Partials [][]byte // for each member, the start of a record that is not whole yet
 	Table    Table
+	Registry Registry `json:",omitzero"`
 }
 
 const checkpointVersion = 1
@@ -150,7 +160,7 @@ func (m *Checkpoint) Append(b []byte) []byte {
 	for _, p := range m.Partials {
 		b = putBytes(b, p)
 	}
-	return m.Table.Append(b)
+	return m.Registry.put(m.Table.Append(b))
 }
 
 // Decode reads a checkpoint. The partials point into blob.
@@ -162,5 +172,6 @@ func (m *Checkpoint) Decode(blob []byte) error {
 		m.Partials = append(m.Partials, r.bytes(MaxRecord))
 	}
 	m.Table.read(&r)
+	m.Registry.read(&r)
 	return r.err()
 }

@@ -11,6 +11,9 @@ type RecordKind uint8
 // RecordMessage is a member's message: the body is the payload.
 const RecordMessage RecordKind = 0
 
+// RecordOptional is kept for what a member may skip. Every other kind must be understood.
+const RecordOptional RecordKind = 15
+
 const (
 	recordKindBits = 4
 	// MaxRecordHeader bounds the header of a record.

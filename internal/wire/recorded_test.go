@@ -81,7 +81,7 @@ func kinds(t *testing.T) map[string]map[string]byte {
 	}
 	// Imports fail, but these constants need none.
 	pkg, _ := (&types.Config{Error: func(error) {}}).Check("wire", set, files, nil)
-	all := map[string]map[string]byte{"wire.Kind": {}, "wire.OpKind": {}, "wire.NoteKind": {}}
+	all := map[string]map[string]byte{"wire.Kind": {}, "wire.OpKind": {}, "wire.NoteKind": {}, "wire.GroupOpKind": {}}
 	for _, name := range pkg.Scope().Names() {
 		if c, ok := pkg.Scope().Lookup(name).(*types.Const); ok && c.Exported() && all[c.Type().String()] != nil {
 			value, _ := constant.Uint64Val(c.Val())
@@ -144,6 +144,10 @@ func recordAnew(t *testing.T, kinds map[string]map[string]byte) {
 		note.Kind = wire.NoteKind(kind)
 		add(&note, bodyOf(t, note.AppendHead(nil), note.Data), "wire.NoteKind")
 	}
+	for _, kind := range slices.Sorted(maps.Values(kinds["wire.GroupOpKind"])) {
+		op := wire.GroupOp{Kind: wire.GroupOpKind(kind), View: 3, Features: 1<<63 | 1, Caller: 9, Names: []string{"a", "b"}}
+		add(&op, groupBody(t, &op), "wire.GroupOpKind")
+	}
 	add(&subjectMessage{"", "hi"}, wire.AppendMessage(nil, []byte("hi")), "")
 	add(&subjectMessage{"/a", "hi"}, wire.AppendSubjectMessage(nil, "/a", []byte("hi")), "")
 	require.NoError(t, os.MkdirAll(filepath.Dir(latest), 0o750))
@@ -186,7 +190,7 @@ func TestRecordedDatagrams(t *testing.T) {
 
 // checkMeaning requires a field that has been added since to decode as zero.
 func (r *recording) checkMeaning(t *testing.T) {
-	all := append(blanks(), &wire.Op{}, &wire.Note{}, &subjectMessage{})
+	all := append(blanks(), &wire.Op{}, &wire.Note{}, &wire.GroupOp{}, &subjectMessage{})
 	i := slices.IndexFunc(all, func(f frame) bool { return reflect.TypeOf(f).Elem().Name() == r.Type })
 	require.GreaterOrEqual(t, i, 0, "no decoder")
 	got, want := all[i], reflect.New(reflect.TypeOf(all[i]).Elem()).Interface()

@@ -81,15 +81,20 @@ func (m *Want) Decode(frame []byte) error {
 }
 
 // Fetch asks a member for its log from an index on: the paper's request_history.
-type Fetch struct{ From Index }
+type Fetch struct {
+	From Index
+	Has  Features `json:",omitzero"`
+}
 
 // Append encodes the frame.
-func (m *Fetch) Append(b []byte) []byte { return putNumber(append(b, byte(KindFetch)), m.From) }
+func (m *Fetch) Append(b []byte) []byte {
+	return putFeatures(putNumber(append(b, byte(KindFetch)), m.From), m.Has)
+}
 
 // Decode reads the frame.
 func (m *Fetch) Decode(frame []byte) error {
 	r := open(frame, KindFetch)
-	m.From = Index(r.number())
+	m.From, m.Has = Index(r.number()), r.features()
 	return r.err()
 }
 

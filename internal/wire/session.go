@@ -106,12 +106,25 @@ func (m *Op) Decode(body []byte) error {
 		m.Ticks, m.Consumer, m.From = Ticks(r.number()), ConsumerID(r.number()), Order(r.number())
 		m.Name = string(r.bytes(MaxName))
 	}
-	r.require(OpOpen <= m.Kind && m.Kind <= OpFollow && len(r.rest) <= MaxMessage)
+	if m.Kind > OpFollow {
+		return ErrUnknown
+	}
+	r.require(OpOpen <= m.Kind && len(r.rest) <= MaxMessage)
 	r.require(m.Kind != OpOpen && m.Kind != OpJoin || ValidName(m.Name))
 	r.require(len(m.Subject) == 0 || m.Subject[0] == '/')
 	m.Data = r.rest
 	return r.err()
 }
+
+// Greets reports whether operations of this kind begin a pipe. Their Data is the
+// client's features.
+func (k OpKind) Greets() bool { return k == OpOpen || k == OpAttach || k == OpFollow }
+
+// SetFeatures fills in the Data of an operation that greets.
+func (m *Op) SetFeatures(has Features) { m.Data = putFeatures(nil, has) }
+
+// Features reads what SetFeatures wrote.
+func (m *Op) Features() Features { return (&reader{rest: m.Data}).features() }
 
 // openAny passes over the first byte, whatever kind it is.
 func openAny(body []byte) reader {

@@ -66,3 +66,12 @@ func FuzzSessionRecords(f *testing.F) {
 		}
 	})
 }
+
+func groupBody(t *testing.T, op *wire.GroupOp) []byte {
+	record := op.Append(nil)
+	kind, head, end, err := wire.RecordHeader(record)
+	require.NoError(t, err)
+	require.Equal(t, wire.RecordGroup, kind)
+	require.Len(t, record, end)
+	return record[head:]
+}

@@ -15,6 +15,9 @@ type Head struct {
 	Fresh       bool // the segment does not continue the one before
 	AwaitsState bool // and is of no use to the application without a snapshot
 	Point            // its View is zero while there is no log to follow
+
+	// Pledged, if it is not empty, makes the segment one of format 2.
+	Pledged Features
 }
 
 // Append encodes the head.
@@ -23,7 +26,7 @@ func (m *Head) Append(b []byte) []byte {
 	if b = putFlags(b, m.Admitted, m.Fresh, m.AwaitsState, m.View != 0); m.View != 0 {
 		b = m.put(b)
 	}
-	return b
+	return putFeatures(b, m.Pledged)
 }
 
 // Decode reads a head.
@@ -34,6 +37,7 @@ func (m *Head) Decode(b []byte) error {
 	if r.flags(&m.Admitted, &m.Fresh, &m.AwaitsState, &placed); placed {
 		m.read(&r)
 	}
+	m.Pledged = r.features()
 	return r.err()
 }
 

@@ -56,6 +56,52 @@ func encode(f frame) []byte {
 	return append(head, tail...)
 }
 
+// withFeatures copies a frame, with or without the fields that the first release lacks.
+func withFeatures(f frame, present bool) frame {
+	var (
+		set      wire.Features
+		profile  wire.Profile
+		registry wire.Registry
+	)
+	if present {
+		set = 1<<63 | 1
+		profile = wire.Profile{Has: set, Common: 1, Pledged: 1, Release: "v1.2.3"}
+		registry = wire.Registry{Features: set, Expected: []string{"a", "b"}, Removed: []string{"c"}}
+	}
+	other := blankLike(f)
+	if other.Decode(encode(f)) != nil {
+		panic("a sample is malformed")
+	}
+	switch m := other.(type) {
+	case *wire.Fetch:
+		m.Has = set
+	case *wire.Hello:
+		m.Has = set
+	case *wire.Locate:
+		m.Has = set
+	case *wire.Base:
+		m.Pledged = set
+	case *wire.Roster:
+		m.Needs = set
+	case *wire.Learn:
+		m.Profile = profile
+	case *wire.Checkpoint:
+		m.Registry = registry
+	}
+	return other
+}
+
+// samples are the frames of the first release, and then those that have grown since.
+func samples() []frame {
+	all := firstSamples()
+	for _, f := range firstSamples() {
+		if grown := withFeatures(f, true); !bytes.Equal(encode(grown), encode(f)) {
+			all = append(all, grown)
+		}
+	}
+	return append(all, &wire.Learn{Name: "a", Announces: true, Profile: wire.Profile{Has: 1, Release: "(devel)"}})
+}
+
 func mask(bits ...int) (m wire.Mask) {
 	for _, i := range bits {
 		m.Add(i)
@@ -85,7 +131,7 @@ func samplePoint() wire.Point {
 	}
 }
 
-func samples() []frame {
+func firstSamples() []frame {
 	entry, report := sampleEntry(), sampleReport()
 	empty := wire.Report{View: 2, Subrun: 305, Accepted: 304, Tip: entry.Stamp, Leaving: true}
 	return []frame{
@@ -139,14 +185,18 @@ func TestRoundTrip(t *testing.T) {
 
 			head, tail := split(want)
 			for n := range head {
-				assert.ErrorIs(t, blankLike(want).Decode(head[:n]), wire.ErrMalformed, "cut to %d bytes", n)
+				if got := blankLike(want); got.Decode(head[:n]) != nil {
+					assert.ErrorIs(t, got.Decode(head[:n]), wire.ErrMalformed)
+				} else {
+					assert.Equal(t, withFeatures(want, false), got, "cut to %d bytes, which is not where the first release ends it", n)
+				}
 			}
 			otherKind := encode(want)
 			otherKind[0]++
 			assert.ErrorIs(t, blankLike(want).Decode(otherKind), wire.ErrMalformed)
 			if tail == nil {
-				got = blankLike(want)
-				require.NoError(t, got.Decode(append(head, "a field of a later release"...)))
+				got, want = blankLike(want), withFeatures(want, true)
+				require.NoError(t, got.Decode(append(encode(want), "a field of a later release"...)))
 				assert.Equal(t, want, got)
 			}
 		})
@@ -305,6 +355,11 @@ func FuzzDecode(f *testing.F) {
 				require.NoError(t, second.Decode(encode(first)))
 				require.Equal(t, first, second)
 			}
+		}
+		var op, again wire.GroupOp
+		if op.Decode(input) == nil {
+			require.NoError(t, again.Decode(groupBody(t, &op)))
+			require.Equal(t, op, again)
 		}
 		requireRowMatchesItsRecords(t, input)
 		log := wire.Log{Entries: input}

@@ -140,6 +140,9 @@ func (e *Entity) flush(now wire.Time, l *line, quiet time.Duration) wire.Time {
 }
 
 func (e *Entity) say(c *channel, op *wire.Op) {
+	if op.Kind.Greets() {
+		op.SetFeatures(e.cfg.Features)
+	}
 	e.frame = op.AppendHead(e.frame[:0])
 	c.Write(e.frame, op.Data)
 }

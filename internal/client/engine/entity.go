@@ -42,6 +42,7 @@ type Config struct {
 	Nonce    wire.Nonce // random
 	Lifetime time.Duration
 	MaxFrame int
+	Features wire.Features // that it has
 	// Local keeps to the member that answers, for a client inside that member.
 	Local bool
 	// Send queues the frame head+body, which it must copy. The zero address
@@ -68,6 +69,7 @@ type Entity struct {
 	contacts []contact
 	servedAt wire.Time // when a member of the group last had a majority
 	heardAt  wire.Time
+	refusal  error // the group has a feature on that we lack
 
 	locates   wire.Nonce
 	locatedAt wire.Time
@@ -104,9 +106,14 @@ func (e *Entity) Group() wire.GroupID { return e.group }
 // Counters returns the counts so far.
 func (e *Entity) Counters() Counters { return e.counters }
 
+// Refusal is not nil once the group has turned this client away for good.
+func (e *Entity) Refusal() error { return e.refusal }
+
 // Problem says why nothing is getting through, if that is known.
 func (e *Entity) Problem(now wire.Time) error {
 	switch {
+	case e.refusal != nil:
+		return e.refusal
 	case e.Found() && now-e.servedAt < groupPatience/2 && e.session.refused:
 		return errNoSession
 	case e.Found() && (now-e.servedAt < groupPatience/2 || e.session.home.idle() && len(e.subs) == 0):
@@ -138,6 +145,11 @@ func (e *Entity) Receive(now wire.Time, from wire.MemberID, addr netip.AddrPort,
 }
 
 func (e *Entity) onRoster(now wire.Time, from wire.MemberID, addr netip.AddrPort, group wire.GroupID, r *wire.Roster, latest bool) {
+	if missing := r.Needs &^ e.cfg.Features; missing != 0 && (group == e.group || !e.Found()) {
+		e.refusal = wire.TooOld(missing)
+		e.Stop(e.refusal)
+		return
+	}
 	if e.heardAt = now; group != e.group {
 		if !r.Serving || e.Found() && now-e.servedAt < groupPatience {
 			return
@@ -221,7 +233,7 @@ func (e *Entity) locate(now wire.Time) wire.Time {
 	if now >= e.locatedAt+e.locateGap {
 		e.locates++
 		e.locatedAt, e.locateGap, e.lost = now, min(2*e.locateGap, maxLocate/2), false
-		locate := wire.Locate{Nonce: e.cfg.Nonce + e.locates}
+		locate := wire.Locate{Nonce: e.cfg.Nonce + e.locates, Has: e.cfg.Features}
 		e.frame = locate.Append(e.frame[:0])
 		e.cfg.Send(netip.AddrPort{}, e.group, e.frame, nil)
 		for i := range e.contacts {

@@ -42,8 +42,9 @@ type Config struct {
 // Status is what the agent needs to know of its member.
 type Status struct {
 	View    wire.ViewNumber
-	Serving bool       // it can have records ordered
-	Order   wire.Order // of the last event
+	Serving bool          // it can have records ordered
+	Order   wire.Order    // of the last event
+	Needs   wire.Features // that a client must have
 }
 
 // Agent serves the clients of one incarnation of a member.
@@ -86,6 +87,7 @@ type conn struct {
 	dueAt   wire.Time
 	isDirty bool
 	gone    bool
+	has     wire.Features // the client's, once it has greeted
 
 	queued   bool // for its turn at the relay
 	credit   int
@@ -209,6 +211,13 @@ func (a *Agent) Idle() bool { return len(a.conns)+len(a.table.Sessions) == 0 }
 
 // SetStatus says how the member stands. Call it before Step and before Take.
 func (a *Agent) SetStatus(now wire.Time, s Status) {
+	if s.Needs != a.status.Needs {
+		for _, g := range a.conns {
+			if (g.caller != nil || g.subscriber != nil) && !g.has.Covers(s.Needs) {
+				a.reset(g) // it looks for the members again, and is told why
+			}
+		}
+	}
 	if s.View != a.status.View || s.Serving != a.status.Serving {
 		for _, g := range a.conns {
 			if !g.gone {

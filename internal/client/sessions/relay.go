@@ -1,6 +1,7 @@
 package sessions
 
 import (
+	"errors"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -20,6 +21,9 @@ const (
 	// TickLength is the least time between two ticks of the log.
 	TickLength = tickEvery * 9 / 10
 )
+
+// ErrOldClient ends the pipe of a client that lacks a feature which is on.
+var ErrOldClient = errors.New("the client is of too old a release")
 
 // relay passes clients' operations into the member's stream. While the group is
 // not taking them, pipes go unread, which holds the clients back.
@@ -99,7 +103,13 @@ func (a *Agent) read(g *conn) error {
 
 func (a *Agent) handle(g *conn, body []byte) error {
 	op, c := &a.op, g.caller
-	switch fresh := c == nil && g.subscriber == nil; {
+	fresh := c == nil && g.subscriber == nil
+	if fresh {
+		g.has = op.Features()
+	}
+	switch {
+	case !g.has.Covers(a.status.Needs):
+		return ErrOldClient
 	case fresh && op.Kind == wire.OpFollow:
 		return a.follow(g)
 	case fresh && op.Kind == wire.OpAttach:

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
 )
 
 const (
@@ -129,6 +130,15 @@ func (l *Link) sendBeacon(to netip.AddrPort, b *wire.Beacon) {
 	b.Token = l.neighbors.token
 	l.neighbors.frame = b.Append(l.neighbors.frame[:0])
 	l.queue(to, 0, l.neighbors.frame, nil)
+}
+
+// HintUpgrade sends a process two bytes that pass for a later wire version. That is
+// the only way to make the first release tell its operator to upgrade it. They are
+// too few to draw a rebuff.
+func (l *Link) HintUpgrade(id wire.MemberID) {
+	if addr := l.Address(id); addr.IsValid() {
+		l.cfg.Send([]transport.Packet{{Addr: addr, Data: []byte{magic, version + 1}}})
+	}
 }
 
 // rebuff answers a unicast that we cannot open with the smallest datagram there

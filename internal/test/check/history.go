@@ -27,7 +27,7 @@ type Delivery struct {
 	Processes  []Process // of a view
 	Subject    string
 	Session    uint64 // of a client's message
-	Table      uint32 // a digest of the sessions and queues after it
+	Table      uint32 // a digest of the sessions, queues and registry after it
 }
 
 // After returns the state that follows s when d is applied.

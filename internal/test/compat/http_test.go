@@ -24,7 +24,7 @@ import (
 )
 
 var (
-	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"{]+)`)
+	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"{]+(?:\{name\})?)`)
 	metricType = regexp.MustCompile(`(?m)^# TYPE (urgc_\w+) (\w+)$`)
 	series     = regexp.MustCompile(`(?m)^(urgc_\w+)\{(.*)\} `)
 	label      = regexp.MustCompile(`(\w+)="([^"]*)"`)
@@ -68,7 +68,8 @@ func TestHTTP(t *testing.T) {
 	require.Eventually(t, func() bool {
 		_, ready := ask(address, http.MethodGet, "/readyz")
 		problem, _ = ask(unwell, http.MethodGet, "/v1/status")
-		return ready && strings.Contains(problem, "absent")
+		status, _ := ask(address, http.MethodGet, "/metrics")
+		return ready && strings.Contains(status, "urgc_feature_on") && strings.Contains(problem, "absent")
 	}, time.Minute, 10*time.Millisecond)
 
 	source, err := os.ReadFile("../../../cmd/urgcnode/internal/web/server.go")
@@ -79,6 +80,12 @@ func TestHTTP(t *testing.T) {
 		method, path := strings.ToUpper(m[1]), m[2]
 		if strings.HasPrefix(path, "/page/") {
 			continue // The status page's own business.
+		}
+		if strings.HasSuffix(path, "{name}") {
+			body, _ := ask(address, method, strings.ReplaceAll(path, "{name}", "nobody"))
+			require.Contains(t, body, "no such member")
+			lines = append(lines, method+" "+path)
+			continue
 		}
 		body, ok := ask(address, method, path)
 		require.True(t, ok, "%s %s: %s", method, path, body)
@@ -123,7 +130,7 @@ func describeMetrics(scrape string) (lines []string) {
 	for _, m := range series.FindAllStringSubmatch(scrape, -1) {
 		var labels []string
 		for _, l := range label.FindAllStringSubmatch(m[2], -1) {
-			if l[1] == "member" || l[1] == "le" {
+			if l[1] == "member" || l[1] == "release" || l[1] == "le" {
 				l[0] = l[1] // Their values are data, and not names.
 			}
 			labels = append(labels, l[0])

@@ -73,10 +73,14 @@ func (n *Node) Done() bool {
 // Send sends a message of this size, unless the process is in no state to.
 func (n *Node) Send(size int) bool { return n.Publish("", size) }
 
+func (n *Node) canSend() bool {
+	return n.Alive() && n.Admitted() && !n.app.leaving && !n.Entity.Resuming() && (!n.Entity.Resumed() || n.Entity.View() != nil)
+}
+
 // Publish is Send with a subject, which may be empty.
 func (n *Node) Publish(subject string, size int) bool {
 	a := &n.app
-	if !n.Alive() || !n.Admitted() || a.leaving || n.Entity.Resuming() || n.Entity.Resumed() && n.Entity.View() == nil {
+	if !n.canSend() {
 		return false
 	}
 	a.sent++
@@ -167,6 +171,9 @@ func (a *app) deliver(e *clag.Event, verdict replica.Verdict) {
 		for _, m := range e.View.Members {
 			d.Processes = append(d.Processes, check.Process(m.ID))
 		}
+	}
+	if e.Kind == clag.EventView {
+		a.node.checkFeatures(d.Processes)
 	}
 	if a.describe(&d, e); a.node.Disk != nil {
 		a.attribute(&d, e)
@@ -263,6 +270,11 @@ func (a *app) checkEnd(err error) error {
 	case errors.Is(err, clag.ErrNameTaken):
 		if !slices.ContainsFunc(n.w.Nodes, func(o *Node) bool { return o != n && o.Host == n.Host }) {
 			return fmt.Errorf("%v was refused a name that nobody else had", n)
+		}
+	case errors.Is(err, clag.ErrRemoved) && slices.Contains(n.w.removed, n.Host):
+	case errors.Is(err, wire.ErrTooOld):
+		if n.Admitted() && !n.w.expectTooOld {
+			return fmt.Errorf("%v: features: it was given what it cannot read: %w", n, err)
 		}
 	case n.Disk != nil && n.excuses(err):
 	case !errors.Is(err, clag.ErrSuicide):

@@ -82,6 +82,7 @@ func (s *storm) converge(core []*Node) bool {
 	said := map[check.Process]bool{}
 	converged := false
 	s.RunUntil(finishWithin, func() bool {
+		s.stopRefused()
 		core = slices.DeleteFunc(core, func(n *Node) bool { return !n.Alive() })
 		if s.owesProgress(core) {
 			owedAt = s.now

@@ -30,15 +30,16 @@ type Node struct {
 	// The same as Deaf and Mute, for multicasts alone.
 	GroupDeaf, GroupMute bool
 
-	w       *World
-	port    uint16 // its place in w.Nodes
-	link    *link.Link
-	replica *replica.Replica
-	app     app
-	client  *Client // set in place of Entity and app
-	crashed bool
-	apart   bool
-	blocked []*Node
+	w        *World
+	port     uint16 // its place in w.Nodes
+	features wire.Features
+	link     *link.Link
+	replica  *replica.Replica
+	app      app
+	client   *Client // set in place of Entity and app
+	crashed  bool
+	apart    bool
+	blocked  []*Node
 
 	socket    []arrival
 	queued    int
@@ -77,7 +78,10 @@ func (n *Node) boot(found *wal.Found) replica.Start {
 	member := w.Member
 	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
 	member.MaxFrame, member.AddressOf, member.Disk = n.link.MaxFrame(), n.link.Address, n.log
-	member.Founders = n.replica.Founders(member.Founders)
+	if n.Entity == nil {
+		n.features = w.featuresOf(n.Host, found)
+	}
+	member.Founders, member.Features, member.HintUpgrade = n.replica.Founders(member.Founders), n.features, n.link.HintUpgrade
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
 	n.wakeBy(w.now)

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/atomic"
 
 	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // Trial is one random run.
@@ -26,6 +27,8 @@ type Trial struct {
 	Clients bool
 	// Durable gives the members disks in every run, not only in one of eight.
 	Durable bool
+	// FirstRelease gives no member any feature. Otherwise one run in four mixes releases.
+	FirstRelease bool
 	// Until, if set, makes a sweep go on until a failure mentions it.
 	Until string
 }
@@ -65,6 +68,11 @@ func (t Trial) options() Options {
 	if t.Size != 0 {
 		o.Founders = t.Size
 	}
+	if !t.FirstRelease {
+		if o.Member.Features = wire.Supported; r.IntN(4) == 0 {
+			o.Releases = mixReleases(r, o.Founders)
+		}
+	}
 	return o
 }
 
@@ -97,23 +105,25 @@ func (t Trial) Run() (tally Tally, err error) {
 func (s *storm) count(n *Node) {
 	err, status := n.Entity.Err(), n.Status()
 	for name, happened := range map[string]bool{
-		"left":                  errors.Is(err, clag.ErrLeft),
-		"excluded":              errors.Is(err, clag.ErrExcluded),
-		"lost history":          errors.Is(err, clag.ErrHistoryLost),
-		"stalled":               errors.Is(err, clag.ErrStalled),
-		"name taken":            errors.Is(err, clag.ErrNameTaken),
-		"joined":                n.Admitted() && !n.Entity.Resumed() && int(n.port) >= s.Founders,
-		"restored":              n.Restored(),
-		"join started over":     status.Counters.Restarts != 0,
-		"gave up a subrun":      status.Counters.Skips != 0,
-		"recovered":             status.Counters.Recoveries != 0,
-		"fell back to unicast":  n.fellBack(),
-		"ran with no multicast": s.NoMulticast && n.Admitted(),
-		"dropped damage":        n.link.Drops().Damaged != 0,
-		"dropped a replay":      n.link.Drops().Replayed != 0,
-		"replayed its log":      n.Entity.Resumed(),
-		"dropped a torn write":  n.torn,
-		"returned with no gap":  n.returned,
+		"left":                         errors.Is(err, clag.ErrLeft),
+		"excluded":                     errors.Is(err, clag.ErrExcluded),
+		"lost history":                 errors.Is(err, clag.ErrHistoryLost),
+		"removed":                      errors.Is(err, clag.ErrRemoved),
+		"switched on in a mixed group": s.First != nil && n.Registry().Features != 0,
+		"stalled":                      errors.Is(err, clag.ErrStalled),
+		"name taken":                   errors.Is(err, clag.ErrNameTaken),
+		"joined":                       n.Admitted() && !n.Entity.Resumed() && int(n.port) >= s.Founders,
+		"restored":                     n.Restored(),
+		"join started over":            status.Counters.Restarts != 0,
+		"gave up a subrun":             status.Counters.Skips != 0,
+		"recovered":                    status.Counters.Recoveries != 0,
+		"fell back to unicast":         n.fellBack(),
+		"ran with no multicast":        s.NoMulticast && n.Admitted(),
+		"dropped damage":               n.link.Drops().Damaged != 0,
+		"dropped a replay":             n.link.Drops().Replayed != 0,
+		"replayed its log":             n.Entity.Resumed(),
+		"dropped a torn write":         n.torn,
+		"returned with no gap":         n.returned,
 	} {
 		if happened {
 			s.tally[name]++

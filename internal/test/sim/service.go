@@ -25,11 +25,14 @@ func replyTo(order uint64) []byte {
 func (a *app) describe(d *check.Delivery, e *clag.Event) {
 	w := a.node.w
 	d.Subject, d.Session = e.Subject, uint64(e.Session)
+	if registry := a.node.Registry(); registry.Features != 0 {
+		d.Table = crc32.ChecksumIEEE(fmt.Append(nil, registry))
+	}
 	if len(w.Clients) == 0 {
 		return
 	}
 	if table := a.node.Entity.Agent().Table(); table.Opened != 0 {
-		d.Table = crc32.ChecksumIEEE(table.Append(nil))
+		d.Table = crc32.Update(d.Table, crc32.IEEETable, table.Append(nil))
 	}
 	for _, c := range w.Clients {
 		if e.Session != 0 && c.String() == e.Sender.Name {

@@ -34,6 +34,12 @@ func newStorm(w *World) *storm {
 		s.join, s.leave, s.twin,
 		s.partition, s.partition, s.block, s.cutOff, s.pause, s.stall, s.degrade, s.crash, s.restart, s.ambush, s.fork, s.cutMulticast,
 	}
+	if w.Member.Features != 0 {
+		faults = append(faults, s.remove)
+	}
+	if w.First != nil {
+		faults = append(faults, s.changeRelease, s.changeRelease, s.changeRelease)
+	}
 	if s.gentle = w.Chance(0.1); s.gentle {
 		faults, w.LAN.Loss, w.LAN.LateBy, w.LAN.LargeBy = faults[:2], min(w.LAN.Loss, 0.05), 10*ms, 0
 	} else {

@@ -32,6 +32,7 @@ type Options struct {
 	SnapshotTakes time.Duration
 	SnapshotFails float64 // the chance that it cannot
 	Storage
+	Releases
 	// Network carries the datagrams. If it is nil, World.LAN does.
 	Network Network
 	// Trace, if set, gets a line for each fault, frame and delivery.
@@ -70,6 +71,9 @@ type World struct {
 	key    [32]byte
 	err    error
 
+	removed      []Host // by the operator
+	expectTooOld bool   // a script has sent what no member can read
+
 	// announced also has the groups that never delivered, which a client may have met.
 	announced []wire.GroupID
 
@@ -98,7 +102,7 @@ func New(o Options) *World {
 		w.Member.ReceiveBuffer = 1 << 20
 	}
 	binary.BigEndian.PutUint64(w.key[:], o.Seed)
-	w.Member.Founders = nil
+	w.Member.Founders, w.Member.Release = nil, "sim"
 	for h := range Host(o.Founders) {
 		w.Member.Founders = append(w.Member.Founders, h.Name())
 	}

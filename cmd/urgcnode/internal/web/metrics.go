@@ -89,7 +89,14 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 		counter("disk_syncs", "Batches written and synced.", d.Syncs)
 		emit(prometheus.CounterValue, "disk_sync_seconds_total", "Time spent writing and syncing batches, the one under way included.", nil, d.SyncSeconds)
 	}
+	for _, feature := range status.Features {
+		emit(prometheus.GaugeValue, "feature_on", "1 for each feature that the group has switched on.", prometheus.Labels{"feature": feature}, 1)
+	}
 	for _, m := range status.Members {
+		emit(prometheus.GaugeValue, "member_info", "1, with the release that a member has announced.", prometheus.Labels{"member": m.Name, "release": m.Release}, 1)
+		for _, feature := range m.Features {
+			emit(prometheus.GaugeValue, "member_feature", "1 for each feature that a member has.", prometheus.Labels{"member": m.Name, "feature": feature}, 1)
+		}
 		of := prometheus.Labels{"member": m.Name}
 		emit(prometheus.GaugeValue, "member_lag_decisions", "Final decisions that a member has not reported as read.", of, float64(m.Lag))
 		emit(prometheus.GaugeValue, "member_multicast", "1 if multicast reaches a member.", of, bit(m.Multicast))

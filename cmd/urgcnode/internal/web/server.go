@@ -119,6 +119,8 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodPost, "/v1/messages", s.private(s.post))
 	route(http.MethodGet, "/v1/events", s.private(s.events))
 	route(http.MethodGet, "/v1/status", s.private(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, s.status()) }))
+	route(http.MethodGet, "/v1/members", s.private(s.members))
+	route(http.MethodDelete, "/v1/members/{name}", s.private(s.removeMember))
 	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
 	route(http.MethodGet, "/livez", s.live)
 	route(http.MethodGet, "/readyz", s.ready)
@@ -127,10 +129,13 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
 	route(http.MethodGet, "/page/data", s.private(s.pageData))
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.refuse(w, notFound, "the paths are /v1/messages, /v1/events, /v1/status, /metrics, /livez, /readyz and /")
+		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /metrics, /livez, /readyz and /")
 	})
 	return s.guard(mux)
 }
+
+// UnknownPath begins the detail with which every release refuses a path that it lacks.
+const UnknownPath = "the paths are"
 
 // refusal is a way to fail: a status, and a word for programs to act on.
 type refusal struct {
@@ -145,12 +150,13 @@ var (
 	notFound       = refusal{http.StatusNotFound, "not_found"}
 	badMethod      = refusal{http.StatusMethodNotAllowed, "bad_method"}
 	ahead          = refusal{http.StatusConflict, "ahead"}
+	tooOld         = refusal{http.StatusConflict, "too_old"}
 	tooLarge       = refusal{http.StatusRequestEntityTooLarge, "too_large"}
 	keyReused      = refusal{http.StatusUnprocessableEntity, "key_reused"}
 	unavailable    = refusal{http.StatusServiceUnavailable, "unavailable"}
 	outcomeUnknown = refusal{http.StatusGatewayTimeout, "outcome_unknown"}
 
-	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooLarge, keyReused, unavailable, outcomeUnknown}
+	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, tooLarge, keyReused, unavailable, outcomeUnknown}
 )
 
 // Failure is the body of every error.
@@ -169,7 +175,7 @@ func (s *Server) refuse(w http.ResponseWriter, how refusal, format string, args 
 	answer(w, how.status, Failure{how.code, fmt.Sprintf(format, args...)})
 }
 
-func answer[Body Failure | Status | posted | pageData](w http.ResponseWriter, status int, body Body) {
+func answer[Body Failure | Status | Members | Removed | posted | pageData](w http.ResponseWriter, status int, body Body) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // it fails only if nobody is listening

@@ -26,6 +26,7 @@ const (
 	StateSilent  State = "silent"
 	StateHolding State = "not_reading"
 	StateSkipped State = "skipped"
+	StateAbsent  State = "absent" // it is expected, and not in the view
 )
 
 // Status is the body of /v1/status.
@@ -37,6 +38,7 @@ type Status struct {
 	View         uic.ViewNumber `json:"view"`
 	Coordinator  string         `json:"coordinator"`
 	Members      []Member       `json:"members"`
+	Features     []string       `json:"features"`
 	Sessions     int            `json:"sessions"`
 	HistoryBytes int            `json:"history_bytes"`
 	HistoryLimit int            `json:"history_limit_bytes"`
@@ -60,10 +62,13 @@ type Problem struct {
 
 // Member is what the answering member knows of one in its view.
 type Member struct {
-	Name      string `json:"name"`
-	State     State  `json:"state"`
-	Lag       uint64 `json:"lag"`
-	Multicast bool   `json:"multicast"`
+	Name      string   `json:"name"`
+	State     State    `json:"state"`
+	Lag       uint64   `json:"lag"`
+	Multicast bool     `json:"multicast"`
+	Address   string   `json:"address"`
+	Release   string   `json:"release"`
+	Features  []string `json:"features"`
 }
 
 // haltedAfter tells a member that has stopped reading from one that reads slowly.
@@ -80,14 +85,20 @@ func (s *Server) judge(in uic.Status) Status {
 	}
 	out := Status{
 		Name: in.Name, Health: Healthy, Problems: []Problem{}, Order: in.Order, View: in.View.Number, Coordinator: in.Coordinator,
-		Members: []Member{}, Sessions: in.Sessions, HistoryBytes: in.HistoryUsed, HistoryLimit: cfg.HistoryBytes,
+		Members: []Member{}, Features: names(in.Features), Sessions: in.Sessions, HistoryBytes: in.HistoryUsed, HistoryLimit: cfg.HistoryBytes,
 	}
 	if d := in.Disk; cfg.DataDir != "" {
 		out.Disk = &Disk{d.Bytes, d.Oldest, d.Syncs, d.SyncTime.Seconds()}
 	}
 	var silent, holding, unicast []string
 	for _, p := range in.Members {
-		m := Member{p.Name, StateOK, p.Lag, !cfg.NoMulticast && !p.Mute && (p.Multicast || p.Name == in.Name)}
+		m := Member{
+			Name: p.Name, State: StateOK, Lag: p.Lag, Multicast: !cfg.NoMulticast && !p.Mute && (p.Multicast || p.Name == in.Name),
+			Release: p.Release, Features: names(p.Features),
+		}
+		if p.Addr.IsValid() {
+			m.Address = p.Addr.String()
+		}
 		switch {
 		case p.Mute:
 			m.State, silent = StateSilent, append(silent, p.Name)
@@ -116,12 +127,13 @@ func (s *Server) judge(in uic.Status) Status {
 	report(in.Majority && in.Disk.Resuming, Down, "resuming", []string{in.Name}, resuming)
 	report(len(holding) != 0, held, "not_reading", holding, "output is read slowly or not at all, which holds every sender back: read it, or set --max-stall")
 	report(in.Majority && len(silent) != 0, Degraded, "silent", silent, "not answering, and soon to be excluded: check the process and its link")
-	// A founder that has been replaced under another name is not missed.
-	absent := slices.DeleteFunc(slices.Clone(cfg.Peers), func(name string) bool { return slices.Contains(in.View.Members, name) })
-	report(inView && len(in.Members) < len(cfg.Peers), Degraded, "absent", absent, "the group is smaller than it was founded: start the missing members, or others in their place")
+	report(len(in.Missing) != 0, Degraded, "absent", in.Missing, "expected, and not in the view: start them, or retire them with 'urgcnode members remove'")
+	report(len(in.Refused) != 0, Degraded, "too_old", in.Refused, "refused, for lack of a feature that the group has switched on: upgrade them")
 	report(len(unicast) != 0, Degraded, "no_multicast", unicast, "not reached by multicast, and so sent copies: run 'urgcnode doctor', or set --no-multicast")
 	return out
 }
+
+func names(f uic.Features) []string { return append([]string{}, f.Names()...) }
 
 // unready says why nothing should be posted here. A group that is held back is ready
 // all the same: that is flow control, and no other member would do better.

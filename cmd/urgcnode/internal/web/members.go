@@ -1,0 +1,55 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/urgc/urgc/uic"
+)
+
+// Members is the body of /v1/members.
+type Members struct {
+	Members []Member `json:"members"`
+}
+
+// members lists the view, and then those who are missing from it.
+func (s *Server) members(w http.ResponseWriter, _ *http.Request) {
+	in := s.member.Status()
+	if len(in.Members) == 0 {
+		s.refuse(w, unavailable, "this member is not in a view: ask another")
+		return
+	}
+	list := s.judge(in).Members
+	for _, name := range in.Missing {
+		list = append(list, Member{Name: name, State: StateAbsent, Features: []string{}})
+	}
+	answer(w, http.StatusOK, Members{list})
+}
+
+// Removed is the answer to DELETE /v1/members/NAME.
+type Removed struct {
+	Name string `json:"removed"`
+}
+
+func (s *Server) removeMember(w http.ResponseWriter, r *http.Request) {
+	if why := s.unready(s.member.Status()); why != "" {
+		s.refuse(w, unavailable, "not removed, since %s: try another member", why)
+		return
+	}
+	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
+	defer cancel()
+	name := r.PathValue("name")
+	switch err := s.member.RemoveMember(ctx, name); {
+	case err == nil:
+		answer(w, http.StatusOK, Removed{name})
+	case errors.Is(err, uic.ErrNoMember):
+		s.refuse(w, notFound, "%v", err)
+	case errors.Is(err, uic.ErrTooOld):
+		s.refuse(w, tooOld, "%v", err)
+	case errors.Is(err, uic.ErrNotSent):
+		s.refuse(w, unavailable, "%v; try another member", err)
+	default:
+		s.refuse(w, outcomeUnknown, "%v; it is safe to remove it again", err)
+	}
+}

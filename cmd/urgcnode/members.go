@@ -1,0 +1,97 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/urgc/urgc/cmd/urgcnode/internal/web"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+func membersCommand() *cobra.Command {
+	var (
+		a      asker
+		asJSON bool
+	)
+	cmd := &cobra.Command{
+		Use:   "members --http HOST:PORT",
+		Short: "List the members, or remove one for good",
+		Long: `Ask a member that runs with --http whom the group expects, and how each stands.
+
+Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
+		Example: `  urgcnode members --http 127.0.0.1:8080
+  urgcnode members remove c --http 127.0.0.1:8080`,
+		Args: noArguments,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			var list web.Members
+			body, err := a.ask(cmd.Context(), http.MethodGet, "v1/members", func(body []byte) bool {
+				return json.Unmarshal(body, &list) == nil && len(list.Members) != 0
+			})
+			if err != nil {
+				return err
+			}
+			if !asJSON {
+				body = membersTable(list.Members)
+			}
+			return writeOutput(cmd, body)
+		},
+	}
+	a.register(cmd.Flags(), 5*time.Second)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.AddCommand(removeCommand())
+	return cmd
+}
+
+func removeCommand() *cobra.Command {
+	var a asker
+	cmd := &cobra.Command{
+		Use:   "remove NAME --http HOST:PORT",
+		Short: "Remove a member for good",
+		Long: `Remove a member from the group for good, so that the group is healthy without it.
+If it is running, it leaves and exits. Its name can come back only with an empty
+data directory.
+
+Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
+		Example: `  urgcnode members remove c --http 127.0.0.1:8080`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 || !wire.ValidName(args[0]) {
+				return errors.New("give the name of one member, as 'urgcnode members' lists it")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var removed web.Removed
+			// An unescaped dot could make the name a step in the path.
+			path := "v1/members/" + strings.ReplaceAll(url.PathEscape(args[0]), ".", "%2E")
+			if _, err := a.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
+				return json.Unmarshal(body, &removed) == nil && removed.Name == args[0]
+			}); err != nil {
+				return err
+			}
+			return writeOutput(cmd, fmt.Appendln(nil, "removed", removed.Name))
+		},
+	}
+	a.register(cmd.Flags(), 15*time.Second)
+	return cmd
+}
+
+func membersTable(members []web.Member) []byte {
+	var out bytes.Buffer
+	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
+	fmt.Fprint(table, "MEMBER\tSTATE\tADDRESS\tRELEASE\tFEATURES\tLAG\n")
+	for _, m := range members {
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%d\n",
+			printable(m.Name), printable(m.State), cell(m.Address), cell(m.Release), cell(m.Features...), m.Lag)
+	}
+	_ = table.Flush() // a buffer takes all
+	return out.Bytes()
+}

@@ -1,0 +1,79 @@
+package wire
+
+// RecordGroup changes the Registry. Its body is a GroupOp.
+const RecordGroup RecordKind = 4
+
+// MaxListed bounds each list of names in a Registry.
+const MaxListed = 2 * MaxMembers
+
+// Registry is what the log says of the group itself. It is the same at every
+// member, travels in the checkpoint, and is zero until a feature is on.
+type Registry struct {
+	Features Features // that are switched on
+	Expected []string // those who joined and were not removed, the oldest first
+	Removed  []string // by an operator, and not admitted since, the oldest first
+}
+
+func (m *Registry) put(b []byte) []byte {
+	if m.Features == 0 {
+		return b
+	}
+	return putNames(putNames(putNumber(b, m.Features), m.Expected), m.Removed)
+}
+
+func (m *Registry) read(r *reader) {
+	if *m = (Registry{Features: r.features()}); m.Features != 0 {
+		m.Expected, m.Removed = r.names(), r.names()
+	}
+}
+
+func putNames(b []byte, names []string) []byte {
+	b = putNumber(b, uint64(len(names)))
+	for _, name := range names {
+		b = putBytes(b, name)
+	}
+	return b
+}
+
+func (r *reader) names() (names []string) {
+	for range r.count(MaxListed) {
+		names = append(names, r.name())
+	}
+	return names
+}
+
+// GroupOpKind says what a GroupOp does, and so which of its fields count.
+type GroupOpKind byte
+
+// The operations on the registry.
+const (
+	GroupSwitch GroupOpKind = iota + 1 // View, Features, Names of absent founders
+	GroupRemove                        // Caller, Names
+	GroupRetire                        // its sender leaves, and is not to be missed
+)
+
+// GroupOp is the body of a RecordGroup.
+type GroupOp struct {
+	Kind     GroupOpKind
+	View     ViewNumber // a switch holds only in this view
+	Features Features
+	Caller   Nonce // as in Once
+	Names    []string
+}
+
+// Append adds the whole record to a stream.
+func (m *GroupOp) Append(b []byte) []byte {
+	body := putNames(putWord(putNumber(putNumber([]byte{byte(m.Kind)}, m.View), m.Features), m.Caller), m.Names)
+	return append(AppendRecordHeader(b, RecordGroup, len(body)), body...)
+}
+
+// Decode reads a record's body.
+func (m *GroupOp) Decode(body []byte) error {
+	r := openAny(body)
+	*m = GroupOp{GroupOpKind(KindOf(body)), ViewNumber(r.number()), Features(r.set()), Nonce(r.word()), r.names()}
+	if m.Kind > GroupRetire {
+		return ErrUnknown
+	}
+	r.require(m.Kind != 0)
+	return r.err()
+}
