@@ -26,6 +26,8 @@ type Config struct {
 	// count messages, as the paper's h does.
 	Unpacked     bool
 	ExcludeAfter time.Duration
+	// MinVoters is how many voters a durable group keeps, present or not.
+	MinVoters int
 	// Grace is how long a silent member's place in the history is defended.
 	Grace    time.Duration
 	MaxStall time.Duration // zero is no limit
@@ -51,6 +53,7 @@ func (c *Config) setDefaults() {
 	orDefault(&c.HistoryBytes, 64<<20)
 	orDefault(&c.K, 1<<16)
 	orDefault(&c.ExcludeAfter, 3*time.Second)
+	orDefault(&c.MinVoters, 3)
 	orDefault(&c.Grace, time.Second)
 }
 

@@ -41,6 +41,11 @@ func (*diskStorage) traits() traits {
 	}
 }
 
+func (d *diskStorage) condition() wire.DiskCondition {
+	size, first := d.log.Usage()
+	return wire.DiskCondition{Bytes: size, FirstEvent: first, FirstEntry: d.oldest()}
+}
+
 func (d *diskStorage) ready(now wire.Time) bool {
 	d.diskGate.now, d.diskReader.now = now, now
 	return !d.log.Choked()

@@ -29,7 +29,7 @@ func (w *diskWriter) catchUp() {
 	if gc == nil {
 		return
 	}
-	if head := &w.log.Last().Head; head.View != gc.View().Number || head.Pledged != w.standing.pledged || w.log.Full() || w.closing {
+	if head := &w.log.Last().Head; head.View != gc.View().Number || w.standing.outdates(head) || w.log.Full() || w.closing {
 		w.roll(wire.Head{})
 	}
 	w.addVote()
@@ -84,8 +84,8 @@ func (w *diskWriter) roll(head wire.Head) {
 		w.home, w.admitted = st.group, w.admitted || st.isMember()
 	}
 	w.closing = false
-	head.Self, head.Admitted, head.Pledged = w.self, w.admitted, st.pledged
-	head.Group, head.Supersedes, head.Founders = w.home, st.superseded, st.founders
+	head.Self, head.Admitted, head.Group = w.self, w.admitted, w.home
+	st.describe(&head)
 	w.log.Roll(head, func() {
 		if w.vote, w.entries = (wire.Vote{}), w.entries[:0]; st.gc != nil {
 			for _, s := range w.chunks.roster.streams {

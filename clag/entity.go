@@ -26,6 +26,7 @@ type Entity struct {
 	announcer     *announcer
 	sender        *sender
 	negotiator    *negotiator
+	copier        *copier
 	retransmitter *retransmitter
 	recovery      *recovery
 	admission     *admission
@@ -59,7 +60,8 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
 		standing: st, resumption: resumed, chunks: chunks,
 	}
-	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, delivery: e.delivery, sender: e.sender}
+	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, storage: store, delivery: e.delivery, sender: e.sender}
+	e.copier = newCopier(&cfg, out, st, store, e.negotiator)
 	e.retransmitter = &retransmitter{
 		cfg: &cfg, port: out, standing: st, chunks: chunks, archive: store,
 		sender: e.sender, announcer: e.announcer, negotiator: e.negotiator,
@@ -141,6 +143,8 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 		return e.onLearn(now, from, frame)
 	case wire.KindSegment:
 		return e.clients.onSegment(now, from, frame)
+	case wire.KindCopy:
+		return e.copier.onFrame(now, from, frame)
 	case wire.KindPull:
 		return e.snapshots.onPull(from, frame)
 	default:
@@ -187,7 +191,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	if st.err != nil || st.gc == nil {
 		return next
 	}
-	next = min(next, e.snapshots.step(now), e.negotiator.step(now))
+	next = min(next, e.snapshots.step(now), e.negotiator.step(now), e.copier.step(now))
 	e.clients.beginStep(now)
 	var subrun wire.Time
 	for again := true; again; {

@@ -37,6 +37,7 @@ type negotiator struct {
 	cfg      *Config
 	port     *port
 	standing *standing
+	storage  storage
 	delivery *delivery
 	sender   *sender
 
@@ -53,7 +54,8 @@ type negotiator struct {
 
 type heardProfile struct {
 	wire.Profile
-	heardAt wire.Time // or when we began to listen for it
+	condition wire.Condition
+	heardAt   wire.Time // or when we began to listen for it
 }
 
 // outsider is a process outside the view that lacks some feature.
@@ -138,7 +140,7 @@ func (n *negotiator) hear(now wire.Time, from wire.MemberID, learn *wire.Learn) 
 	if known.Profile != learn.Profile {
 		n.dueAt = now
 	}
-	*known = heardProfile{learn.Profile, now}
+	*known = heardProfile{learn.Profile, learn.Condition, now}
 	n.sighted(now, learn.Name, learn.Profile.Has)
 }
 
@@ -163,14 +165,31 @@ func (n *negotiator) step(now wire.Time) wire.Time {
 	}
 	st.pledged |= n.shared(func(p *wire.Profile) wire.Features { return p.Common | p.Pledged })
 	own.Pledged = st.pledged
-	if own.Profile != n.announced || now >= n.announcedAt+n.period() {
-		learn := wire.Learn{Name: n.cfg.Self.Name, Announces: true, Profile: own.Profile}
+	if own.condition = n.ownCondition(); own.Profile != n.announced || now >= n.announcedAt+n.period() {
+		learn := wire.Learn{Name: n.cfg.Self.Name, Announces: true, Condition: own.condition, Profile: own.Profile}
 		n.port.post(wire.Everyone, learn.Append(n.port.frame), nil)
 		n.announced, n.announcedAt = own.Profile, now
 	}
 	n.switchOn(n.shared(func(p *wire.Profile) wire.Features { return p.Pledged }))
 	n.dueAt = n.announcedAt + n.period()
 	return n.dueAt + 2*groupview.Heartbeat
+}
+
+func (n *negotiator) ownCondition() wire.Condition {
+	return wire.Condition{
+		Durable: n.storage.traits().resumes, Replies: n.delivery.agent.Table().Replies, MinVoters: n.cfg.MinVoters, Disk: n.storage.condition(),
+	}
+}
+
+// condition is what a member of the view last announced, if it has.
+func (n *negotiator) condition(id wire.MemberID) (c wire.Condition, known bool) {
+	if id == n.cfg.Self.ID {
+		return n.ownCondition(), true
+	}
+	if n.profile(id).Has == 0 {
+		return c, false
+	}
+	return n.profiles[n.view.Rank(id)].condition, true
 }
 
 // shared is what every member's profile has in one field.

@@ -17,6 +17,8 @@ type memoryStorage struct {
 
 func (*memoryStorage) traits() traits { return traits{flights: 1, slackEighths: 2} }
 
+func (*memoryStorage) condition() wire.DiskCondition { return wire.DiskCondition{} }
+
 func (m *memoryStorage) send(to wire.MemberID, head, body []byte) {
 	m.host.Send(to, m.standing.group, head, body)
 }

@@ -40,6 +40,14 @@ func (s *standing) staying() bool { return !s.wish && s.phase != leaving }
 // accepts reports whether a process has all that this one has pledged.
 func (s *standing) accepts(has wire.Features) bool { return has.Covers(s.pledged) }
 
+// describe fills in what a segment's head says of the standing.
+func (s *standing) describe(head *wire.Head) {
+	head.Supersedes, head.Founders, head.Pledged = s.superseded, s.founders, s.pledged
+}
+
+// outdates reports whether something has changed since that head which must be saved.
+func (s *standing) outdates(head *wire.Head) bool { return head.Pledged != s.pledged }
+
 // leave settles that the process goes. The first cause stands.
 func (s *standing) leave(cause error) {
 	if s.phase != leaving {

@@ -16,6 +16,7 @@ type storage interface {
 	archive
 	checkpointer
 	traits() traits
+	condition() wire.DiskCondition
 }
 
 // saver saves what the member has said, before anyone hears it.

@@ -118,15 +118,20 @@ type Learn struct {
 	View      ViewNumber // zero until it has a checkpoint
 	History   Index
 	WantState bool
-	Ready     bool    // it has caught up and asks to be admitted
-	Announces bool    `json:",omitzero"` // it is a member's
-	Profile   Profile `json:",omitzero"`
+	Ready     bool      // it has caught up and asks to be admitted
+	Announces bool      `json:",omitzero"` // it is a member's
+	Profile   Profile   `json:",omitzero"`
+	Condition Condition `json:",omitzero"` // only if it announces
 }
 
 // Append encodes the frame.
 func (m *Learn) Append(b []byte) []byte {
 	b = putNumber(putWord(putBytes(append(b, byte(KindLearn)), m.Name), m.Donor), m.Attempt)
-	return m.Profile.put(putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces))
+	b = putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces)
+	if m.Announces {
+		b = m.Condition.put(b)
+	}
+	return m.Profile.put(b)
 }
 
 // Decode reads the frame.
@@ -135,6 +140,9 @@ func (m *Learn) Decode(frame []byte) error {
 	m.Name, m.Donor, m.Attempt = r.name(), MemberID(r.word()), Attempt(r.number())
 	m.View, m.History = ViewNumber(r.number()), Index(r.number())
 	r.flags(&m.WantState, &m.Ready, &m.Announces)
+	if m.Condition = (Condition{}); m.Announces {
+		m.Condition.read(&r)
+	}
 	m.Profile.read(&r)
 	return r.err()
 }

@@ -99,7 +99,9 @@ func samples() []frame {
 			all = append(all, grown)
 		}
 	}
-	return append(all, &wire.Learn{Name: "a", Announces: true, Profile: wire.Profile{Has: 1, Release: "(devel)"}})
+	return append(all, &wire.Learn{Name: "a", Announces: true, Condition: wire.Condition{
+		Durable: true, MinVoters: 3, Disk: wire.DiskCondition{Bytes: 1 << 40, FirstEvent: 7, FirstEntry: 5, Damaged: true},
+	}, Profile: wire.Profile{Has: 1, Release: "(devel)"}})
 }
 
 func mask(bits ...int) (m wire.Mask) {
