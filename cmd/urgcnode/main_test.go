@@ -40,7 +40,7 @@ func TestBadUsageExitsWithTwoAndNamesTheCure(t *testing.T) {
 		"demo --members 2":               "choose from 3",
 		"demo --members 26":              "to 25",
 		"demo --members many":            "--members",
-		run + "--insecure":               "--peers a,b,c",
+		run + "--insecure --peers=":      "empty name",
 		run + "--peers a":                "urgcnode keygen",
 		run + "--peers a --key-file /no": "read key file",
 		run + "--insecure --peers a,,b":  "empty name",

@@ -18,13 +18,14 @@ import (
 func runCommand() *cobra.Command {
 	var s settings
 	cmd := &cobra.Command{
-		Use:   "run --peers NAMES (--key-file FILE | --insecure)",
+		Use:   "run [--peers NAMES] (--key-file FILE | --insecure)",
 		Short: "Run one member: lines in, ordered lines out",
 		Long: `Run one member of a group. Each line of standard input is a message, of up to
 16 MiB. Each delivery is a line of standard output, in the same order at every
 member. Logs go to standard error. The end of input does not stop the member.
 
-The group starts once all of --peers are running.
+The group starts once all of --peers are running. Without --peers a member joins
+a running group, and never founds one.
 
 With --data-dir it survives restarts and power cuts: it comes back as the same
 member and first prints what its log retains. A signal then stops it without
@@ -41,7 +42,7 @@ Exit status: 0 after a graceful leave, 1 failure, 2 bad usage or settings,
   urgcnode run --name a --peers a,b,c --key-file group.key
 
   # Join that group as a fourth member, and see order numbers and senders:
-  urgcnode run --name d --peers a,b,c --key-file group.key --json
+  urgcnode run --name d --key-file group.key --json
 
   # Where there is no multicast, as in most clouds:
   urgcnode run --name a --peers a,b,c --key-file group.key --no-multicast \
@@ -96,6 +97,10 @@ func run(cmd *cobra.Command, s *settings) error {
 		signal.Stop(force)
 		signal.Stop(hangups)
 		return err
+	}
+	if len(cfg.Peers) == 0 {
+		cfg.Logger.Info("there are no --peers, so this member joins a running group and founds none; to found one, give each founder --peers a,b,c",
+			"cluster", cfg.Cluster)
 	}
 	go reloadKeys(member.SetKeys, member.Done(), s.keyFile, hangups, cfg.Logger)
 	quit := make(chan struct{})

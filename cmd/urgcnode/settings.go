@@ -35,7 +35,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 	s.excludeAfter = duration(3 * time.Second)
 	f.SortFlags = false
 	f.StringVar(&s.name, "name", "", "this member's `NAME` (default: the host name)")
-	f.StringArrayVar(&s.peers, "peers", nil, "the founders' `NAMES`, as in a,b,c; a --name outside the list joins the running group")
+	f.StringArrayVar(&s.peers, "peers", nil, "the founders' `NAMES`, as in a,b,c (default: join a running group, and never found one)")
 	f.StringVar(&s.keyFile, "key-file", "", "`FILE` with the group key, from 'urgcnode keygen'")
 	f.BoolVar(&s.insecure, "insecure", false, "use no key: anyone on the network can read, send and join")
 	f.StringVar(&s.cluster, "cluster", "urgc", "`NAME` that keeps groups on one address apart")
@@ -142,9 +142,6 @@ func (s *settings) addresses() (group, listen netip.AddrPort, err error) {
 }
 
 func parsePeers(lists []string) ([]string, error) {
-	if len(lists) == 0 {
-		return nil, usagef("give the founders' names, as in --peers a,b,c")
-	}
 	var peers []string
 	for _, list := range lists {
 		for name := range strings.SplitSeq(list, ",") {
