@@ -48,6 +48,7 @@ type reader struct {
 
 	batch batch
 	read  int
+	begun bool // the application has had a snapshot or an item
 
 	// The row that is being read: its latest message, and the records after that.
 	message Indication
@@ -123,14 +124,16 @@ func (r *reader) refill(ctx context.Context) (stopped error) {
 			stopped = q.err // it may have come after a graceful leave
 		}
 	})
-	if snapshot != nil {
+	switch {
+	case snapshot != nil:
+		r.begun = true
 		r.restore(snapshot)
-		return nil
+	case len(r.batch.items) == 0:
+		return stopped
+	case !r.begun:
+		r.begin()
 	}
-	if len(r.batch.items) != 0 {
-		return nil
-	}
-	return stopped
+	return nil
 }
 
 func (r *reader) restore(s *restore) {
@@ -145,7 +148,9 @@ func (r *reader) restore(s *restore) {
 				d.step()
 				return
 			}
-			r.batch.items = append(r.batch.items, item{Indication: Indication{Kind: KindRestored, Order: s.last}})
+			if s.last != 0 { // the initial state reflects no event
+				r.batch.items = append(r.batch.items, item{Indication: Indication{Kind: KindRestored, Order: s.last}})
+			}
 		})
 	}()
 	from := bufio.NewReaderSize(s.file, snapshotBuffer)

@@ -25,7 +25,11 @@ type Service interface {
 // its state from another. Serve sets the config's State, Replies and Rejoin.
 //
 // With a DataDir it stops without leaving, and so keeps its place for a restart.
-func Serve(ctx context.Context, cfg Config, service Service) error {
+// It returns an error if the last write to the log fails. It may be called again with
+// the same service, whose state is then restored before the log is applied.
+//
+// The founders of a new group must begin with equal states.
+func Serve(ctx context.Context, cfg Config, service Service) (err error) {
 	if service == nil {
 		return badConfig("there is no service to run")
 	}
@@ -34,7 +38,11 @@ func Serve(ctx context.Context, cfg Config, service Service) error {
 	if err != nil {
 		return err
 	}
-	defer m.Close()
+	defer func() {
+		if closeErr := m.Close(); closeErr != nil {
+			err = errors.Join(err, closeErr)
+		}
+	}()
 	ctx, leave := context.WithCancelCause(ctx)
 	left := make(chan struct{})
 	defer func() { leave(nil); <-left }()
@@ -44,7 +52,7 @@ func Serve(ctx context.Context, cfg Config, service Service) error {
 		patience, cancel := context.WithTimeout(context.Background(), leavePatience)
 		defer cancel()
 		if cfg.DataDir != "" && !errors.Is(context.Cause(ctx), errNoSnapshot) {
-			_ = m.Close() // it has no messages of its own, and replicate reports a failure
+			_ = m.Close() // it has no messages of its own, and the last Close reports a failure
 		} else if m.Leave(patience) != nil && patience.Err() != nil {
 			m.cfg.Logger.Warn("stopping without the group's agreement: it did not answer in time", "member", cfg.Name)
 		}
