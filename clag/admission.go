@@ -44,7 +44,7 @@ func (a *admission) hear(now wire.Time, from wire.MemberID, learn *wire.Learn) {
 	// A request holds only in the view that it names. One that was granted can
 	// therefore not be replayed, since granting it ends the view.
 	member, view := wire.Member{ID: from, Name: learn.Name}, a.standing.gc.View()
-	if learn.Ready && learn.View == view.Number && view.Admits(member) {
+	if learn.Ready && learn.View == view.Number && view.AdmitsFor(member, view.All()) {
 		a.candidate = candidate{member, learn.History, learn.Profile.Pledged, now}
 	} else if learn.Ready && learn.View < view.Number && learn.Donor == a.self {
 		a.standing.gc.Tell(now, from)

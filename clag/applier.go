@@ -94,6 +94,16 @@ func (a *applier) requestSnapshot(id SnapshotID) {
 	a.sink.Deliver(&a.event)
 }
 
+// move advances the cursor, and notes what that does to the delivered view.
+func (a *applier) move(log entrySource) {
+	before := a.roster.view
+	if change := a.advance(log); !change.None() {
+		a.announce = a.registry.change(change, before, a.roster.view)
+	} else if a.inside && len(a.registry.Absent) != 0 {
+		a.announce = a.registry.markPresent(a.source.member.Name)
+	}
+}
+
 // step makes at most one event or row of what the cursor has opened. If nothing is
 // left of that it returns false, and the cursor must advance unless err is set.
 func (a *applier) step() bool {
@@ -103,14 +113,11 @@ func (a *applier) step() bool {
 	case len(a.ended) != 0:
 		a.event, a.ended = Event{Kind: EventSessionEnded, Order: a.order, Session: a.ended[0]}, a.ended[1:]
 		a.sink.Deliver(&a.event)
+	case a.announce:
+		a.announce, a.quiet = false, a.quiet && !a.admitted()
+		a.emit(Event{Kind: EventView, View: a.registry.delivered(a.roster.view), Voters: a.roster.view})
 	case len(a.rest) != 0:
 		a.readRecord()
-	case a.announce:
-		if a.added != "" {
-			a.registry.admit(a.added, a.roster.view)
-		}
-		a.announce, a.quiet = false, a.quiet && !a.admitted()
-		a.emit(Event{Kind: EventView, View: a.roster.view})
 	default:
 		return false
 	}
@@ -202,7 +209,7 @@ func (a *applier) applyGroup(body []byte) error {
 	if err := op.Decode(body); err != nil {
 		return err
 	}
-	a.registry.apply(&op, a.source.member, a.roster.view)
+	a.announce = a.registry.apply(&op, a.source.member, a.roster.view)
 	if a.checkFeatures(); op.Kind == wire.GroupRemove {
 		a.settle(op.Caller, a.order)
 	}

@@ -77,10 +77,13 @@ func (l *chunkLog) read(s *stream, upTo wire.Seq) []byte {
 	return run
 }
 
-func (l *chunkLog) rosterAfter(entry *wire.Entry, _ *roster) *roster {
-	if entry.Index == l.ring.Last() {
+func (l *chunkLog) rosterAfter(entry *wire.Entry, _ *roster) *roster { return l.rosterAt(entry.Index) }
+
+// rosterAt is the view after an entry that the ring has, or that comes just before it.
+func (l *chunkLog) rosterAt(i wire.Index) *roster {
+	if i == l.ring.Last() {
 		return l.roster
 	}
-	_, next := l.ring.At(entry.Index + 1)
+	_, next := l.ring.At(i + 1)
 	return next
 }

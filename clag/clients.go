@@ -47,7 +47,7 @@ func (c *clients) onLocate(now wire.Time, from wire.MemberID, frame []byte) erro
 	if err := locate.Decode(frame); err != nil || !c.open() {
 		return err
 	}
-	view := c.standing.gc.View()
+	view := c.delivery.view()
 	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: c.serving(), Needs: c.needs()}
 	if !locate.Has.Covers(roster.Needs) {
 		roster.Serving = false
@@ -79,7 +79,7 @@ func (c *clients) beginStep(now wire.Time) bool {
 	if c.agent.Idle() {
 		return false
 	}
-	c.agent.SetStatus(now, sessions.Status{View: c.standing.gc.View().Number, Serving: c.serving(), Order: c.delivery.order, Needs: c.needs()})
+	c.agent.SetStatus(now, sessions.Status{View: c.delivery.view().Number, Serving: c.serving(), Order: c.delivery.order, Needs: c.needs()})
 	return true
 }
 

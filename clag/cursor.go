@@ -1,6 +1,8 @@
 package clag
 
 import (
+	"bytes"
+
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -19,7 +21,6 @@ type cursor struct {
 	at       wire.Stamp // the last entry that is wholly read
 	roster   *roster    // the view after it
 	announce bool       // that view is still to be delivered
-	added    string     // the member that it has and the one before had not, if any
 
 	inside bool // the next entry is begun
 	cut    int  // and its cuts before this one are done
@@ -27,8 +28,9 @@ type cursor struct {
 	rest   []byte // of source's current chunk
 }
 
-// advance opens the next chunk of the entry after at, or else moves past that entry.
-func (c *cursor) advance(log entrySource) {
+// advance opens the next chunk of the entry after at, or else moves past that entry
+// and returns its change of view.
+func (c *cursor) advance(log entrySource) wire.Change {
 	entry := log.entry(c.at.Index + 1)
 	for c.inside = true; c.cut < len(entry.Cuts); c.cut++ {
 		cut := entry.Cuts[c.cut]
@@ -39,7 +41,7 @@ func (c *cursor) advance(log entrySource) {
 			if c.source, c.rest = s, log.read(s, cut.UpTo); len(c.rest) == 0 {
 				s.partial = nil
 			}
-			return
+			return wire.Change{}
 		}
 	}
 	c.at, c.cut, c.inside = entry.Stamp, 0, false
@@ -47,8 +49,30 @@ func (c *cursor) advance(log entrySource) {
 		for r := range entry.Change.Remove.Ranks {
 			c.roster.streams[r].partial = nil // half a message, never to be finished
 		}
-		c.roster, c.announce, c.added = log.rosterAfter(entry, c.roster), true, entry.Change.Add.Name
+		c.roster = log.rosterAfter(entry, c.roster)
 	}
+	return entry.Change
+}
+
+// detach lets go of the ring, so that the cursor can go on through segments.
+func (c *cursor) detach() {
+	own := &roster{view: c.roster.view}
+	for _, live := range c.roster.streams {
+		s := &stream{member: live.member, read: live.read, partial: live.partial}
+		if live.partial = nil; live == c.source {
+			c.source = s
+		}
+		own.streams = append(own.streams, s)
+	}
+	c.roster, c.rest = own, bytes.Clone(c.rest)
+}
+
+// attach goes on in the ring, whose roster at the cursor is given.
+func (c *cursor) attach(live *roster) {
+	for i, s := range c.roster.streams {
+		live.streams[i].read, live.streams[i].partial = s.read, s.partial
+	}
+	c.roster = live
 }
 
 // segmentSource reads a segment. Its rosters' streams hold no chunks.

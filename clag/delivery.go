@@ -1,14 +1,17 @@
 package clag
 
 import (
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/history"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// delivery runs the applier at the host's pace: through the log on disk after a
-// restart, and then through the ring.
+// delivery runs the applier at the host's pace: through the ring, or through the log
+// on disk while it is far behind.
 type delivery struct {
 	applier
+	spills    bool // the storage can stand in for the ring
 	host      Host
 	standing  *standing
 	chunks    *chunkLog
@@ -18,12 +21,15 @@ type delivery struct {
 	replay *replay // nil once it reads the ring
 }
 
-// replay is the way through the log on disk, up to where the ring begins. The
-// member votes meanwhile, and is to the group a reader that stands there.
+// replay is the way through the log on disk, for a member that has restarted or
+// whose application has fallen behind. It votes meanwhile, and needs nothing in the
+// ring, so nobody waits for it.
 type replay struct {
 	segment *wal.Contents
-	until   wire.Index
-	live    *roster // the view after until
+	// claimed is what the group is told that we have read. It stands still only
+	// while too much is unread, and then holds the group back as any slow reader does.
+	claimed wire.Index
+	spilled bool // the application was at work before
 }
 
 // restart stands at the start of the ring.
@@ -34,25 +40,45 @@ func (d *delivery) restart(at wire.Stamp) {
 
 // replayFrom moves back to a checkpoint on disk.
 func (d *delivery) replayFrom(cp *wire.Checkpoint, replies bool) {
-	d.replay = &replay{until: d.at.Index, live: d.roster}
+	d.replay = &replay{claimed: d.at.Index}
 	d.rewind(cp, replies)
 }
 
 // run delivers what the host has room for, and reports whether history_p has moved.
 func (d *delivery) run() bool {
-	before := d.at.Index
+	before := d.read()
 	if d.standing.zombie {
 		d.at, _ = d.standing.gc.Final()
 		d.replay = nil
 	} else if d.storage.opened() {
 		for d.host.Room() && (d.step() || d.next()) {
 		}
+		d.spill()
 	}
-	if d.at.Index == before {
+	if d.read() == before {
 		return false
 	}
 	d.trim()
 	return true
+}
+
+// lags reports whether more than so many sixteenths of the ring are unread.
+func (d *delivery) lags(sixteenths int) bool {
+	log := d.chunks
+	return log.ring.After(d.at.Index) > log.capacity/16*history.Bytes(sixteenths) || 16*int(log.ring.Last()-d.at.Index) > log.slots()*sixteenths
+}
+
+// spill turns to the disk just before the application would stop the other members,
+// at half of the ring.
+func (d *delivery) spill() {
+	if d.replay == nil && d.lags(7) && d.spills && d.standing.phase == serving && d.standing.gc.View().Size() > 1 &&
+		d.at.Index < d.storage.trimmable() && !d.host.Room() {
+		d.replay = &replay{claimed: d.at.Index, spilled: true}
+		d.detach()
+	}
+	if r := d.replay; r != nil && r.claimed != d.chunks.ring.Last() && !d.storage.overgrown(d.at.Index) {
+		r.claimed = d.chunks.ring.Last()
+	}
 }
 
 // next takes one step that is not within a chunk, if there is one.
@@ -66,18 +92,17 @@ func (d *delivery) next() bool {
 	case d.at.Index >= d.storage.deliverable():
 		return false
 	default:
-		d.advance(d.chunks)
+		d.move(d.chunks)
 	}
 	return true
 }
 
 func (d *delivery) nextOnDisk() bool {
 	r := d.replay
-	if d.at.Index == r.until {
-		for i, s := range d.roster.streams {
-			r.live.streams[i].partial = s.partial
-		}
-		d.roster, d.replay = r.live, nil
+	// The segment that is being written cannot be read, and is all in the ring.
+	if near := d.at.Index+1 >= d.chunks.ring.Oldest() && !d.lags(4); !d.inside && (near || d.at.Index >= d.storage.trimmable()) {
+		d.attach(d.chunks.rosterAt(d.at.Index))
+		d.replay = nil
 		return true
 	}
 	if d.storage.checkpointsLag() {
@@ -88,14 +113,14 @@ func (d *delivery) nextOnDisk() bool {
 			return false
 		}
 	}
-	d.advance(segmentSource{r.segment})
+	d.move(segmentSource{r.segment})
 	return true
 }
 
 // read is the last entry that the cursor needs no more of in the ring.
 func (d *delivery) read() wire.Index {
 	if d.replay != nil {
-		return d.replay.until
+		return d.replay.claimed
 	}
 	return d.at.Index
 }
@@ -118,6 +143,18 @@ func (d *delivery) behind() bool {
 // evicted reports whether an operator has removed this very incarnation, whose name is given.
 func (d *delivery) evicted(name string) bool {
 	return d.registry.removed(name) && d.admitted() && !d.announce
+}
+
+// spilled reports whether the application has fallen so far behind that its own
+// messages must wait.
+func (d *delivery) spilled() bool { return d.replay != nil && d.replay.spilled }
+
+// view is the latest that users may be told of.
+func (d *delivery) view() *groupview.View {
+	if len(d.registry.Absent) == 0 && d.registry.ExtraViews == 0 {
+		return d.standing.gc.View()
+	}
+	return d.registry.delivered(d.roster.view)
 }
 
 // current reports whether others can rely on this member's state: it is in the

@@ -38,6 +38,8 @@ func (r *diskReader) oldest() wire.Index {
 // segments are read back.
 func (r *diskReader) trimmable() wire.Index { return r.log.Last().Head.Final.Index }
 
+func (r *diskReader) overgrown(read wire.Index) bool { return r.log.Overgrown(read) }
+
 func (r *diskReader) withEntry(index wire.Index) (*wal.Contents, bool) {
 	return r.log.WithEntry(r.now, index)
 }

@@ -7,6 +7,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+// promiseAhead is the subruns for which an idle member saves its vote once: over an hour.
+const promiseAhead = 1 << 16
+
 // diskWriter adds the member's chunks, entries and votes to the log on disk.
 type diskWriter struct {
 	log      *wal.Log
@@ -42,6 +45,17 @@ func (w *diskWriter) addVote() {
 	vote := w.standing.gc.Vote()
 	if vote == w.vote {
 		return
+	}
+	// An idle group accepts its final log again at every heartbeat. Nothing rests on
+	// that, and one promise far ahead covers all the small ones.
+	if final, _ := w.standing.gc.Final(); vote.Tip == final && vote.Tip == w.vote.Tip && w.vote.Accepted != 0 {
+		reached := max(vote.Promised, vote.Accepted+1)
+		if reached < w.vote.Promised {
+			return
+		}
+		if vote.Accepted > w.vote.Accepted {
+			vote.Promised = reached + promiseAhead
+		}
 	}
 	if vote.Tip != w.vote.Tip {
 		for _, entry := range w.standing.gc.Pending() {

@@ -27,6 +27,7 @@ type Entity struct {
 	sender        *sender
 	negotiator    *negotiator
 	copier        *copier
+	voters        *voters
 	retransmitter *retransmitter
 	recovery      *recovery
 	admission     *admission
@@ -52,16 +53,17 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 			self: cfg.Self.ID, hasState: cfg.HasState, replies: cfg.Replies, features: cfg.Features,
 			sink: host, agent: agent, resumption: resumed,
 		},
-		host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
+		spills: store.traits().resumes, host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
 	}
 	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery}
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
 	e.sender = &sender{
 		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
-		standing: st, resumption: resumed, chunks: chunks,
+		standing: st, resumption: resumed, chunks: chunks, delivery: e.delivery,
 	}
 	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, storage: store, delivery: e.delivery, sender: e.sender}
 	e.copier = newCopier(&cfg, out, st, store, e.negotiator)
+	e.voters = &voters{cfg: &cfg, durable: store.traits().resumes, standing: st, delivery: e.delivery, sender: e.sender, negotiator: e.negotiator}
 	e.retransmitter = &retransmitter{
 		cfg: &cfg, port: out, standing: st, chunks: chunks, archive: store,
 		sender: e.sender, announcer: e.announcer, negotiator: e.negotiator,
@@ -79,7 +81,8 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	}
 	e.membership.ordering = &ordering{
 		cfg: &cfg, agent: agent, standing: st, chunks: chunks, storage: store,
-		delivery: e.delivery, pacer: e.pacer, recovery: e.recovery, admission: e.admission, installed: e.membership.installed,
+		delivery: e.delivery, pacer: e.pacer, recovery: e.recovery, admission: e.admission, voters: e.voters,
+		installed: e.membership.installed,
 	}
 	e.membership.discover(now)
 	if disk, ok := store.(*diskStorage); ok {
@@ -195,6 +198,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	e.clients.beginStep(now)
 	var subrun wire.Time
 	for again := true; again; {
+		e.voters.step()
 		e.sender.send(now)
 		e.membership.departure.prepare(now)
 		before := e.chunks.ring.Last()

@@ -165,21 +165,26 @@ func (n *negotiator) step(now wire.Time) wire.Time {
 	}
 	st.pledged |= n.shared(func(p *wire.Profile) wire.Features { return p.Common | p.Pledged })
 	own.Pledged = st.pledged
-	if own.condition = n.ownCondition(); own.Profile != n.announced || now >= n.announcedAt+n.period() {
+	before := own.condition
+	if own.condition = n.ownCondition(); alarms(&before) != alarms(&own.condition) || own.Profile != n.announced || now+announceEvery/2 >= n.announcedAt+n.period() {
 		learn := wire.Learn{Name: n.cfg.Self.Name, Announces: true, Condition: own.condition, Profile: own.Profile}
 		n.port.post(wire.Everyone, learn.Append(n.port.frame), nil)
 		n.announced, n.announcedAt = own.Profile, now
 	}
 	n.switchOn(n.shared(func(p *wire.Profile) wire.Features { return p.Pledged }))
-	n.dueAt = n.announcedAt + n.period()
+	n.dueAt = now + announceEvery
 	return n.dueAt + 2*groupview.Heartbeat
 }
 
 func (n *negotiator) ownCondition() wire.Condition {
 	return wire.Condition{
-		Durable: n.storage.traits().resumes, Replies: n.delivery.agent.Table().Replies, MinVoters: n.cfg.MinVoters, Disk: n.storage.condition(),
+		Durable: n.storage.traits().resumes, Replies: n.delivery.agent.Table().Replies, MinVoters: n.cfg.MinVoters,
+		Behind: n.delivery.behind(), Disk: n.storage.condition(),
 	}
 }
+
+// alarms are the parts of a condition that others should hear of at once.
+func alarms(c *wire.Condition) [3]bool { return [...]bool{c.Behind, c.Disk.Incomplete, c.Disk.Damaged} }
 
 // condition is what a member of the view last announced, if it has.
 func (n *negotiator) condition(id wire.MemberID) (c wire.Condition, known bool) {

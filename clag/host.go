@@ -69,6 +69,7 @@ type Event struct {
 	Given    bool // the host may keep Data
 	Earlier  bool // this member sent it before its restart
 	View     *groupview.View
+	Voters   *groupview.View // View, with the absent voters
 	Snapshot SnapshotID
 }
 

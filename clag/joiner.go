@@ -83,7 +83,7 @@ func (j *joiner) sendLearn(now wire.Time) {
 	j.learnAt = now + groupview.Heartbeat/4
 	if gc := j.standing.gc; gc != nil {
 		learn.View, learn.History = gc.View().Number, j.delivery.at.Index
-		learn.Ready = j.transfer == nil && !j.standing.wish && learn.History >= j.goal && gc.View().Admits(self)
+		learn.Ready = j.transfer == nil && !j.standing.wish && learn.History >= j.goal && j.fits()
 		// Once it is admitted the group counts on it, also after a power cut.
 		learn.Ready = learn.Ready && !j.blind && j.storage.restorable()
 		j.blind = j.blind && gc.Settled() == 0
@@ -104,9 +104,20 @@ func (j *joiner) sendLearn(now wire.Time) {
 	j.port.post(to, learn.Append(j.port.frame), nil)
 }
 
+// fits reports whether the view has a place for us, which may be that of an absent voter.
+func (j *joiner) fits() bool {
+	view := j.standing.gc.View()
+	return view.AdmitsFor(j.cfg.Self, j.delivery.registry.absentIn(view)&view.Named([]string{j.cfg.Self.Name}))
+}
+
+// orphaned reports whether it has all but the group's admission, and that group has stopped.
+func (j *joiner) orphaned(now wire.Time) bool {
+	return j.transfer == nil && j.storage.restorable() && now-max(j.groupAt, j.announcer.born) > donorTimeout
+}
+
 func (j *joiner) problem() Problem {
 	switch gc := j.standing.gc; {
-	case j.transfer != nil || gc.View().Admits(j.cfg.Self):
+	case j.transfer != nil || j.fits():
 		return ProblemCatchingUp
 	case gc.View().Size() == wire.MaxMembers:
 		return ProblemFull

@@ -113,14 +113,18 @@ func (m *membership) leave() {
 
 func (m *membership) force(now wire.Time, group wire.GroupID) error {
 	st := m.standing
-	if st.err != nil || !st.isMember() || !st.staying() || st.gc.HasMajority() {
+	orphan := st.phase == joining && m.cfg.Features != 0 && m.joiner.orphaned(now)
+	if st.err != nil || !st.staying() || !orphan && (!st.isMember() || st.gc.HasMajority()) {
 		return ErrHasMajority
+	}
+	if orphan {
+		st.pledged = m.cfg.Features // the first release cannot read the entry that puts us in
 	}
 	// The new identity is saved first: a power cut must not leave the member alone
 	// in the old group.
 	before := st.superseded
 	st.superseded, st.group = st.group, group
-	if m.storage.saveGroup(); !st.gc.Force(now) {
+	if m.storage.saveGroup(); !st.gc.Force(now, m.cfg.Self.Name) {
 		st.superseded, st.group = before, st.superseded
 		m.storage.saveGroup()
 		return ErrExcluded

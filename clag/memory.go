@@ -35,6 +35,7 @@ func (*memoryStorage) saveGroup()                        {}
 func (*memoryStorage) home() wire.GroupID                { return 0 }
 
 func (m *memoryStorage) oldest() wire.Index                                    { return m.chunks.ring.Oldest() }
+func (*memoryStorage) overgrown(wire.Index) bool                               { return true }
 func (*memoryStorage) trimmable() wire.Index                                   { return math.MaxUint64 }
 func (*memoryStorage) withEntry(wire.Index) (*wal.Contents, bool)              { return nil, false }
 func (*memoryStorage) withChunk(wire.MemberID, wire.Seq) (*wal.Contents, bool) { return nil, false }

@@ -18,6 +18,7 @@ type ordering struct {
 	pacer     *pacer
 	recovery  *recovery
 	admission *admission
+	voters    *voters
 	installed func(now wire.Time, wasMember bool)
 }
 
@@ -51,7 +52,10 @@ func (o *ordering) Held() []wire.Seq { return o.chunks.held }
 
 func (o *ordering) Need(cuts []wire.Cut) { o.chunks.need(cuts) }
 
-func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) { o.pacer.propose(now, p) }
+func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
+	o.pacer.propose(now, p)
+	p.Floor = o.voters.floor(o.voters.mute())
+}
 
 func (o *ordering) Joiner(now wire.Time) wire.Member { return o.admission.joiner(now) }
 

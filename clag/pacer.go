@@ -63,7 +63,7 @@ type allowance struct {
 func (p *pacer) allow(now wire.Time, index wire.Index) allowance {
 	log, gc := p.chunks, p.standing.gc
 	a := allowance{free: p.slack(), most: log.capacity / 2}
-	for r := range gc.View().All().Ranks {
+	for r := range (gc.View().All() &^ (p.delivery.registry.absentIn(gc.View()) &^ wire.Only(gc.Self()))).Ranks {
 		peer := gc.Watch().Peer(r)
 		read, silence := peer.History, now-peer.AnsweredAt
 		if r == gc.Self() {
@@ -71,7 +71,7 @@ func (p *pacer) allow(now wire.Time, index wire.Index) allowance {
 		}
 		lag := log.ring.After(read)
 		if read+1 < log.ring.Oldest() {
-			if log.ring.Oldest() != log.start+1 {
+			if log.ring.Oldest() != log.start+1 || p.traits.resumes {
 				continue // its place is overwritten already
 			}
 			// It is behind the point at which we joined, and we cannot tell how far.
@@ -80,14 +80,21 @@ func (p *pacer) allow(now wire.Time, index wire.Index) allowance {
 		if silence >= p.cfg.Grace {
 			continue
 		}
+		// What a member has yet to fetch it can get from the disks, so that only sets the
+		// pace. What it holds and has not read can still stop the group.
+		unread, next := lag, index
+		if p.traits.resumes && r != gc.Self() {
+			holds := max(peer.Report.Final.Index, read)
+			unread, next = lag-log.ring.After(holds), min(index, holds+1)
+		}
 		// A member that answers is silent between heartbeats too, so the first
 		// fifth of Grace earns nothing.
 		share := 0.5 + 0.375*max(0, 1.25*float64(silence)/float64(p.cfg.Grace)-0.25)
-		most := history.Bytes(share*float64(log.capacity)) - lag
-		if most <= 0 || index > read+max(1, wire.Index(share*float64(log.slots()))) {
+		most := history.Bytes(share*float64(log.capacity)) - unread
+		if most <= 0 || next > read+max(1, wire.Index(share*float64(log.slots()))) {
 			a.holders |= wire.Only(r)
 		}
-		if lag >= log.capacity/2 || index > read+max(1, wire.Index(log.slots()/2)) {
+		if unread >= log.capacity/2 || next > read+max(1, wire.Index(log.slots()/2)) {
 			a.behind |= wire.Only(r)
 		}
 		a.free, a.most = min(a.free, p.slack()-lag), min(a.most, most)

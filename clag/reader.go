@@ -26,7 +26,7 @@ func NewReader(cp *wire.Checkpoint, deliver func(*Event)) *Reader {
 // Read delivers the final events of the next segment, up to any record that only a
 // later release can read.
 func (r *Reader) Read(segment *wal.Contents) error {
-	for a := &r.applier; ; a.advance(segmentSource{segment}) {
+	for a := &r.applier; ; a.move(segmentSource{segment}) {
 		for a.step() {
 		}
 		if a.err != nil || a.at == segment.End.Final {

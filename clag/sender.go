@@ -37,6 +37,7 @@ type sender struct {
 	standing   *standing
 	resumption *resumption
 	chunks     *chunkLog
+	delivery   *delivery
 
 	control  []byte // the stack's own records, which go before the outbox
 	batch    []byte // what is left of the host's outbox
@@ -135,6 +136,9 @@ func (s *sender) outbox() []byte {
 		s.control = nil
 		return records
 	}
+	if s.delivery.spilled() && !s.standing.wish {
+		return nil
+	}
 	if s.agent.Idle() {
 		return s.host.Outbox()
 	}
@@ -221,7 +225,7 @@ func (s *sender) probe(now wire.Time) wire.Time {
 
 func (s *sender) wakeThreshold() int {
 	switch own := s.chunks.own; {
-	case own == nil || s.full:
+	case own == nil || s.full || s.delivery.spilled():
 		return math.MaxInt
 	case s.short[0] > own.final:
 		return burst

@@ -36,6 +36,8 @@ const (
 // Status is what an entity knows at one moment.
 type Status struct {
 	View     *groupview.View // nil unless this process is in it
+	Absent   wire.Set        // the voters in View that the delivered view lacks, but for this one
+	Number   wire.ViewNumber // of the delivered view
 	Subrun   wire.Subrun
 	Majority bool
 	Resuming bool // it has yet to replay its log, or to see its group at work
@@ -46,9 +48,11 @@ type Status struct {
 	Mute, Skipped, HeldBackBy wire.Set
 	Lag                       []wire.Index // by rank, the final entries that it has not read
 
-	Profiles []wire.Profile // by rank
-	Refused  []string       // processes that were turned away just now, for their release
+	Profiles   []wire.Profile   // by rank
+	Conditions []wire.Condition // by rank; zero where the profile is
+	Refused    []string         // processes that were turned away just now, for their release
 
+	Disk         wire.DiskCondition
 	HistoryBytes history.Bytes
 	PartialBytes int // set aside for messages that are not whole yet
 	Counters     Counters
@@ -61,7 +65,7 @@ func (e *Entity) Status(now wire.Time) Status {
 		Recoveries: e.recovery.questions, Repeats: e.retransmitter.repeats, Restarts: e.membership.restarts,
 		Malformed: e.malformed + e.delivery.malformed, Foreign: e.foreign,
 	}}
-	if gc != nil {
+	if s.Disk = e.storage.condition(); gc != nil {
 		s.Counters.Counters = gc.Counters()
 	}
 	if !e.standing.isMember() {
@@ -72,6 +76,7 @@ func (e *Entity) Status(now wire.Time) Status {
 	s.View, s.Subrun, s.Majority = gc.View(), gc.Subrun(), gc.HasMajority()
 	s.Mute, s.Skipped = watch.Mute(3*groupview.Heartbeat), watch.Skipped()
 	s.HeldBackBy = e.pacer.allow(now, e.chunks.ring.Last()+1).behind
+	s.Absent, s.Number = e.Absent(), e.delivery.registry.number(s.View)
 	s.Refused = e.negotiator.lately(now)
 	s.HistoryBytes = e.chunks.ring.After(0)
 	for _, source := range e.chunks.streams {
@@ -83,6 +88,8 @@ func (e *Entity) Status(now wire.Time) Status {
 			read = e.delivery.at.Index
 		}
 		s.Profiles = append(s.Profiles, e.negotiator.profile(s.View.Members[r].ID))
+		condition, _ := e.negotiator.condition(s.View.Members[r].ID)
+		s.Conditions = append(s.Conditions, condition)
 		s.Lag = append(s.Lag, gc.Known()-min(read, gc.Known()))
 	}
 	return s
@@ -106,12 +113,23 @@ func (e *Entity) Group() wire.GroupID { return e.standing.group }
 // HasMajority is false for a member whose group has stopped turning.
 func (e *Entity) HasMajority() bool { return !e.standing.isMember() || e.standing.gc.HasMajority() }
 
-// View is the latest view, or nil unless this process is in it.
+// View is the latest view of voters, or nil unless this process is in it.
 func (e *Entity) View() *groupview.View {
 	if !e.standing.isMember() {
 		return nil
 	}
 	return e.standing.gc.View()
+}
+
+// Absent is the other voters in View that the delivered view lacks.
+func (e *Entity) Absent() wire.Set {
+	d, gc := e.delivery, e.standing.gc
+	var absent wire.Set
+	// The cursor may lag, and a name may have passed to another incarnation since.
+	for r := range d.registry.absentIn(d.roster.view).Ranks {
+		absent |= wire.Only(gc.View().Rank(d.roster.view.Members[r].ID))
+	}
+	return absent &^ wire.Only(gc.Self())
 }
 
 // Audience is the members of the latest view that this process follows, in it or

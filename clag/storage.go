@@ -56,6 +56,8 @@ type archive interface {
 	oldest() wire.Index
 	// trimmable is the last entry that may leave the ring.
 	trimmable() wire.Index
+	// overgrown reports whether too much is stored beyond an entry to store more for its reader.
+	overgrown(read wire.Index) bool
 	withEntry(index wire.Index) (segment *wal.Contents, kept bool)
 	withChunk(source wire.MemberID, seq wire.Seq) (segment *wal.Contents, kept bool)
 	// pages is what subscribers read the past from, or nil.

@@ -9,13 +9,19 @@ import (
 // justNow is how old an answer can be and still show that a member is up.
 const justNow = 10 * time.Millisecond
 
+// Floor protects mute members' votes. The zero Floor protects none.
+type Floor struct {
+	Kept   wire.Set // are not excluded
+	Voters int      // unless so many voters remain, or a joiner takes their name
+}
+
 // Change returns the view change that the coordinator of subrun s should
 // decide, if any. Own is its own report, and joiner may be zero.
 //
 // Any change is safe. The care here is for progress: the new view must start
 // with a majority that is up. With a dead, letting c leave {a, b, c} would
 // leave b waiting for a for ever, so c stays until a can go too.
-func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wire.Member) wire.Change {
+func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wire.Member, floor Floor) wire.Change {
 	up := w.answeredSince(now - justNow)
 	var zombies, leavers wire.Set
 	for r := range w.view.All().Ranks {
@@ -33,21 +39,25 @@ func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wi
 		}
 	}
 
-	// The group shrinks one majority at a time, the least useful members first.
-	var c wire.Change
-	limit := max(min(1, w.view.Size()-1), (w.view.Size()-1)/2)
-	for _, going := range [...]wire.Set{w.Mute(w.excludeAfter) &^ up, zombies, leavers} {
-		for r := range going.Ranks {
-			remove := c.Remove | wire.Only(r)
-			if remove.Len() <= limit && (up&^remove).Len() > (w.view.Size()-remove.Len())/2 {
-				c.Remove = remove
-			}
-		}
+	going := [...]wire.Set{w.Mute(w.excludeAfter) &^ up, zombies, leavers}
+	c := wire.Change{Remove: w.removal(up, going, floor)}
+	if c.Remove == 0 && leavers&up != 0 {
+		// Nobody can leave behind a view that needs an absent voter, so that goes first.
+		c.Remove = w.removal(up, going, Floor{})
 	}
-	// Nor may the new view depend on the joiner, except as the second member.
-	stay := w.view.Size() - c.Remove.Len()
-	if joiner.ID != 0 && w.view.Admits(joiner) && (stay == 1 || (up&^c.Remove).Len() > (stay+1)/2) {
-		c.Add = joiner
+	if joiner.ID != 0 {
+		// The joiner makes up for one who is kept, and first for its own namesake. The
+		// first release knows no change that removes a name and adds it.
+		replaced := w.view.Named([]string{joiner.Name}) & floor.Kept
+		if floor.Kept &^= replaced; replaced == 0 {
+			floor.Voters--
+		}
+		// The new view may not depend on the joiner, except as the second member.
+		remove := w.removal(up, going, floor)
+		stay := w.view.Size() - remove.Len()
+		if w.view.AdmitsFor(joiner, remove&replaced) && (stay == 1 || (up&^remove).Len() > (stay+1)/2) {
+			c = wire.Change{Remove: remove, Add: joiner}
+		}
 	}
 	if c.None() {
 		return c
@@ -58,4 +68,20 @@ func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wi
 	}
 	c.First = w.view.Next(c).Rank(w.view.Members[first].ID)
 	return c
+}
+
+// removal shrinks the group one majority at a time, the least useful members first.
+func (w *Watch) removal(up wire.Set, going [3]wire.Set, floor Floor) (removed wire.Set) {
+	limit := max(min(1, w.view.Size()-1), (w.view.Size()-1)/2)
+	kept := going[0] & floor.Kept &^ (going[1] | going[2])
+	for _, candidates := range [...]wire.Set{going[0] &^ kept, going[1], going[2], kept} {
+		for r := range candidates.Ranks {
+			remove := removed | wire.Only(r)
+			stay := w.view.Size() - remove.Len()
+			if remove.Len() <= limit && (up&^remove).Len() > stay/2 && (stay >= floor.Voters || !kept.Has(r)) {
+				removed = remove
+			}
+		}
+	}
+	return removed
 }

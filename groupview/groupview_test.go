@@ -196,6 +196,6 @@ func TestChange(t *testing.T) {
 		s := newScene(test.n)
 		s.leaving, s.zombies = test.leaving, test.zombies
 		s.turn(test.deadFor, groupview.Heartbeat, viewOf(test.n).All()&^test.dead)
-		assert.Equal(t, test.want, s.Change(s.now, s.subrun, s.report(0), test.joiner), name)
+		assert.Equal(t, test.want, s.Change(s.now, s.subrun, s.report(0), test.joiner, groupview.Floor{}), name)
 	}
 }

@@ -59,19 +59,36 @@ func (v *View) Names(s wire.Set) []string {
 	return names
 }
 
+// Named is the set of the members with these names.
+func (v *View) Named(names []string) (s wire.Set) {
+	for i := 0; len(names) != 0 && i < len(v.Members); i++ {
+		if slices.Contains(names, v.Members[i].Name) {
+			s |= wire.Only(wire.Rank(i))
+		}
+	}
+	return s
+}
+
 // Admits reports whether the view has room for m, and neither its name nor its
 // incarnation yet.
-func (v *View) Admits(m wire.Member) bool {
-	return v.Size() < wire.MaxMembers &&
-		!slices.ContainsFunc(v.Members, func(o wire.Member) bool { return o.ID == m.ID || o.Name == m.Name })
+func (v *View) Admits(m wire.Member) bool { return v.AdmitsFor(m, 0) }
+
+// AdmitsFor is Admits for a joiner that may take the place, and the name, of those who go.
+func (v *View) AdmitsFor(m wire.Member, going wire.Set) bool {
+	return (v.All()&^going).Len() < wire.MaxMembers && v.Rank(m.ID) == wire.NoRank && v.Named([]string{m.Name})&^going == 0
 }
 
 // Fits reports whether an entry makes sense as an entry of this view.
 func (v *View) Fits(e *wire.Entry) bool {
 	c := e.Change
+	// A joiner takes the place of its namesake, or by force of the whole view.
+	replaced := c.Remove
+	if c.Add.ID != 0 && c.Remove != v.All() {
+		replaced &= v.Named([]string{c.Add.Name})
+	}
 	return e.View == v.Number &&
 		(len(e.Cuts) == 0 || v.All().Has(e.Cuts[len(e.Cuts)-1].Source)) &&
-		c.Remove&^v.All() == 0 && c.Remove != v.All() && (c.Add.ID == 0 || v.Admits(c.Add))
+		c.Remove&^v.All() == 0 && (c.Add.ID == 0 && c.Remove != v.All() || c.Add.ID != 0 && v.AdmitsFor(c.Add, replaced))
 }
 
 // Next returns the view that a change makes of this one.

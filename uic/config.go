@@ -91,6 +91,12 @@ type Config struct {
 	// members and subscribers come back from a longer absence with no gap. The
 	// default is 1 GiB.
 	RetainBytes int64
+	// MinVoters is how many voters a durable group keeps. A member that falls silent
+	// leaves the view, but keeps its vote if fewer would remain, so that it counts
+	// again the moment that it is back. More lets the group come back from more
+	// outages; less lets it shrink as members die one by one. Give every member the
+	// same. The default is 3.
+	MinVoters int
 	// From is the first event to indicate, for an application with a DataDir and no
 	// State that knows how far it got. If that event is gone, a KindGap comes first.
 	From Order
@@ -150,6 +156,8 @@ func (c Config) settle() (Config, error) {
 		return c, badConfig(fmt.Sprintf("a history of %d bytes is too small: give it at least 64 KiB", c.HistoryBytes))
 	case c.ExcludeAfter != 0 && c.ExcludeAfter < minExcludeAfter:
 		return c, badConfig(fmt.Sprintf("excluding after %v would exclude idle members: allow at least %v", c.ExcludeAfter, minExcludeAfter))
+	case c.MinVoters < 0 || c.MinVoters > wire.MaxMembers:
+		return c, badConfig(fmt.Sprintf("a group cannot keep %d voters: choose from 1 to %d", c.MinVoters, wire.MaxMembers))
 	case c.MaxStall < 0:
 		return c, badConfig("the longest stall is negative: use zero for no limit")
 	case c.Transport != nil && (c.Group.IsValid() || c.Interface != "" || c.Listen.IsValid() || c.TTL != 0 || c.MTU != 0):

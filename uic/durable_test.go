@@ -158,20 +158,24 @@ func TestAnExcludedMemberReturnsByItselfWithNoGap(t *testing.T) {
 }
 
 func TestBeyondEveryDiskIsAGapAtTheStartAndSuicideLater(t *testing.T) {
-	inBubble(t, func(t *testing.T, g *group) {
-		disk := g.durable()
-		a, _, c := g.three(disk, small)
-		g.isolate(c)
-		g.untilView("a,b", a)
-		a.fill(300, "")
-		g.net.Heal()
-		assert.ErrorIs(t, c.ending(), uic.ErrHistoryLost)
-		closeAll(t, c)
+	// One that was excluded still has its first event. A voter has moved its log on, to vote.
+	for minVoters, gapFrom := range map[int]uic.Order{2: 2, 3: 1} {
+		inBubble(t, func(t *testing.T, g *group) {
+			g.base.MinVoters = minVoters
+			disk := g.durable()
+			a, _, c := g.three(disk, small)
+			g.isolate(c)
+			g.untilView("a,b", a)
+			a.fill(300, "")
+			g.net.Heal()
+			assert.ErrorIs(t, c.ending(), uic.ErrHistoryLost)
+			closeAll(t, c)
 
-		c = g.open("c", disk, small).read()
-		g.level(c, a)
-		assert.Equal(t, uic.Order(2), c.first(uic.KindGap).GapFrom)
-	})
+			c = g.open("c", disk, small).read()
+			g.level(c, a)
+			assert.Equal(t, gapFrom, c.first(uic.KindGap).GapFrom)
+		})
+	}
 }
 
 func TestEveryMemberLeavesAndTheGroupResumes(t *testing.T) {

@@ -36,7 +36,10 @@ var (
 	ErrTooOld = wire.ErrTooOld
 	// ErrRemoved stops a member that RemoveMember has named.
 	ErrRemoved = clag.ErrRemoved
-	// ErrNoMember is the refusal of RemoveMember.
+	// ErrNeeded refuses to remove a member without which the group would lose its
+	// majority or some of its log.
+	ErrNeeded = errors.New("the group needs that member")
+	// ErrNoMember refuses to remove a name that the group does not expect.
 	ErrNoMember = errors.New("the group has no such member")
 	// ErrHasMajority is the refusal of ForceNewGroup.
 	ErrHasMajority = clag.ErrHasMajority

@@ -13,22 +13,53 @@ import (
 // lists it no more. If it is running, it leaves and stops with ErrRemoved. The name
 // can come back only with an empty DataDir.
 //
-// It fails as Request does. It is not sent if the group has no such member, and
-// then matches ErrNoMember, or while some member's release is too old, with ErrTooOld.
+// It fails as Request does. If it is not sent, it may also match ErrNoMember,
+// ErrNeeded, or ErrTooOld while some member's release lacks this.
 func (m *Member) RemoveMember(ctx context.Context, name string) error {
 	if err := m.awaitFeature(ctx, wire.FeatureMembers); err != nil {
 		return err
 	}
 	var known wire.Registry
-	m.driver.do(func() { known = m.machine.current.entity.Registry() })
+	var status Status
+	m.driver.do(func() {
+		known = m.machine.current.entity.Registry()
+		status, _ = m.machine.status(false)
+	})
 	switch {
 	case slices.Contains(known.Removed, name):
 		return nil // so it is safe to repeat
 	case !slices.Contains(known.Expected, name):
 		return notSent(fmt.Errorf("%w: %.80q is none of %s", ErrNoMember, name, strings.Join(known.Expected, ", ")))
+	case slices.Contains(status.View.Members, name):
+		if err := checkSpare(&status, name); err != nil {
+			return notSent(err)
+		}
 	}
 	_, err := m.request(ctx, Message{}, &wire.GroupOp{Kind: wire.GroupRemove, Caller: m.sendQueue.caller, Names: []string{name}})
 	return err
+}
+
+// checkSpare says why the group cannot do without a member of its view.
+func checkSpare(s *Status, name string) error {
+	down := slices.Clone(s.AbsentVoters)
+	for _, m := range s.Members {
+		if m.Name != name && m.Mute {
+			down = append(down, m.Name)
+		} else if m.Name == name && m.Mute {
+			return nil
+		}
+	}
+	holdsLog := func(m MemberStatus) bool { return m.Durable && !m.Mute && !m.Disk.Incomplete && !m.Disk.Damaged }
+	holders := slices.DeleteFunc(slices.Clone(s.Members), func(m MemberStatus) bool { return !holdsLog(m) })
+	switch rest := len(s.Members) + len(s.AbsentVoters) - 1; {
+	case rest == 0:
+		return fmt.Errorf("%w: %s is its last member, so stop it instead", ErrNeeded, name)
+	case 2*(rest-len(down)) <= rest:
+		return fmt.Errorf("%w: the rest would have no majority without %s, so first start or remove %s", ErrNeeded, name, strings.Join(down, ", "))
+	case len(holders) == 1 && holders[0].Name == name:
+		return fmt.Errorf("%w: only %s holds the whole log, so wait until another durable member has copied it", ErrNeeded, name)
+	}
+	return nil
 }
 
 // missing lists those whom the group expects and its view lacks. Until the log keeps

@@ -153,6 +153,25 @@ func (m *monitor) look() {
 	if status.Features&^m.last.Features != 0 && m.due("features", fmt.Sprint(status.Features)) {
 		m.log.Info("every member has these features, so they are on, and older releases are refused", "features", status.Features.Names())
 	}
+	for _, watch := range [...]struct {
+		holds   func(*MemberStatus) bool
+		message string
+	}{
+		{func(s *MemberStatus) bool { return s.Differs == "DataDir" }, "some members have a data directory and others none, so a power cut can lose messages: give each one"},
+		{func(s *MemberStatus) bool { return s.Differs == "Replies" }, "some members answer clients and others confirm with an empty reply: give every founder the same Replies"},
+		{func(s *MemberStatus) bool { return s.Differs == "MinVoters" }, "members differ in how many voters they keep: give each the same"},
+		{func(s *MemberStatus) bool { return s.Disk.Damaged }, "part of a log is damaged, and is mended as soon as another member can supply it: check the disk"},
+	} {
+		var names []string
+		for i := range status.Members {
+			if watch.holds(&status.Members[i]) {
+				names = append(names, status.Members[i].Name)
+			}
+		}
+		if len(names) != 0 {
+			m.warn(watch.message, names)
+		}
+	}
 	if len(status.Refused) != 0 {
 		m.warn("refusing processes that lack a feature which the group has switched on: upgrade them", status.Refused)
 	}

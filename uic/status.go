@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // Status is what a member knows at one moment. Later releases may add fields.
@@ -31,6 +32,8 @@ type Status struct {
 	Members []MemberStatus
 	// Missing names those who joined, were not removed, and are not in View.
 	Missing []string
+	// AbsentVoters names those of Missing that keep their votes; see Config.MinVoters.
+	AbsentVoters []string
 	// Features are those that the group has switched on.
 	Features Features
 	// Refused names the processes that are being turned away for lack of one.
@@ -46,8 +49,8 @@ type Status struct {
 
 // DiskStatus describes a member's data directory.
 type DiskStatus struct {
-	// Resuming says that the member has restarted, and has yet to replay its log
-	// or to see its group at work. Until then it confirms nothing.
+	// Resuming says that the member has yet to see its group at work after a
+	// restart, or is reading its way through the log. Until then it confirms nothing.
 	Resuming bool
 	// Bytes is the size of the log, with its checkpoints and its snapshot.
 	Bytes int64
@@ -57,6 +60,11 @@ type DiskStatus struct {
 	// they took. It includes the one under way, so it shows a disk that hangs.
 	Syncs    uint64
 	SyncTime time.Duration
+	// Incomplete says that the member has yet to copy some of the log that others
+	// retain, so that they must not be replaced yet.
+	Incomplete bool
+	// Damaged says that some of the log cannot be read, and is not mended yet.
+	Damaged bool
 }
 
 // MemberStatus is what one member knows of one in its view.
@@ -77,6 +85,12 @@ type MemberStatus struct {
 	// Release and Features are what it has announced. The first release announces nothing.
 	Release  string
 	Features Features
+	// Durable says that it has announced a DataDir, and Disk is what it says of that.
+	// Syncs and SyncTime are left out.
+	Durable bool
+	Disk    DiskStatus
+	// Differs names a setting in which it must agree with this member, and does not.
+	Differs string
 }
 
 // Counters count since Open.
@@ -118,6 +132,7 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 	s.Counters.SentDatagrams, s.Counters.SendErrors = m.net.sent, m.net.sendErrors
 	if m.disk != nil {
 		s.Disk = m.disk.status(inner.Resuming)
+		s.Disk.Incomplete, s.Disk.Damaged = inner.Disk.Incomplete, inner.Disk.Damaged
 	}
 	if inner.Problem == clag.ProblemFounders {
 		s.WaitingFor = inner.Names
@@ -131,22 +146,44 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 		return s, inner
 	}
 	s.Coordinator, s.HistoryUsed = v.Members[v.Coordinator(inner.Subrun)].Name, int(inner.HistoryBytes)
-	s.View, s.Majority, s.HeldBackBy = *viewOf(v), inner.Majority, v.Names(inner.HeldBackBy)
+	s.View = View{ViewNumber(inner.Number), v.Names(^inner.Absent)}
+	s.Majority, s.HeldBackBy, s.AbsentVoters = inner.Majority, v.Names(inner.HeldBackBy), v.Names(inner.Absent)
 	registry := inc.entity.Registry()
 	s.Missing, s.Features, s.Refused = missing(&registry, m.cfg.Peers, s.View.Members), Features(registry.Features), inner.Refused
 	s.Sessions = len(inc.entity.Agent().Table().Sessions)
-	for r := range v.All().Ranks {
-		// The group's own verdict needs decisions, and a minority sees none.
-		id := v.Members[r].ID
-		mute := inner.Mute.Has(r) || !inner.Majority && id != inc.self && !inc.link.Hears(id)
-		member := MemberStatus{
-			Name: v.Members[r].Name, Mute: mute, Skipped: inner.Skipped.Has(r), Lag: uint64(inner.Lag[r]), Multicast: inc.link.Reach(id).To,
-			Addr: inc.link.Address(id), Release: inner.Profiles[r].Release, Features: Features(inner.Profiles[r].Has),
-		}
-		if id == inc.self {
+	for r := range (v.All() &^ inner.Absent).Ranks {
+		member := inc.memberStatus(&inner, r)
+		if member.Name == s.Name {
 			member.Addr = m.net.transport.Info().Addr
 		}
 		s.Members = append(s.Members, member)
 	}
 	return s, inner
+}
+
+func (inc *incarnation) memberStatus(inner *clag.Status, r wire.Rank) MemberStatus {
+	id, self := inner.View.Members[r].ID, inner.View.Rank(inc.self)
+	profile, c := &inner.Profiles[r], &inner.Conditions[r]
+	s := MemberStatus{
+		Name: inner.View.Members[r].Name, Skipped: inner.Skipped.Has(r), Lag: uint64(inner.Lag[r]),
+		// The group's own verdict needs decisions, and a minority sees none.
+		Mute:      inner.Mute.Has(r) || !inner.Majority && id != inc.self && !inc.link.Hears(id),
+		Multicast: inc.link.Reach(id).To, Addr: inc.link.Address(id),
+		Release: profile.Release, Features: Features(profile.Has), Durable: c.Durable,
+		Disk: DiskStatus{
+			Resuming: c.Behind, Bytes: c.Disk.Bytes, Oldest: Order(c.Disk.FirstEvent), Incomplete: c.Disk.Incomplete, Damaged: c.Disk.Damaged,
+		},
+	}
+	switch own := &inner.Conditions[self]; {
+	case profile.Has == 0:
+		// If it can announce, it has not yet, and what it holds cannot be counted on.
+		s.Disk.Incomplete = own.Durable && inner.Profiles[self].Pledged != 0
+	case c.Durable != own.Durable:
+		s.Differs = "DataDir"
+	case c.Replies != own.Replies:
+		s.Differs = "Replies"
+	case c.Durable && c.MinVoters != own.MinVoters:
+		s.Differs = "MinVoters"
+	}
+	return s
 }

@@ -77,7 +77,7 @@ func (e *Entity) extension(now wire.Time, tip wire.Stamp) *wire.Entry {
 	}
 	e.host.Propose(now, p)
 	own := wire.Report{Leaving: e.leaving, Zombie: e.zombie}
-	change := e.watch.Change(now, e.turn.subrun, &own, e.host.Joiner(now))
+	change := e.watch.Change(now, e.turn.subrun, &own, e.host.Joiner(now), p.Floor)
 	if len(p.Cuts) == 0 && change.None() {
 		return nil
 	}

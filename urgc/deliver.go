@@ -73,12 +73,14 @@ func (e *Entity) install(now wire.Time, v *groupview.View, first wire.Rank) {
 // confirmed elsewhere, and ends it with a view of this member alone. The caller
 // must then give the group a new identity.
 //
-// If this member proves to be out of the view, Force returns false, having made
-// nothing final that was not so already.
-func (e *Entity) Force(now wire.Time) bool {
-	for e.self != wire.NoRank && e.finalizeNext(now) {
+// A joiner takes the place of the whole view, under the given name. If a member proves
+// to be out of the view, Force returns false, having made nothing
+// final that was not so already.
+func (e *Entity) Force(now wire.Time, name string) bool {
+	joiner := e.self == wire.NoRank
+	for (joiner || e.self != wire.NoRank) && e.finalizeNext(now) {
 	}
-	if e.self == wire.NoRank {
+	if !joiner && e.self == wire.NoRank {
 		return false
 	}
 	// Behind a mark whose entry is missing, our accepted log may be a dead fork.
@@ -96,6 +98,9 @@ func (e *Entity) Force(now wire.Time) bool {
 		last := wire.Entry{
 			Stamp:  wire.Stamp{Index: e.log.final.Index + 1, View: e.view.Number, Subrun: e.turn.subrun},
 			Parent: e.log.final, Change: wire.Change{Remove: others},
+		}
+		if e.self == wire.NoRank {
+			last.Change.Add = wire.Member{ID: e.cfg.Self, Name: name}
 		}
 		e.Learn(&last, true)
 		e.finalizeNext(now)

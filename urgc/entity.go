@@ -43,6 +43,7 @@ type Proposal struct {
 	Cuts    []wire.Cut
 	RetryAt wire.Time // when to ask again, if time alone may change the answer
 	Blocked bool      // there is work, and a slow reader holds it back
+	Floor   groupview.Floor
 }
 
 // Config sets up an entity.

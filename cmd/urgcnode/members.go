@@ -87,10 +87,23 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 func membersTable(members []web.Member) []byte {
 	var out bytes.Buffer
 	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	fmt.Fprint(table, "MEMBER\tSTATE\tADDRESS\tRELEASE\tFEATURES\tLAG\n")
+	fmt.Fprint(table, "MEMBER\tSTATE\tADDRESS\tRELEASE\tFEATURES\tLAG\tDISK\n")
 	for _, m := range members {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%d\n",
-			printable(m.Name), printable(m.State), cell(m.Address), cell(m.Release), cell(m.Features...), m.Lag)
+		state, disk := printable(m.State), "-"
+		if m.State == web.StateAbsent && m.Voter {
+			state = "absent voter"
+		}
+		if d := m.Disk; d != nil {
+			disk = fmt.Sprintf("%.1f MiB from order %d", float64(d.Bytes)/(1<<20), d.Oldest)
+			if d.Incomplete {
+				disk += ", copying"
+			}
+			if d.Damaged {
+				disk += ", damaged"
+			}
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%d\t%s\n",
+			printable(m.Name), state, cell(m.Address), cell(m.Release), cell(m.Features...), m.Lag, disk)
 	}
 	_ = table.Flush() // a buffer takes all
 	return out.Bytes()

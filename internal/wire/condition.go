@@ -4,6 +4,7 @@ package wire
 type Condition struct {
 	Durable   bool
 	Replies   bool // its table of sessions says that an application answers
+	Behind    bool // its application reads from the disk, and nobody waits for it
 	MinVoters int
 	Disk      DiskCondition
 }
@@ -21,12 +22,12 @@ type DiskCondition struct {
 
 func (c *Condition) put(b []byte) []byte {
 	d := &c.Disk
-	b = putNumber(putFlags(b, c.Durable, c.Replies, d.Incomplete, d.Damaged), uint64(c.MinVoters))
+	b = putNumber(putFlags(b, c.Durable, c.Replies, d.Incomplete, d.Damaged, c.Behind), uint64(c.MinVoters))
 	return putNumber(putNumber(putNumber(b, uint64(d.Bytes)), d.FirstEvent), d.FirstEntry)
 }
 
 func (c *Condition) read(r *reader) {
 	d := &c.Disk
-	r.flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged)
+	r.flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged, &c.Behind)
 	c.MinVoters, d.Bytes, d.FirstEvent, d.FirstEntry = r.count(MaxMembers), int64(r.number()), Order(r.number()), Index(r.number())
 }

@@ -15,14 +15,16 @@ type Features uint64
 const (
 	// FeatureMembers keeps a list of the expected members in the log.
 	FeatureMembers Features = 1 << iota
+	// FeatureVoters lets a silent member leave the view and keep its vote.
+	FeatureVoters
 
 	// Supported is what this release has.
-	Supported = FeatureMembers
+	Supported = FeatureMembers | FeatureVoters
 	// ClientFeatures are the bits of those features that a client must have too.
 	ClientFeatures Features = (1<<32 - 1) << 32
 )
 
-var featureNames = map[Features]string{FeatureMembers: "members"}
+var featureNames = map[Features]string{FeatureMembers: "members", FeatureVoters: "voters"}
 
 // Covers reports whether f has all of other.
 func (f Features) Covers(other Features) bool { return other&^f == 0 }

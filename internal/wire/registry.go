@@ -12,18 +12,23 @@ type Registry struct {
 	Features Features // that are switched on
 	Expected []string // those who joined and were not removed, the oldest first
 	Removed  []string // by an operator, and not admitted since, the oldest first
+
+	// Absent names the voters that the delivered view lacks. That view's number is
+	// ExtraViews more than the voters', or less if that is negative.
+	Absent     []string `json:",omitempty"`
+	ExtraViews int64    `json:",omitempty"`
 }
 
 func (m *Registry) put(b []byte) []byte {
 	if m.Features == 0 {
 		return b
 	}
-	return putNames(putNames(putNumber(b, m.Features), m.Expected), m.Removed)
+	return putWord(putNames(putNames(putNames(putNumber(b, m.Features), m.Expected), m.Removed), m.Absent), uint64(m.ExtraViews))
 }
 
 func (m *Registry) read(r *reader) {
 	if *m = (Registry{Features: r.features()}); m.Features != 0 {
-		m.Expected, m.Removed = r.names(), r.names()
+		m.Expected, m.Removed, m.Absent, m.ExtraViews = r.names(), r.names(), r.names(), int64(r.word())
 	}
 }
 
@@ -47,15 +52,17 @@ type GroupOpKind byte
 
 // The operations on the registry.
 const (
-	GroupSwitch GroupOpKind = iota + 1 // View, Features, Names of absent founders
-	GroupRemove                        // Caller, Names
-	GroupRetire                        // its sender leaves, and is not to be missed
+	GroupSwitch  GroupOpKind = iota + 1 // View, Features, Names of absent founders
+	GroupRemove                         // Caller, Names
+	GroupRetire                         // its sender leaves, and is not to be missed
+	GroupAbsent                         // View as it is delivered, Names of the voters that have fallen silent
+	GroupPresent                        // nothing: any chunk of an absent voter brings it back
 )
 
 // GroupOp is the body of a RecordGroup.
 type GroupOp struct {
 	Kind     GroupOpKind
-	View     ViewNumber // a switch holds only in this view
+	View     ViewNumber // it holds only in this view
 	Features Features
 	Caller   Nonce // as in Once
 	Names    []string
@@ -71,7 +78,7 @@ func (m *GroupOp) Append(b []byte) []byte {
 func (m *GroupOp) Decode(body []byte) error {
 	r := openAny(body)
 	*m = GroupOp{GroupOpKind(KindOf(body)), ViewNumber(r.number()), Features(r.set()), Nonce(r.word()), r.names()}
-	if m.Kind > GroupRetire {
+	if m.Kind > GroupPresent {
 		return ErrUnknown
 	}
 	r.require(m.Kind != 0)

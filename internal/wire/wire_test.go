@@ -66,7 +66,7 @@ func withFeatures(f frame, present bool) frame {
 	if present {
 		set = 1<<63 | 1
 		profile = wire.Profile{Has: set, Common: 1, Pledged: 1, Release: "v1.2.3"}
-		registry = wire.Registry{Features: set, Expected: []string{"a", "b"}, Removed: []string{"c"}}
+		registry = wire.Registry{Features: set, Expected: []string{"a", "b"}, Removed: []string{"c"}, Absent: []string{"b"}, ExtraViews: -3}
 	}
 	other := blankLike(f)
 	if other.Decode(encode(f)) != nil {

@@ -25,6 +25,7 @@ type Delivery struct {
 	From       Process   // of a message
 	ViewNumber uint64    // of a view
 	Processes  []Process // of a view
+	Absent     []Process // the voters that a view lacks
 	Subject    string
 	Session    uint64 // of a client's message
 	Table      uint32 // a digest of the sessions, queues and registry after it
@@ -207,7 +208,14 @@ func (h *History) inMinority(p Process) bool {
 			with++
 		}
 	}
-	return 2*with <= len(h.view.Processes)
+	// Absent voters can go with no event, so only those on its own side are sure to count.
+	voters := len(h.view.Processes)
+	for _, q := range h.view.Absent {
+		if slices.Contains(side, q) == slices.Contains(side, p) {
+			with, voters = with+1, voters+1
+		}
+	}
+	return 2*with <= voters
 }
 
 // Fork returns the history that a survivor takes into a new group: all up to its

@@ -171,6 +171,11 @@ func (a *app) deliver(e *clag.Event, verdict replica.Verdict) {
 		for _, m := range e.View.Members {
 			d.Processes = append(d.Processes, check.Process(m.ID))
 		}
+		for _, m := range e.Voters.Members {
+			if e.View.Rank(m.ID) == wire.NoRank {
+				d.Absent = append(d.Absent, check.Process(m.ID))
+			}
+		}
 	}
 	if e.Kind == clag.EventView {
 		a.node.checkFeatures(d.Processes)

@@ -88,13 +88,14 @@ func (s *storm) converge(core []*Node) bool {
 			owedAt = s.now
 		}
 		view := s.latestView(core)
-		converged = view != nil && view.Size() == len(core)
+		converged = view != nil
 		for _, n := range core {
 			if !said[n.process()] {
 				said[n.process()] = n.Send(8)
 			}
 			v := n.Entity.View()
-			converged = converged && said[n.process()] && n.Done() && !n.app.leaving && n.Entity.Suicide() == nil && v != nil && v.Number == view.Number
+			converged = converged && said[n.process()] && n.Done() && !n.app.leaving && n.Entity.Suicide() == nil && v != nil && v.Number == view.Number &&
+				v.All()&^n.Entity.Absent() == s.ranks(v, core) && !slices.Contains(n.Registry().Absent, n.Host.Name())
 		}
 		return converged || s.now > owedAt+3*time.Second || len(core) == 0
 	})

@@ -30,16 +30,17 @@ type Node struct {
 	// The same as Deaf and Mute, for multicasts alone.
 	GroupDeaf, GroupMute bool
 
-	w        *World
-	port     uint16 // its place in w.Nodes
-	features wire.Features
-	link     *link.Link
-	replica  *replica.Replica
-	app      app
-	client   *Client // set in place of Entity and app
-	crashed  bool
-	apart    bool
-	blocked  []*Node
+	w         *World
+	port      uint16 // its place in w.Nodes
+	features  wire.Features
+	link      *link.Link
+	replica   *replica.Replica
+	app       app
+	client    *Client // set in place of Entity and app
+	wasZombie bool
+	crashed   bool
+	apart     bool
+	blocked   []*Node
 
 	socket    []arrival
 	queued    int
@@ -215,6 +216,7 @@ func (n *Node) wake(at wire.Time) {
 		n.wakeBy(w.now)
 	}
 	n.runDisk()
+	n.checkVoters()
 	if err := n.Entity.Err(); err != nil {
 		w.Tracef("%v ends: %v", n, err)
 		w.Fail(n.app.checkEnd(err))

@@ -45,7 +45,7 @@ func (s script) view(limit time.Duration, nodes ...*Node) {
 	s.until(limit, "the view", func() bool {
 		return !slices.ContainsFunc(nodes, func(n *Node) bool {
 			v := n.Entity.View()
-			return v == nil || !n.Admitted() || v.Size() != len(nodes) || s.ranks(v, nodes) != v.All()
+			return v == nil || !n.Admitted() || s.ranks(v, nodes).Len() != len(nodes) || s.ranks(v, nodes) != v.All()&^n.Entity.Absent()
 		})
 	})
 }

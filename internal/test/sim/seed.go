@@ -72,6 +72,7 @@ func (t Trial) options() Options {
 		if o.Member.Features = wire.Supported; r.IntN(4) == 0 {
 			o.Releases = mixReleases(r, o.Founders)
 		}
+		o.Member.MinVoters = pick(r, 0, 0, 0, 1, o.Founders)
 	}
 	return o
 }
@@ -110,6 +111,7 @@ func (s *storm) count(n *Node) {
 		"lost history":                 errors.Is(err, clag.ErrHistoryLost),
 		"removed":                      errors.Is(err, clag.ErrRemoved),
 		"switched on in a mixed group": s.First != nil && n.Registry().Features != 0,
+		"kept an absent voter":         n.Registry().ExtraViews != 0,
 		"stalled":                      errors.Is(err, clag.ErrStalled),
 		"name taken":                   errors.Is(err, clag.ErrNameTaken),
 		"joined":                       n.Admitted() && !n.Entity.Resumed() && int(n.port) >= s.Founders,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/urgc/urgc/uic"
 )
@@ -22,7 +23,7 @@ func (s *Server) members(w http.ResponseWriter, _ *http.Request) {
 	}
 	list := s.judge(in).Members
 	for _, name := range in.Missing {
-		list = append(list, Member{Name: name, State: StateAbsent, Features: []string{}})
+		list = append(list, Member{Name: name, State: StateAbsent, Voter: slices.Contains(in.AbsentVoters, name), Features: []string{}})
 	}
 	answer(w, http.StatusOK, Members{list})
 }
@@ -45,6 +46,8 @@ func (s *Server) removeMember(w http.ResponseWriter, r *http.Request) {
 		answer(w, http.StatusOK, Removed{name})
 	case errors.Is(err, uic.ErrNoMember):
 		s.refuse(w, notFound, "%v", err)
+	case errors.Is(err, uic.ErrNeeded):
+		s.refuse(w, needed, "%v", err)
 	case errors.Is(err, uic.ErrTooOld):
 		s.refuse(w, tooOld, "%v", err)
 	case errors.Is(err, uic.ErrNotSent):

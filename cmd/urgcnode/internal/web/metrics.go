@@ -79,6 +79,8 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	gauge("majority", "1 if this member is in a view and reaches a majority of it.", bit(in.Majority))
 	gauge("order", "The order number of the latest event.", float64(in.Order))
 	gauge("members", "Members in the view.", float64(len(in.Members)))
+	gauge("missing_members", "Members that are expected, and not in the view.", float64(len(in.Missing)))
+	gauge("absent_voters", "Those of them that keep their votes.", float64(len(in.AbsentVoters)))
 	gauge("sessions", "Clients' sessions in the whole group.", float64(in.Sessions))
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
@@ -86,6 +88,8 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	if d := status.Disk; d != nil {
 		gauge("disk_bytes", "Bytes in the data directory.", float64(d.Bytes))
 		gauge("disk_oldest_order", "The order number at which the log on disk begins.", float64(d.Oldest))
+		gauge("disk_incomplete", "1 while the member has yet to copy the log that others retain.", bit(in.Disk.Incomplete))
+		gauge("disk_damaged", "1 while part of the log is damaged.", bit(in.Disk.Damaged))
 		counter("disk_syncs", "Batches written and synced.", d.Syncs)
 		emit(prometheus.CounterValue, "disk_sync_seconds_total", "Time spent writing and syncing batches, the one under way included.", nil, d.SyncSeconds)
 	}

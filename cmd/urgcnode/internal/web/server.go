@@ -151,12 +151,13 @@ var (
 	badMethod      = refusal{http.StatusMethodNotAllowed, "bad_method"}
 	ahead          = refusal{http.StatusConflict, "ahead"}
 	tooOld         = refusal{http.StatusConflict, "too_old"}
+	needed         = refusal{http.StatusConflict, "needed"}
 	tooLarge       = refusal{http.StatusRequestEntityTooLarge, "too_large"}
 	keyReused      = refusal{http.StatusUnprocessableEntity, "key_reused"}
 	unavailable    = refusal{http.StatusServiceUnavailable, "unavailable"}
 	outcomeUnknown = refusal{http.StatusGatewayTimeout, "outcome_unknown"}
 
-	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, tooLarge, keyReused, unavailable, outcomeUnknown}
+	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, tooLarge, keyReused, unavailable, outcomeUnknown}
 )
 
 // Failure is the body of every error.

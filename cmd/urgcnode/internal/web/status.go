@@ -62,19 +62,29 @@ type Problem struct {
 
 // Member is what the answering member knows of one in its view.
 type Member struct {
-	Name      string   `json:"name"`
-	State     State    `json:"state"`
-	Lag       uint64   `json:"lag"`
-	Multicast bool     `json:"multicast"`
-	Address   string   `json:"address"`
-	Release   string   `json:"release"`
-	Features  []string `json:"features"`
+	Name      string      `json:"name"`
+	State     State       `json:"state"`
+	Lag       uint64      `json:"lag"`
+	Multicast bool        `json:"multicast"`
+	Address   string      `json:"address"`
+	Release   string      `json:"release"`
+	Features  []string    `json:"features"`
+	Voter     bool        `json:"voter"`
+	Disk      *MemberDisk `json:"disk,omitempty"`
+}
+
+// MemberDisk is what a durable member has announced of its data directory.
+type MemberDisk struct {
+	Bytes      int64     `json:"bytes"`
+	Oldest     uic.Order `json:"oldest_order"`
+	Incomplete bool      `json:"incomplete"`
+	Damaged    bool      `json:"damaged"`
 }
 
 // haltedAfter tells a member that has stopped reading from one that reads slowly.
 const haltedAfter = 2 * time.Second
 
-const resuming = "this member has restarted, and has yet to replay its log or to find its group"
+const resuming = "this member has restarted or fallen behind, and has yet to replay its log or to find its group"
 
 func (s *Server) status() Status { return s.judge(s.member.Status()) }
 
@@ -94,7 +104,10 @@ func (s *Server) judge(in uic.Status) Status {
 	for _, p := range in.Members {
 		m := Member{
 			Name: p.Name, State: StateOK, Lag: p.Lag, Multicast: !cfg.NoMulticast && !p.Mute && (p.Multicast || p.Name == in.Name),
-			Release: p.Release, Features: names(p.Features),
+			Release: p.Release, Features: names(p.Features), Voter: true,
+		}
+		if d := p.Disk; p.Durable {
+			m.Disk = &MemberDisk{d.Bytes, d.Oldest, d.Incomplete, d.Damaged}
 		}
 		if p.Addr.IsValid() {
 			m.Address = p.Addr.String()
@@ -123,14 +136,42 @@ func (s *Server) judge(in uic.Status) Status {
 	inView := len(in.Members) != 0
 	report(s.stopping.Load(), Down, "stopping", []string{in.Name}, "this member is stopping")
 	report(!inView, Down, "no_view", in.WaitingFor, in.WaitReason)
-	report(inView && !in.Majority, Down, "no_majority", silent, "this member cannot reach a majority: start or reconnect the others")
+	report(inView && !in.Majority, Down, "no_majority", slices.Concat(silent, in.AbsentVoters), "this member cannot reach a majority: start or reconnect the others")
 	report(in.Majority && in.Disk.Resuming, Down, "resuming", []string{in.Name}, resuming)
 	report(len(holding) != 0, held, "not_reading", holding, "output is read slowly or not at all, which holds every sender back: read it, or set --max-stall")
 	report(in.Majority && len(silent) != 0, Degraded, "silent", silent, "not answering, and soon to be excluded: check the process and its link")
 	report(len(in.Missing) != 0, Degraded, "absent", in.Missing, "expected, and not in the view: start them, or retire them with 'urgcnode members remove'")
+	for _, c := range memberChecks {
+		var found []string
+		for i := range in.Members {
+			if p := &in.Members[i]; !p.Mute && c.holds(p, in.Name) {
+				found = append(found, p.Name)
+			}
+		}
+		report(len(found) != 0, Degraded, c.kind, found, c.detail)
+	}
 	report(len(in.Refused) != 0, Degraded, "too_old", in.Refused, "refused, for lack of a feature that the group has switched on: upgrade them")
 	report(len(unicast) != 0, Degraded, "no_multicast", unicast, "not reached by multicast, and so sent copies: run 'urgcnode doctor', or set --no-multicast")
 	return out
+}
+
+// memberChecks are the problems that members announce of themselves.
+var memberChecks = [...]struct {
+	kind, detail string
+	holds        func(m *uic.MemberStatus, self string) bool
+}{
+	{"copying", "yet to copy the log that the others retain: replace no other member until it has",
+		func(m *uic.MemberStatus, _ string) bool { return m.Disk.Incomplete }},
+	{"damaged", "part of its log is damaged, and is mended once another member can supply it: check its disk, and keep its directory",
+		func(m *uic.MemberStatus, _ string) bool { return m.Disk.Damaged }},
+	{"behind", "reading its way through the log on its disk, while the group goes on: its output must be read",
+		func(m *uic.MemberStatus, self string) bool { return m.Disk.Resuming && m.Name != self }},
+	{"mismatch", "some members have --data-dir and others not, so a power cut can lose messages: give each one",
+		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "DataDir" }},
+	{"mismatch", "some members answer clients and others confirm with an empty reply: run the same service on every founder",
+		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "Replies" }},
+	{"mismatch", "it has another --min-voters: give every member the same",
+		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "MinVoters" }},
 }
 
 func names(f uic.Features) []string { return append([]string{}, f.Names()...) }
@@ -158,7 +199,13 @@ func (s *Server) live(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
-	probed(w, s.unready(s.member.Status()))
+	status := s.member.Status()
+	problem := s.unready(status)
+	// It takes posts meanwhile, but whoever replaces members in turn must wait for this.
+	if problem == "" && status.Disk.Incomplete {
+		problem = "this member has yet to copy the log that the others retain"
+	}
+	probed(w, problem)
 }
 
 func probed(w http.ResponseWriter, problem string) {

@@ -1,0 +1,70 @@
+package clag
+
+import (
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// voters keeps a durable member's vote while it is silent. To shrink three voters to
+// two gains nothing, since the majority is two either way, and throws a vote away.
+//
+// Such a member stays in the urgc-entity's view, whose rules are untouched. Only the
+// view that is delivered drops it, by a record in the log, and has it again from its
+// next chunk on.
+type voters struct {
+	cfg        *Config
+	durable    bool
+	standing   *standing
+	delivery   *delivery
+	sender     *sender
+	negotiator *negotiator
+
+	// Our last record, which need not be sent again in the same delivered view.
+	spokeIn wire.ViewNumber
+	spokeOf wire.Set
+}
+
+// on errs towards keeping votes while the cursor cannot tell.
+func (v *voters) on() bool {
+	unsure := v.standing.zombie || v.delivery.behind()
+	return v.delivery.registry.Features.Covers(wire.FeatureVoters) || unsure && v.standing.pledged.Covers(wire.FeatureVoters)
+}
+
+// floor says whom a coordinator must not exclude, unless enough voters remain.
+func (v *voters) floor(among wire.Set) groupview.Floor {
+	f := groupview.Floor{Voters: v.cfg.MinVoters}
+	if among == 0 || !v.on() {
+		return f
+	}
+	for r := range among.Ranks {
+		m := v.standing.gc.View().Members[r]
+		condition, known := v.negotiator.condition(m.ID)
+		if (condition.Durable || !known && v.durable) && (v.delivery.behind() || !v.delivery.registry.removed(m.Name)) {
+			f.Kept |= wire.Only(r)
+		}
+	}
+	return f
+}
+
+// mute is those who have been silent for long enough to leave the view.
+func (v *voters) mute() wire.Set { return v.standing.gc.Watch().Mute(v.cfg.ExcludeAfter) }
+
+// step says in the log who has fallen silent, or that this member is back.
+func (v *voters) step() {
+	d, gc := v.delivery, v.standing.gc
+	if !d.registry.Features.Covers(wire.FeatureVoters) || d.roster.view != gc.View() || !d.current() {
+		return
+	}
+	absent := d.registry.absentIn(gc.View())
+	op, about := wire.GroupOp{Kind: wire.GroupPresent}, wire.Only(gc.Self())
+	if !absent.Has(gc.Self()) {
+		op.Kind, about = wire.GroupAbsent, v.floor(v.mute()&^absent).Kept
+	} else if d.at.Index < gc.Known() {
+		return // it would hold the others back while it catches up
+	}
+	if op.View = d.registry.number(gc.View()); about == 0 || op.View == v.spokeIn && about&^v.spokeOf == 0 {
+		return
+	}
+	op.Names, v.spokeIn, v.spokeOf = gc.View().Names(about), op.View, about
+	v.sender.submit(&op)
+}
