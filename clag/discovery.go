@@ -165,7 +165,7 @@ func (d *discovery) hear(now wire.Time, from wire.MemberID, group wire.GroupID, 
 	case inView:
 	case len(d.founders) != 0 && base.Founders != Digest(d.founders):
 		d.obstacle = ProblemOtherFounders
-	case !d.cfg.Features.Covers(base.Pledged):
+	case d.cfg.Features != 0 && !d.cfg.Features.Covers(base.Pledged): // the first release cannot tell
 		return foundTooNew
 	case !base.Settled:
 		d.obstacle = ProblemNoMajority
