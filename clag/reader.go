@@ -1,6 +1,9 @@
 package clag
 
 import (
+	"cmp"
+	"errors"
+
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
@@ -32,5 +35,46 @@ func (r *Reader) Read(segment *wal.Contents) error {
 		if a.err != nil || a.at == segment.End.Final {
 			return a.err
 		}
+	}
+}
+
+// ReadExcerpt passes the messages and views of an excerpt that follow an order number
+// to deliver, until that returns false. It reports whether it did.
+func ReadExcerpt(x *wal.Excerpt, after wire.Order, deliver func(*Event) bool) (stopped bool, err error) {
+	var r *Reader
+	var unreadable error
+	sink := &window{after: after, deliver: deliver}
+	err = x.Read(func(cp *wire.Checkpoint, segment *wal.Contents) bool {
+		if cp != nil {
+			r = NewReader(cp, nil)
+			r.applier.sink, sink.applier = sink, &r.applier
+		}
+		unreadable = r.Read(segment)
+		return unreadable == nil
+	})
+	if errors.Is(unreadable, errEnough) {
+		return true, nil
+	}
+	return false, cmp.Or(err, unreadable)
+}
+
+var errEnough = errors.New("no more events are wanted")
+
+// window is a sink for the events after an order number, which can stop its applier.
+type window struct {
+	after   wire.Order
+	deliver func(*Event) bool
+	applier *applier
+}
+
+func (w *window) Deliver(e *Event) {
+	if e.Order > w.after && w.applier.err == nil && !w.deliver(e) {
+		w.applier.err = errEnough
+	}
+}
+
+func (w *window) DeliverRow(r *Row) {
+	if r.Last > w.after {
+		r.Each(w.Deliver)
 	}
 }

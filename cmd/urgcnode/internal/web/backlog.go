@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/uic"
 )
@@ -28,6 +30,7 @@ type backlog struct {
 	limit  int
 	encode func([]byte, *uic.Indication) []byte
 	line   []byte // only add uses it
+	turns  turns  // at the disk, for what it no longer has
 
 	mu     sync.RWMutex
 	items  []item
@@ -58,7 +61,7 @@ type tally struct {
 }
 
 func newBacklog(limit int, encode func([]byte, *uic.Indication) []byte) *backlog {
-	return &backlog{limit: limit, encode: encode}
+	return &backlog{limit: limit, encode: encode, turns: turns{places: semaphore.NewWeighted(maxDiskReaders)}}
 }
 
 func (b *backlog) add(ind *uic.Indication) {
@@ -156,8 +159,30 @@ type cursor struct {
 	after       uic.Order // it has had all up to here
 	offset      int       // and this much of the next line
 	era, losses int
+	until       uic.Order // zero is never
 	pattern     string
 	sse         bool
+	disk        bool // it can read there what the backlog lacks
+}
+
+func (c *cursor) done() bool { return c.until != 0 && c.after >= c.until }
+
+func (c *cursor) wants(name string) bool {
+	return c.pattern == "" || name != "" && subject.Match(c.pattern, name)
+}
+
+// copy appends up to readSize of the next event's line, and reports whether that ends it.
+func (c *cursor) copy(out []byte, order uic.Order, line []byte) (_ []byte, whole bool) {
+	if c.offset == 0 {
+		out = c.open(out, order)
+	}
+	n := min(len(line)-c.offset, readSize)
+	out = append(out, line[c.offset:][:n]...)
+	if c.offset += n; c.offset < len(line) {
+		return out, false
+	}
+	c.after, c.offset = order, 0
+	return c.shut(out), true
 }
 
 // present returns a place after the latest event.
@@ -175,43 +200,73 @@ const (
 	level             // with the backlog
 	finished          // level, and better served by another member
 	broken            // its place is gone, in a way that no gap can tell
+	onDisk            // what comes next is there, if anywhere
+	complete          // it has had the last event that it asked for
 )
+
+// find gives the first item after a cursor, and the order number before that.
+func (b *backlog) find(c *cursor) (i int, before uic.Order) {
+	if i = sort.Search(len(b.items), func(i int) bool { return b.items[i].order > c.after }); i == len(b.items) {
+		return i, b.last
+	}
+	return i, b.items[i].order - 1
+}
+
+// lacks gives the last of the events that follow a cursor and are not here. It is not
+// beyond the cursor if there are none, or if the numbering has begun anew.
+func (b *backlog) lacks(c *cursor) uic.Order {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	if _, before := b.find(c); c.era == b.era {
+		return before
+	}
+	return 0
+}
 
 // read appends about readSize of what follows the cursor, and moves it.
 func (b *backlog) read(out []byte, c *cursor) ([]byte, progress) {
 	b.mu.RLock()
 	defer b.mu.RUnlock()
-	i := sort.Search(len(b.items), func(i int) bool { return b.items[i].order > c.after })
-	if c.era != b.era || c.offset != 0 && (i == len(b.items) || b.items[i].order != c.after+1) {
+	if c.era != b.era {
 		return out, broken
 	}
-	for end := min(i+readEffort, len(b.items)); i < end && len(out) < readSize; i++ {
-		it := &b.items[i]
-		if out = b.gapTo(out, c, it.order-1); c.pattern == "" || it.subject != "" && subject.Match(c.pattern, it.subject) {
-			if c.offset == 0 {
-				out = c.open(out, it.order)
-			}
-			n := min(len(it.line)-c.offset, readSize)
-			out = append(out, it.line[c.offset:][:n]...)
-			if c.offset += n; c.offset < len(it.line) {
+	i, _ := b.find(c)
+	for end := i + readEffort; !c.done(); i++ {
+		before := b.last
+		if i < len(b.items) {
+			before = b.items[i].order - 1
+		}
+		switch {
+		case before <= c.after:
+		case c.disk:
+			return out, onDisk
+		case c.offset != 0:
+			return out, broken
+		default:
+			out = b.gapTo(out, c, before)
+		}
+		switch whole := false; {
+		case c.done():
+		case i == len(b.items) && (b.closed || c.losses != b.losses):
+			return out, finished
+		case i == len(b.items):
+			return out, level
+		case i == end || len(out) >= readSize:
+			return out, more
+		case !c.wants(b.items[i].subject):
+			c.after = b.items[i].order
+		default:
+			if out, whole = c.copy(out, b.items[i].order, b.items[i].line); !whole {
 				return out, more
 			}
-			out = c.shut(out)
 		}
-		c.after, c.offset = it.order, 0
 	}
-	if i < len(b.items) {
-		return out, more
-	}
-	if out = b.gapTo(out, c, b.last); b.closed || c.losses != b.losses {
-		return out, finished
-	}
-	return out, level
+	return out, complete
 }
 
 func (b *backlog) gapTo(out []byte, c *cursor, last uic.Order) []byte {
-	if last <= c.after {
-		return out
+	if c.until != 0 {
+		last = min(last, c.until)
 	}
 	gap := uic.Indication{Kind: uic.KindGap, GapFrom: c.after + 1, Order: last}
 	c.after = last

@@ -24,7 +24,7 @@ const (
 )
 
 func (s *Server) events(w http.ResponseWriter, r *http.Request) {
-	query, ok := s.query(w, r, "from", "pattern")
+	query, ok := s.query(w, r, "from", "until", "pattern")
 	if !ok {
 		return
 	}
@@ -34,6 +34,7 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, badRequest, "%v", err)
 		return
 	}
+	c.disk = s.cfg.Member.DataDir != ""
 	defer s.streams.Dec()
 	if s.streams.Inc() > maxStreams {
 		s.refuse(w, unavailable, "this member has %d streams open: use another", maxStreams)
@@ -53,7 +54,9 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 	}
 	h.Set("Urgc-From", strconv.FormatUint(uint64(c.after+1), 10))
 	h.Set("X-Accel-Buffering", "no")
-	if r.Method != http.MethodHead {
+	if c.sse && c.done() {
+		w.WriteHeader(http.StatusNoContent) // nothing else keeps a browser from reconnecting
+	} else if r.Method != http.MethodHead {
 		s.stream(r.Context(), w, &c)
 	}
 }
@@ -66,6 +69,12 @@ func (c *cursor) parse(query url.Values, header http.Header) error {
 			return fmt.Errorf("from=%.40q: give an order number, which is 1 or more", query.Get("from"))
 		}
 		c.after = uic.Order(from - 1)
+	}
+	if query.Has("until") {
+		until, err := strconv.ParseUint(query.Get("until"), 10, 63)
+		if c.until = uic.Order(until); err != nil || until == 0 || query.Has("from") && c.done() {
+			return fmt.Errorf("until=%.40q: give an order number, which is 1 or more and not below from", query.Get("until"))
+		}
 	}
 	// The header wins, because a client that reconnects repeats its first URL.
 	if id := header.Get("Last-Event-ID"); id != "" {
@@ -102,6 +111,13 @@ func (s *Server) stream(ctx context.Context, w http.ResponseWriter, c *cursor) {
 	control := http.NewResponseController(w)
 	quiet := time.NewTicker(keepAlive)
 	defer quiet.Stop()
+	send := func(out []byte) error {
+		err := control.SetWriteDeadline(time.Now().Add(writeWait))
+		if err == nil {
+			_, err = w.Write(out)
+		}
+		return err
+	}
 	var out []byte
 	for remind := true; ; out = out[:0] {
 		// An id alone is no event, but it moves the place at which a client resumes.
@@ -111,17 +127,19 @@ func (s *Server) stream(ctx context.Context, w http.ResponseWriter, c *cursor) {
 		changed := s.backlog.changed()
 		var state progress
 		out, state = s.backlog.read(out, c)
-		err := control.SetWriteDeadline(time.Now().Add(writeWait))
-		if err == nil {
-			_, err = w.Write(out)
-		}
+		err := send(out)
 		if err == nil && state != more {
 			err = control.Flush()
 		}
+		if err == nil && state == onDisk {
+			err = s.fromDisk(ctx, c, send)
+		}
 		switch remind = false; {
-		case err != nil, state == broken:
-			panic(http.ErrAbortHandler) // half a line must not pass for the end of the stream
-		case state == finished:
+		// Neither half a line nor a part of what was asked for may pass for the end of the stream.
+		case err != nil, state == broken, state == finished && c.until != 0:
+			_ = control.Flush() // it is cut off anyway
+			panic(http.ErrAbortHandler)
+		case state == finished, state == complete:
 			return
 		case state == level:
 			select {

@@ -80,7 +80,7 @@ func (s *Server) query(w http.ResponseWriter, r *http.Request, known ...string) 
 	}
 	for name, list := range values {
 		if !slices.Contains(known, name) || len(list) != 1 || list[0] == "" {
-			s.refuse(w, badRequest, "the parameter %.40q is unknown, repeated or empty: this path takes %s", name, strings.Join(known, " and "))
+			s.refuse(w, badRequest, "the parameter %.40q is unknown, repeated or empty: this path takes %s", name, strings.Join(known, ", "))
 			return nil, false
 		}
 	}
