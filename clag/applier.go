@@ -170,6 +170,7 @@ func (a *applier) readRow() bool {
 		return false
 	}
 	first, records := a.order+1, a.rest[:size]
+	a.agent.PublishRow(first, a.source.member.Name, records)
 	if a.order, a.rest = a.order+wire.Order(count), a.rest[size:]; !a.quiet {
 		sender := a.source.member
 		a.row = Row{first, a.order, sender, a.isEarlier(sender), records}
@@ -272,7 +273,10 @@ func (a *applier) applySession(body []byte, given bool) error {
 }
 
 func (a *applier) emit(event Event) {
-	if a.order++; !a.quiet {
+	if a.order++; event.Kind == EventMessage && event.Subject == "" {
+		a.agent.PublishPlain(a.order, event.Session, event.Sender.Name, event.Data)
+	}
+	if !a.quiet {
 		a.event = event
 		a.event.Order, a.event.Earlier = a.order, a.isEarlier(event.Sender)
 		a.sink.Deliver(&a.event)

@@ -29,6 +29,9 @@ func newAgent(cfg *Config, host Host, st *standing, store storage) *sessions.Age
 		// A pipe from before a restart must not be taken for a new one.
 		agent.Epoch = wire.PipeID(cfg.NewGroup >> 32)
 	}
+	if cfg.Disk != nil {
+		agent.Read = pager{log: cfg.Disk, size: cfg.HistoryBytes / sessions.MaxPages}.read
+	}
 	return sessions.New(agent)
 }
 
@@ -52,6 +55,8 @@ func (c *clients) onLocate(now wire.Time, from wire.MemberID, frame []byte) erro
 	if !locate.Has.Covers(roster.Needs) {
 		roster.Serving = false
 		c.negotiator.refuse(now, from, "a client", locate.Has)
+	} else if roster.All = locate.All; roster.All {
+		c.agent.KeepAll(now, c.delivery.order)
 	}
 	for _, m := range view.Members {
 		contact := wire.Contact{Member: m}

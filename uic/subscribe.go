@@ -25,6 +25,33 @@ type SubscribeOptions struct {
 	// so the turns of a subscriber that dies are lost until its session expires.
 	// A queue starts at the present, and takes no From.
 	Queue string
+	// Until is the last order number of interest, whether or not a message that fits
+	// has it. The default is none. A queue takes no Until.
+	Until Order
+	// All, in place of a Pattern, picks every message, with a subject or without. It
+	// fails with ErrTooOld if only members of the first release answer. A queue
+	// needs a Pattern.
+	All bool
+}
+
+func (o SubscribeOptions) check() error {
+	switch err := subject.CheckPattern(o.Pattern); {
+	case o.All && (o.Pattern != "" || o.Queue != ""):
+		return badConfig("All picks every message: leave Pattern and Queue out")
+	case !o.All && err != nil:
+		return err
+	case o.Queue != "" && !wire.ValidName(o.Queue):
+		return badConfig(fmt.Sprintf("%.80q is not a valid name for a queue: use 1 to %d bytes of printable text with no space or comma", o.Queue, wire.MaxName))
+	case o.Queue != "" && o.From != 0:
+		return badConfig("a queue deals out only new messages: give a queue or an order number to start from, not both")
+	case o.Queue != "" && o.Until != 0:
+		return badConfig("what a queue deals out after Until would be lost: end the subscription with Leave")
+	case o.From > wire.MaxOrder:
+		return badConfig(fmt.Sprintf("no group reaches order number %d: start from one that was delivered", o.From))
+	case o.Until != 0 && o.Until < o.From:
+		return badConfig(fmt.Sprintf("order number %d comes before %d: end at or after the start", o.Until, o.From))
+	}
+	return nil
 }
 
 // Subscription is a part of the total order, picked by subject. It never holds the
@@ -56,18 +83,11 @@ func (m *Member) Subscribe(ctx context.Context, options SubscribeOptions) (*Subs
 }
 
 func (h clientHandle) subscribe(ctx context.Context, o SubscribeOptions) (*Subscription, error) {
-	switch err := subject.CheckPattern(o.Pattern); {
-	case err != nil:
+	if err := o.check(); err != nil {
 		return nil, err
-	case o.Queue != "" && !wire.ValidName(o.Queue):
-		return nil, badConfig(fmt.Sprintf("%.80q is not a valid name for a queue: use 1 to %d bytes of printable text with no space or comma", o.Queue, wire.MaxName))
-	case o.Queue != "" && o.From != 0:
-		return nil, badConfig("a queue deals out only new messages: give a queue or an order number to start from, not both")
-	case o.From > wire.MaxOrder:
-		return nil, badConfig(fmt.Sprintf("no group reaches order number %d: start from one that was delivered", o.From))
 	}
 	s := &Subscription{client: h, changed: newSignal()}
-	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Changed: s.changed.raise}
+	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Until: wire.Order(o.Until), Changed: s.changed.raise}
 	var err error
 	if h.driver.do(func() { err = s.start(ctx) }); err != nil {
 		return nil, err
@@ -84,7 +104,7 @@ func (s *Subscription) start(ctx context.Context) error {
 	h.entity.Subscribe(&s.inner)
 	h.driver.step()
 	err := h.await(ctx, func() bool { return s.inner.Started() || s.inner.Err != nil })
-	if err == nil {
+	if err == nil && !errors.Is(s.inner.Err, engine.ErrComplete) {
 		err = s.inner.Err
 	}
 	if err != nil {
@@ -97,6 +117,7 @@ func (s *Subscription) start(ctx context.Context) error {
 // Indications yields the messages in the total order, and a KindGap for the order
 // numbers among which some may have been missed. It ends by yielding an error:
 // that of ctx, ErrClosed after Leave or Close, or why the subscription failed.
+// Only once it has passed SubscribeOptions.Until does it end with no error.
 //
 // One loop may read at a time. The next resumes where the last broke off.
 func (s *Subscription) Indications(ctx context.Context) iter.Seq2[Indication, error] {
@@ -107,7 +128,7 @@ func (s *Subscription) Indications(ctx context.Context) iter.Seq2[Indication, er
 		}
 		defer s.reading.Store(false)
 		for {
-			if ind, err := s.next(ctx); !yield(ind, err) || err != nil {
+			if ind, err := s.next(ctx); errors.Is(err, engine.ErrComplete) || !yield(ind, err) || err != nil {
 				return
 			}
 		}

@@ -40,6 +40,12 @@ func TestBadUsageExitsWithTwoAndNamesTheCure(t *testing.T) {
 		"demo --members 2":               "choose from 3",
 		"demo --members 26":              "to 25",
 		"demo --members many":            "--members",
+		valid + "--min-voters 0":         "from 1 to 64",
+		"watch --all /x":                 "no pattern",
+		"watch --all --queue q":          "no --queue",
+		"watch /x --until 0":             "start at 1",
+		"watch /x --from 3 --until 2":    "comes before",
+		"watch /x --queue q --until 2":   "would be lost",
 		run + "--insecure --peers=":      "empty name",
 		run + "--peers a":                "urgcnode keygen",
 		run + "--peers a --key-file /no": "read key file",
@@ -104,7 +110,7 @@ func TestFlagsReachTheConfig(t *testing.T) {
 	flags := pflag.NewFlagSet("run", pflag.ContinueOnError)
 	s.register(flags)
 	require.NoError(t, flags.Parse([]string{
-		"--peers", "a, b", "--peers=c", "--insecure", "--cluster=blue", "--group=[ff15::1]:9", "--listen=:10",
+		"--peers", "a, b", "--peers=c", "--min-voters=5", "--insecure", "--cluster=blue", "--group=[ff15::1]:9", "--listen=:10",
 		"--iface=eth7", "--rejoin", "--history=2MiB", "--exclude-after=5s", "--max-stall=1m",
 		"--seed=x:1", "--seed=y:2", "--no-multicast", "--ttl=3", "--mtu=1400",
 	}))
@@ -116,7 +122,7 @@ func TestFlagsReachTheConfig(t *testing.T) {
 		Name: host, Peers: []string{"a", "b", "c"}, Insecure: true, Cluster: "blue",
 		Group: netip.MustParseAddrPort("[ff15::1]:9"), Listen: netip.MustParseAddrPort("[::]:10"), Interface: "eth7",
 		Rejoin: true, HistoryBytes: 2 << 20, ExcludeAfter: 5 * time.Second, MaxStall: time.Minute,
-		Seeds: []string{"x:1", "y:2"}, NoMulticast: true, TTL: 3, MTU: 1400,
+		Seeds: []string{"x:1", "y:2"}, NoMulticast: true, TTL: 3, MTU: 1400, MinVoters: 5,
 	}, cfg)
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic"
 )
 
@@ -24,6 +25,7 @@ type settings struct {
 	history                string
 	dataDir, retain        string
 	from                   uint64
+	minVoters              int
 	peers                  []string
 	excludeAfter, maxStall duration
 	insecure, rejoin, json bool
@@ -47,6 +49,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 	f.StringVar(&s.dataDir, "data-dir", "", "keep a log in `DIR`, so that nothing is lost when every member loses power (default: in memory)")
 	f.StringVar(&s.retain, "retain", "", "`SIZE` of the log to keep in --data-dir (default 1GiB)")
 	f.Uint64Var(&s.from, "from", 0, "with --data-dir, print from the event with this `ORDER` number, or report the gap (default: all that is retained)")
+	f.IntVar(&s.minVoters, "min-voters", 3, "with --data-dir, absent members keep their votes rather than leave fewer than `N` voters")
 	f.BoolVar(&s.rejoin, "rejoin", false, "after suicide, join again and report the gap instead of exiting")
 	f.BoolVar(&s.json, "json", false, "print JSON Lines with order numbers, senders, views and gaps")
 	f.Var(&s.excludeAfter, "exclude-after", "how long a member may be mute before it is excluded")
@@ -89,6 +92,9 @@ func (s *settings) config() (uic.Config, error) {
 }
 
 func (s *settings) durable(cfg *uic.Config) error {
+	if cfg.MinVoters = s.minVoters; s.minVoters < 1 || s.minVoters > wire.MaxMembers {
+		return usagef("--min-voters %d: give a number from 1 to %d", s.minVoters, wire.MaxMembers)
+	}
 	if s.dataDir == "" && (s.retain != "" || s.from != 0) {
 		return usagef("--retain and --from are for the log on disk; give --data-dir DIR too")
 	}

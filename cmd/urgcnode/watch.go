@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,35 +17,52 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
+const onePattern = `give one pattern, in quotes so that the shell leaves it alone, as in 'urgcnode watch "/stocks/**"'`
+
 func watchCommand() *cobra.Command {
 	var (
 		s       clientSettings
 		options uic.SubscribeOptions
 	)
 	cmd := &cobra.Command{
-		Use:   "watch PATTERN (--key-file FILE | --insecure)",
+		Use:   "watch (PATTERN | --all) (--key-file FILE | --insecure)",
 		Short: "Print the messages whose subject fits a pattern",
 		Long: `Print the group's messages whose subject fits PATTERN, in the total order, without
 joining the group. In a pattern * stands for one level and ** for any number;
-quote it from the shell. A message with no subject fits no pattern.
+quote it from the shell. A message with no subject fits no pattern; --all prints
+every message, with a subject or without.
 
 A watcher moves to another member when one fails, with no gap or duplicate. It
 never slows the group: if it falls behind the history, it reports the gap.
 
-Exit status: 0 after SIGINT or SIGTERM, 1 failure, 2 bad usage or settings.`,
+Exit status: 0 after --until, SIGINT or SIGTERM, 1 failure, 2 bad usage or settings.`,
 		Example: `  urgcnode watch '/stocks/*/ford' --key-file group.key
   urgcnode watch '/stocks/**' --key-file group.key --from 1 --json
+  urgcnode watch --all --key-file group.key --from 100 --until 200
 
   # Run this several times, and each job goes to one of them:
   urgcnode watch '/jobs/*' --key-file group.key --queue workers`,
 		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return fmt.Errorf("give one pattern, in quotes so that the shell leaves it alone, as in 'urgcnode watch \"/stocks/**\"'; there are %d", len(args))
+			if len(args) > 1 {
+				return fmt.Errorf("%s; there are %d", onePattern, len(args))
+			} else if len(args) == 0 {
+				return nil // --all may yet come from a variable or a file
 			}
+			options.Pattern = args[0]
 			return subject.CheckPattern(args[0])
 		},
-		RunE: func(cmd *cobra.Command, args []string) error {
-			switch options.Pattern = args[0]; {
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			switch {
+			case !options.All && options.Pattern == "":
+				return usagef("%s, or --all", onePattern)
+			case options.All && (options.Pattern != "" || options.Queue != ""):
+				return usagef("--all prints every message: give no pattern and no --queue")
+			case options.Until == 0 && cmd.Flags().Changed("until"):
+				return usagef("--until 0: order numbers start at 1")
+			case options.Until != 0 && options.Until < options.From:
+				return usagef("--until %d comes before --from %d", options.Until, options.From)
+			case options.Until != 0 && options.Queue != "":
+				return usagef("what a queue deals out after --until would be lost: give --queue or --until, not both")
 			case options.From == 0 && cmd.Flags().Changed("from"):
 				return usagef("--from 0: order numbers start at 1")
 			case options.From != 0 && options.Queue != "":
@@ -55,6 +73,8 @@ Exit status: 0 after SIGINT or SIGTERM, 1 failure, 2 bad usage or settings.`,
 	}
 	f := cmd.Flags()
 	f.Uint64Var((*uint64)(&options.From), "from", 0, "start at this `ORDER` number (default: the present)")
+	f.Uint64Var((*uint64)(&options.Until), "until", 0, "end after this `ORDER` number (default: never)")
+	f.BoolVar(&options.All, "all", false, "in place of a pattern: every message, with a subject or without")
 	f.StringVar(&options.Queue, "queue", "", "share the messages, in rotation, with all who watch this pattern under this `NAME`")
 	f.BoolVar(&s.shared.json, "json", false, "print JSON Lines with order numbers, senders, subjects and gaps")
 	s.register(f)
@@ -76,7 +96,7 @@ func watch(cmd *cobra.Command, s *clientSettings, options uic.SubscribeOptions) 
 		return err
 	}
 	out := &printer{out: cmd.OutOrStdout(), log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), json: s.shared.json}
-	out.log.Info("watching", "pattern", options.Pattern)
+	out.log.Info("watching", "pattern", cmp.Or(options.Pattern, "--all"))
 
 	// The output can block for ever, so it has a goroutine that can be abandoned.
 	printed := make(chan error, 1)

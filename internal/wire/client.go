@@ -25,17 +25,27 @@ type (
 type Locate struct {
 	Nonce Nonce
 	Has   Features `json:",omitzero"`
+	// All asks the member to keep every message for a while, with a subject or without.
+	All bool `json:",omitzero"`
 }
+
+// wantsAll carries Locate.All. It is outside ClientFeatures, so it means nothing else there.
+const wantsAll Features = 1 << 31
 
 // Append encodes the frame.
 func (m *Locate) Append(b []byte) []byte {
-	return putFeatures(putWord(append(b, byte(KindLocate)), m.Nonce), m.Has)
+	set := m.Has &^ wantsAll
+	if m.All {
+		set |= wantsAll
+	}
+	return putFeatures(putWord(append(b, byte(KindLocate)), m.Nonce), set)
 }
 
 // Decode reads the frame.
 func (m *Locate) Decode(frame []byte) error {
 	r := open(frame, KindLocate)
-	m.Nonce, m.Has = Nonce(r.word()), r.features()
+	nonce, set := Nonce(r.word()), r.features()
+	*m = Locate{Nonce: nonce, Has: set &^ wantsAll, All: set&wantsAll != 0}
 	return r.err()
 }
 
@@ -52,11 +62,12 @@ type Roster struct {
 	Serving bool // the sender has a majority and is staying
 	Members []Contact
 	Needs   Features `json:",omitzero"` // a client must have these
+	All     bool     `json:",omitzero"` // it does as Locate.All has asked; the first release cannot
 }
 
 // Append encodes the frame.
 func (m *Roster) Append(b []byte) []byte {
-	b = putFlags(putNumber(putWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving)
+	b = putFlags(putNumber(putWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All)
 	b = putNumber(b, uint64(len(m.Members)))
 	for _, c := range m.Members {
 		b = putNumber(putBytes(putMember(b, c.Member), c.Addr.Addr().AsSlice()), uint64(c.Addr.Port()))
@@ -68,7 +79,7 @@ func (m *Roster) Append(b []byte) []byte {
 func (m *Roster) Decode(frame []byte) error {
 	r := open(frame, KindRoster)
 	*m = Roster{Nonce: Nonce(r.word()), View: ViewNumber(r.number())}
-	r.flags(&m.Serving)
+	r.flags(&m.Serving, &m.All)
 	for range r.count(MaxMembers) {
 		member, ip := r.member(), r.bytes(16)
 		addr, ok := netip.AddrFromSlice(ip)

@@ -60,7 +60,7 @@ const (
 	OpTick                      // Ticks, Alive; made by members only
 	OpAttach                    // Session
 	OpAsk                       // Seq
-	OpFollow                    // Subject as a pattern, From, Consumer
+	OpFollow                    // Subject as a pattern or none for every message, From, Consumer
 )
 
 // Numbered reports whether operations of this kind run once each, in the order

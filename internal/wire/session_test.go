@@ -75,3 +75,17 @@ func groupBody(t *testing.T, op *wire.GroupOp) []byte {
 	require.Len(t, record, end)
 	return record[head:]
 }
+
+func TestAskingForEveryMessageIsNoFeature(t *testing.T) {
+	for _, all := range []bool{false, true} {
+		var locate wire.Locate
+		require.NoError(t, locate.Decode((&wire.Locate{Has: 1<<64 - 1, All: all}).Append(nil)))
+		assert.Equal(t, all, locate.All)
+		assert.True(t, locate.Has.Covers(wire.ClientFeatures))
+
+		var roster wire.Roster
+		require.NoError(t, roster.Decode((&wire.Roster{Members: []wire.Contact{{Member: wire.Member{ID: 1, Name: "a"}}}, All: all}).Append(nil)))
+		assert.Equal(t, all, roster.All)
+		assert.False(t, roster.Serving)
+	}
+}

@@ -4,6 +4,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -74,7 +75,8 @@ type Entity struct {
 	locates   wire.Nonce
 	locatedAt wire.Time
 	locateGap time.Duration
-	lost      bool // a pipe has failed since the last Locate
+	allSince  wire.Nonce // the first of the latest Locates, if they ask for every message
+	lost      bool       // a pipe has failed since the last Locate
 
 	pipes    wire.PipeID
 	channels map[wire.PipeID]*channel
@@ -90,6 +92,8 @@ type contact struct {
 	roundTrip time.Duration
 	failedAt  wire.Time // zero if it never has
 	heard     bool      // it has answered the last Locate, and can serve
+	all       bool      // it serves subscriptions to every message
+	declined  int       // the Locates in a row that asked for that, and which it answered without
 }
 
 // New returns an entity that starts to look for the group at the first Step.
@@ -180,6 +184,9 @@ func (e *Entity) onRoster(now wire.Time, from wire.MemberID, addr netip.AddrPort
 		} else {
 			c.roundTrip = max(c.roundTrip, now-e.locatedAt)
 		}
+		if e.allSince != 0 && r.Nonce-e.cfg.Nonce >= e.allSince {
+			c.answersAll(r.All)
+		}
 	}
 	if r.Serving {
 		e.servedAt = now
@@ -224,16 +231,24 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 
 // locate asks who is in the group, for as long as there is reason to doubt it.
 func (e *Entity) locate(now wire.Time) wire.Time {
+	all := slices.ContainsFunc(e.subs, func(s *Subscription) bool { return s.Pattern == "" })
 	if e.Found() && !e.lost && e.view >= e.newest {
 		if now-e.locatedAt > maxLocate {
 			e.locateGap = minLocate
 		}
-		return wire.Never
+		if !all {
+			return wire.Never
+		} else if now < e.locatedAt+remindEvery {
+			return e.locatedAt + remindEvery
+		}
 	}
 	if now >= e.locatedAt+e.locateGap {
 		e.locates++
 		e.locatedAt, e.locateGap, e.lost = now, min(2*e.locateGap, maxLocate/2), false
-		locate := wire.Locate{Nonce: e.cfg.Nonce + e.locates, Has: e.cfg.Features}
+		if e.allSince = cmp.Or(e.allSince, e.locates); !all {
+			e.allSince = 0
+		}
+		locate := wire.Locate{Nonce: e.cfg.Nonce + e.locates, Has: e.cfg.Features, All: all}
 		e.frame = locate.Append(e.frame[:0])
 		e.cfg.Send(netip.AddrPort{}, e.group, e.frame, nil)
 		for i := range e.contacts {
@@ -247,11 +262,13 @@ func (e *Entity) locate(now wire.Time) wire.Time {
 
 // choose picks the member that failed longest ago, if ever, and among those the
 // one that was quickest to answer.
-func (e *Entity) choose() *contact {
+func (e *Entity) choose() *contact { return e.chooseAmong(func(*contact) bool { return true }) }
+
+func (e *Entity) chooseAmong(suits func(*contact) bool) *contact {
 	var best *contact
 	for i := range e.contacts {
 		switch c := &e.contacts[i]; {
-		case !c.Addr.IsValid():
+		case !c.Addr.IsValid() || !suits(c):
 		case best == nil, c.failedAt < best.failedAt:
 			best = c
 		case c.failedAt == best.failedAt && c.heard && (!best.heard || c.roundTrip < best.roundTrip):

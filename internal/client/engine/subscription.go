@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 
@@ -20,6 +21,9 @@ const maxSubscriptions = 1024
 // ErrLeft ends a subscription that has left and has had all that was its own.
 var ErrLeft = errors.New("left")
 
+// ErrComplete ends a subscription that has had all up to its Until.
+var ErrComplete = errors.New("complete")
+
 // Event is a message or, if From is set, the gap from there to Order.
 type Event struct {
 	Order, From     wire.Order
@@ -31,9 +35,10 @@ type Event struct {
 // Subscription follows the messages that fit a pattern, at one member at a time.
 // Its position is an order number, which means the same at all of them.
 type Subscription struct {
-	Pattern string
+	Pattern string     // empty for every message, with a subject or without
 	Queue   string     // if set, it gets only its turns in this queue
 	From    wire.Order // zero is the present; it is set once that is known
+	Until   wire.Order // zero is never; not for a queue
 	// Changed is called when there are new events, or Started or Err has changed.
 	// It must not call the entity.
 	Changed func()
@@ -60,6 +65,8 @@ type Subscription struct {
 // Started reports whether the subscription knows where it begins.
 func (s *Subscription) Started() bool { return s.From != 0 }
 
+func (s *Subscription) complete() bool { return s.Until != 0 && s.Started() && s.after >= s.Until }
+
 // Take returns the events that wait, and takes the old list for reuse.
 func (s *Subscription) Take(spare []Event) []Event {
 	clear(spare)
@@ -78,6 +85,9 @@ func (e *Entity) Subscribe(s *Subscription) {
 		return
 	}
 	s.after, e.subs = max(s.From, 1)-1, append(e.subs, s)
+	if s.Pattern == "" {
+		e.lost = true // the members must hear of it
+	}
 	if s.Queue != "" {
 		s.join = &Call{K: 1, op: wire.Op{Kind: wire.OpJoin, Name: s.Queue, Subject: []byte(s.Pattern)}}
 		e.enqueue(s.join)
@@ -143,7 +153,9 @@ func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
 	if s.Queue != "" {
 		e.stepConsumer(s)
 	}
-	e.collect(now, s)
+	if e.collect(now, s); s.complete() {
+		e.end(s, ErrComplete)
+	}
 	if s.ending != nil && (s.after >= s.until || s.consumer == 0 || s.Err != nil) {
 		e.end(s, s.ending)
 	}
@@ -151,9 +163,13 @@ func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
 		return wire.Never
 	}
 	if e.check(now, &s.line); s.line.channel == nil {
-		to := e.choose()
-		if best := e.contact(s.best); best != nil && s.offers >= len(e.contacts) && s.offers <= len(e.contacts)+1 {
+		to, members := e.chooseFor(s), e.countFor(s)
+		if best := e.contact(s.best); best != nil && s.suits(best) && s.offers >= members && s.offers <= members+1 {
 			to = best
+		}
+		if to == nil && s.Pattern == "" && e.tooOldForAll() {
+			e.end(s, errNoAll)
+			return wire.Never
 		}
 		if next := e.dial(now, &s.line, to); s.line.channel == nil {
 			return next
@@ -175,13 +191,13 @@ func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
 }
 
 func (e *Entity) collect(now wire.Time, s *Subscription) {
-	before, started := len(s.events), s.Started()
-	for s.line.channel != nil && !s.Full() {
+	before, started, last := len(s.events), s.Started(), cmp.Or(s.Until, wire.MaxOrder)
+	for s.line.channel != nil && !s.Full() && !s.complete() {
 		note := e.hear(s.line.channel)
 		if note == nil {
 			break
 		}
-		if note.Kind == wire.NoteGap && s.fresh && s.shop(note.Order, len(e.contacts)) {
+		if note.Kind == wire.NoteGap && s.fresh && s.shop(note.Order, e.countFor(s)) {
 			e.abandon(now, &s.line)
 			break
 		}
@@ -190,8 +206,8 @@ func (e *Entity) collect(now wire.Time, s *Subscription) {
 			s.From = note.Order + 1
 		case note.Order <= s.after:
 		case note.Kind == wire.NoteGap:
-			s.events = append(s.events, Event{From: s.after + 1, Order: note.Order})
-		case note.Kind == wire.NoteMessage:
+			s.events = append(s.events, Event{From: s.after + 1, Order: min(note.Order, last)})
+		case note.Kind == wire.NoteMessage && note.Order <= last:
 			s.bytes += len(note.Data)
 			s.events = append(s.events, Event{
 				Order: note.Order, Session: note.Session, Sender: note.Sender, Subject: note.Subject, Data: bytes.Clone(note.Data),

@@ -37,6 +37,9 @@ type Config struct {
 	// else the order number up to which they are gone. If it gives neither, Wake
 	// is called when it is worth asking again.
 	Past func(after wire.Order) (page *Page, gone wire.Order)
+	// Read, if set, is Past for subscribers to every message. Unless it gives the order
+	// number up to which they are gone, it calls done later with their page.
+	Read func(after, upTo wire.Order, done func(*Page)) (gone wire.Order)
 }
 
 // Status is what the agent needs to know of its member.
@@ -54,6 +57,7 @@ type Agent struct {
 	table   table
 	replies replies
 	journal journal
+	all     everything
 	relay   relay
 	ticker  ticker
 
@@ -120,6 +124,7 @@ func (a *Agent) Restore(t *wire.Table, last wire.Order, snapshot bool) {
 	a.table.restore(t)
 	a.table.Replies = t.Replies || a.cfg.Replies
 	a.journal = journal{limit: a.cfg.JournalBytes, lost: last}
+	a.all = everything{until: a.all.until}
 	a.replies = replies{byOrder: map[wire.Order]reply{}}
 	for _, s := range t.Sessions {
 		for _, c := range s.Calls {
@@ -207,7 +212,7 @@ func (a *Agent) touch(g *conn) {
 }
 
 // Idle reports whether Step has nothing to do, now or later, until a client calls.
-func (a *Agent) Idle() bool { return len(a.conns)+len(a.table.Sessions) == 0 }
+func (a *Agent) Idle() bool { return len(a.conns)+len(a.table.Sessions) == 0 && a.all.until == 0 }
 
 // SetStatus says how the member stands. Call it before Step and before Take.
 func (a *Agent) SetStatus(now wire.Time, s Status) {
@@ -239,7 +244,7 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	if now >= a.sweepAt {
 		a.sweep(now)
 	}
-	if a.journal.grown {
+	if a.stepAll(now); a.journal.grown {
 		for _, g := range a.idle {
 			g.subscriber.isIdle = false
 			a.touch(g)
@@ -255,7 +260,7 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	if a.dirty = slices.Delete(a.dirty, 0, served); len(a.dirty) != 0 {
 		return now + effortPause
 	}
-	return min(a.sweepAt, a.ticker.dueAt)
+	return min(a.sweepAt, a.ticker.dueAt, a.all.dueAt())
 }
 
 func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
@@ -267,7 +272,7 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	if g.caller != nil {
 		a.answer(g)
 	} else if g.subscriber != nil {
-		effort = a.feed(g)
+		effort = a.feed(now, g)
 	}
 	g.dueAt = g.pipe.Flush(now)
 	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+sweepGap))
@@ -282,7 +287,7 @@ func (a *Agent) sweep(now wire.Time) {
 		switch {
 		case g.gone:
 			continue
-		case now-g.heardAt > connTimeout, g.subscriber != nil && g.subscriber.pins(g, &a.journal):
+		case now-g.heardAt > connTimeout, g.subscriber != nil && g.subscriber.pins(g, a.journalOf(g.subscriber)):
 			a.reset(g)
 			continue
 		case now >= g.dueAt:

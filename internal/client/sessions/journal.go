@@ -56,12 +56,18 @@ func (a *Agent) Publish(order wire.Order, session wire.SessionID, sender string,
 	note := wire.Note{Kind: wire.NoteMessage, Order: order, Session: session, Sender: sender, Subject: j.intern(name), Data: data}
 	a.head = note.AppendHead(a.head[:0])
 	it := item{order, note.Subject, j.keep(a.head, data), a.table.deal(note.Subject)}
+	if j.add(it); a.all.journal != nil {
+		a.all.journal.add(item{order: order, record: a.all.journal.keep(a.head, data)})
+	}
+	return note.Subject
+}
+
+func (j *journal) add(it item) {
 	j.items, j.bytes, j.grown = append(j.items, it), j.bytes+it.size(), true
 	for j.bytes > j.limit && len(j.items) > 1 {
 		j.lost, j.bytes = j.items[0].order, j.bytes-j.items[0].size()
 		j.items[0], j.items = item{}, j.items[1:]
 	}
-	return note.Subject
 }
 
 func (j *journal) intern(name []byte) string {
@@ -90,7 +96,7 @@ func (j *journal) keep(head, data []byte) []byte {
 
 // subscriber is the state of a pipe that carries a subscription.
 type subscriber struct {
-	pattern  string
+	pattern  string // empty for every message
 	consumer wire.ConsumerID
 	fromNow  bool
 	after    wire.Order // what matches up to here is in the pipe
@@ -108,7 +114,7 @@ func (f *subscriber) pins(g *conn, j *journal) bool {
 
 func (a *Agent) follow(g *conn) error {
 	op := &a.op
-	if subject.CheckPattern(string(op.Subject)) != nil {
+	if all := len(op.Subject) == 0 && op.Consumer == 0; !all && subject.CheckPattern(string(op.Subject)) != nil {
 		return wire.ErrMalformed
 	}
 	g.subscriber = &subscriber{pattern: string(op.Subject), consumer: op.Consumer, fromNow: op.From == 0, after: max(op.From, 1) - 1}
@@ -119,11 +125,15 @@ func (f *subscriber) wants(it *item) bool {
 	if f.consumer != 0 {
 		return slices.Contains(it.consumers, f.consumer)
 	}
-	return subject.Match(f.pattern, it.subject)
+	return f.pattern == "" || subject.Match(f.pattern, it.subject)
 }
 
-func (a *Agent) feed(g *conn) (effort int) {
-	f, j := g.subscriber, &a.journal
+func (a *Agent) feed(now wire.Time, g *conn) (effort int) {
+	f := g.subscriber
+	if f.pattern == "" {
+		a.KeepAll(now, a.status.Order)
+	}
+	j := a.journalOf(f)
 	if !g.pipe.Room() {
 		return 0 // its next acknowledgement brings us back
 	}
@@ -132,7 +142,7 @@ func (a *Agent) feed(g *conn) (effort int) {
 		f.fromNow, f.after = false, a.status.Order
 		a.report(g, wire.NoteMark)
 	} else if f.after < j.lost && a.cfg.Past != nil {
-		if page = a.readPast(g); page == nil {
+		if page = a.readPast(now, g); page == nil {
 			return 0
 		}
 		j = &page.journal

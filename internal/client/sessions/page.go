@@ -6,11 +6,13 @@ import "github.com/urgc/urgc/internal/wire"
 type Page struct {
 	journal
 	upTo wire.Order
+	gap  bool // its events could not be read
+	head []byte
 }
 
 // NewPage returns an empty page for about size bytes of what follows an order number.
 func NewPage(after wire.Order, size int) *Page {
-	return &Page{journal{limit: size, lost: after}, after}
+	return &Page{journal: journal{limit: size, lost: after}, upTo: after}
 }
 
 // Collect takes an event that another agent has just applied, unless the page is full.
@@ -25,6 +27,25 @@ func (p *Page) Collect(from *Agent, order wire.Order) {
 	}
 }
 
+// Add takes the next event, and its message unless that is nil. It reports whether
+// there is room for more.
+func (p *Page) Add(order wire.Order, message *wire.Note) bool {
+	if p.upTo = order; message != nil {
+		p.head = message.AppendHead(p.head[:0])
+		it := item{order: order, record: p.keep(p.head, message.Data)}
+		p.items, p.bytes = append(p.items, it), p.bytes+it.size()
+	}
+	return p.bytes < p.limit
+}
+
+// Abandon says that no more can be read up to an order number. A page that has
+// nothing yet then stands for that gap.
+func (p *Page) Abandon(upTo wire.Order) {
+	if p.upTo == p.lost {
+		p.upTo, p.gap = upTo, true
+	}
+}
+
 // Follows reports whether the page has what comes after an order number.
 func (p *Page) Follows(after wire.Order) bool { return p.lost <= after && after < p.upTo }
 
@@ -33,13 +54,19 @@ func (a *Agent) Wake() { a.journal.grown = true }
 
 // readPast serves a subscriber that the journal does not reach back to. It returns
 // the page to read, or nil if it has told of a gap or must wait.
-func (a *Agent) readPast(g *conn) *Page {
+func (a *Agent) readPast(now wire.Time, g *conn) *Page {
 	f := g.subscriber
-	page, gone := a.cfg.Past(f.after)
+	var page *Page
+	var gone wire.Order
+	if f.pattern == "" {
+		page, gone = a.pageOfAll(now, f.after)
+	} else {
+		page, gone = a.cfg.Past(f.after)
+	}
 	switch {
 	case page != nil:
 	case gone != 0:
-		f.after = min(gone, a.journal.lost)
+		f.after = min(gone, a.journalOf(f).lost)
 		a.report(g, wire.NoteGap)
 		a.touch(g)
 	case !f.isIdle:
