@@ -95,7 +95,7 @@ func TestStateMachinesArePure(t *testing.T) {
 
 // A package that moved would otherwise go unchecked.
 func TestPurePackagesExist(t *testing.T) {
-	for pattern := range strings.FieldsSeq(strings.ReplaceAll(string(pure), "internal/replica/...", "")) {
+	for pattern := range strings.FieldsSeq(string(pure)) {
 		if !slices.ContainsFunc(tree(t), func(f file) bool { return patterns(pattern).has(f.dir()) }) {
 			t.Errorf("no package fits %s", pattern)
 		}

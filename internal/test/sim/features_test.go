@@ -180,11 +180,11 @@ func TestTheCheckerCatchesASwitchThatComesTooEarly(t *testing.T) {
 		t.Skip("each broken rule needs a build of its own")
 	}
 	for _, m := range []mutant{
-		{"wait for no member", "clag/features.go", "all &= field(&n.profiles[i].Profile)", "_ = i"},
+		{"wait for no member", "clag/negotiator.go", "all &= field(&n.profiles[i].Profile)", "_ = i"},
 		{"admit without a pledge", "clag/standing.go", "return has.Covers(s.pledged)", "return true"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
-			out, err := m.simulate(t, "-count", "5000", "-until", "features")
+			out, err := m.simulate(t, "-mixed", "-size", "3", "-count", "5000", "-until", "features")
 			require.Error(t, err, "%s", out)
 			require.Regexp(t, `FAIL: seed \d+ .* features`, out)
 		})

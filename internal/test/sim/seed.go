@@ -29,6 +29,8 @@ type Trial struct {
 	Durable bool
 	// FirstRelease gives no member any feature. Otherwise one run in four mixes releases.
 	FirstRelease bool
+	// Mixed mixes releases in every run.
+	Mixed bool
 	// Until, if set, makes a sweep go on until a failure mentions it.
 	Until string
 }
@@ -69,7 +71,7 @@ func (t Trial) options() Options {
 		o.Founders = t.Size
 	}
 	if !t.FirstRelease {
-		if o.Member.Features = wire.Supported; r.IntN(4) == 0 {
+		if o.Member.Features = wire.Supported; r.IntN(4) == 0 || t.Mixed {
 			o.Releases = mixReleases(r, o.Founders)
 		}
 		o.Member.MinVoters = pick(r, 0, 0, 0, 1, o.Founders)

@@ -25,6 +25,7 @@ func main() {
 	flag.StringVar(&trial.Until, "until", "", "stop at the first failure that mentions this, not after ten of any kind")
 	flag.BoolVar(&trial.Durable, "durable", false, "give the members disks in every run")
 	flag.BoolVar(&trial.FirstRelease, "first-release", false, "give no member any feature")
+	flag.BoolVar(&trial.Mixed, "mixed", false, "mix the first release with this one in every run")
 	count := flag.Uint64("count", 1, "how many seeds to run")
 	trace := flag.Bool("trace", false, "print every fault, frame and delivery of one seed")
 	flag.Parse()
