@@ -56,43 +56,57 @@ func (h *asker) url(path string) (string, error) {
 	return u.JoinPath(path).String(), nil
 }
 
-// ask returns the member's answer, if it passes fits.
-func (h *asker) ask(ctx context.Context, method, path string, fits func(body []byte) bool) (body []byte, err error) {
+// prepare returns a request, and a client for it that has no timeout.
+func (h *asker) prepare(ctx context.Context, method, path string) (*http.Request, *http.Client, error) {
 	target, err := h.url(path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	token, err := h.token()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	trust := &tls.Config{MinVersion: tls.VersionTLS12}
 	if h.certFile != "" {
 		pem, err := readText(h.certFile)
 		if err != nil {
-			return nil, usagef("--http-cert-file: %w", err)
+			return nil, nil, usagef("--http-cert-file: %w", err)
 		}
 		if trust.RootCAs = x509.NewCertPool(); !trust.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, usagef("--http-cert-file %q has no certificate: give one in PEM", h.certFile)
+			return nil, nil, usagef("--http-cert-file %q has no certificate: give one in PEM", h.certFile)
 		}
 	}
 	request, err := http.NewRequestWithContext(ctx, method, target, nil)
 	if err != nil {
-		return nil, usageError{err}
+		return nil, nil, usageError{err}
 	}
 	if token != "" {
 		request.Header.Set("Authorization", "Bearer "+token)
 	}
 	// The token goes to the address that was given: through no proxy, and after no redirect.
-	client := http.Client{
-		Timeout: time.Duration(h.timeout), Transport: &http.Transport{TLSClientConfig: trust, DisableKeepAlives: true},
+	return request, &http.Client{
+		Transport:     &http.Transport{TLSClientConfig: trust, DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}, nil
+}
+
+// ask returns the member's answer, if it passes fits.
+func (h *asker) ask(ctx context.Context, method, path string, fits func(body []byte) bool) (body []byte, err error) {
+	request, client, err := h.prepare(ctx, method, path)
+	if err != nil {
+		return nil, err
 	}
+	client.Timeout = time.Duration(h.timeout)
 	response, err := client.Do(request)
 	if err == nil {
 		defer response.Body.Close()
 		body, err = io.ReadAll(io.LimitReader(response.Body, maxAnswer))
 	}
+	return body, explainAnswer(response, body, err, fits)
+}
+
+// explainAnswer says what is wrong with the outcome of a request, if anything is.
+func explainAnswer(response *http.Response, body []byte, err error, fits func(body []byte) bool) error {
 	var failure web.Failure
 	switch {
 	case errors.As(err, new(*tls.CertificateVerificationError)):
@@ -108,7 +122,7 @@ func (h *asker) ask(ctx context.Context, method, path string, fits func(body []b
 	case !fits(body):
 		err = fmt.Errorf("the answer (HTTP %d) is not a member's status or reply: check the port, and whether it serves HTTPS", response.StatusCode)
 	}
-	return body, err
+	return err
 }
 
 func writeOutput(cmd *cobra.Command, text []byte) error {

@@ -65,8 +65,8 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 	root.Flags().Bool("version", false, "print the version") // Cobra's own would also take -v, which people expect to mean verbose.
 	root.SetVersionTemplate("urgcnode {{.Version}}\n")
 	root.AddCommand(
-		demoCommand(), doctorCommand(), keygenCommand(), logCommand(), membersCommand(),
-		runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
+		backupCommand(), demoCommand(), doctorCommand(), keygenCommand(), logCommand(), membersCommand(),
+		restoreCommand(), runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
 	)
 	root.SetArgs(args)
 	root.SetIn(stdin)

@@ -24,11 +24,12 @@ func (g *Group) On(host *lab.Host, cmd *exec.Cmd) *Process {
 // Client starts a command such as send or watch on the free host, with the group's key.
 func (g *Group) Client(program Program, input io.Reader, args ...string) *Process {
 	g.T.Helper()
-	key := g.Flags[slices.Index(g.Flags, "--key-file")+1]
-	p := &Process{T: g.T, Name: args[0], Exited: make(chan struct{}), Cmd: program.Command(g.T, append(args, "--key-file", key)...)}
+	p := &Process{T: g.T, Name: args[0], Exited: make(chan struct{}), Cmd: program.Command(g.T, append(args, "--key-file", g.keyFile())...)}
 	p.Cmd.Stdin, p.Cmd.Stdout, p.Cmd.Stderr = input, &p.Stdout, &p.Stderr
 	return p.start(g.LAN.Hosts[len(g.Founders)], &p.Stderr)
 }
+
+func (g *Group) keyFile() string { return g.Flags[slices.Index(g.Flags, "--key-file")+1] }
 
 // start runs a command that is no member, and shows its log if the test fails.
 func (p *Process) start(host *lab.Host, log *Capture) *Process {

@@ -72,7 +72,7 @@ func (g *Group) PrepareWith(program Program, name string, flags ...string) *Proc
 		T: g.T, Name: name, Exited: make(chan struct{}),
 		Cmd:   program.Command(g.T, slices.Concat([]string{"run", "--name", name}, g.Flags, flags)...),
 		Input: NewSource(g.T, fmt.Sprint(name, len(g.All))),
-		Seen:  Transcript{Runs: make([][]agree.Event, 1), Heard: make(map[string]int)},
+		Seen:  newTranscript(),
 	}
 	p.Cmd.Stdout, p.Cmd.Stderr = &p.Stdout, &p.Stderr
 	g.All = append(g.All, p)

@@ -63,6 +63,10 @@ type Transcript struct {
 	Heard map[string]int // The last line delivered from each source.
 }
 
+func newTranscript() Transcript {
+	return Transcript{Runs: make([][]agree.Event, 1), Heard: make(map[string]int)}
+}
+
 // Output brings the transcript up to date.
 func (p *Process) Output() *Transcript {
 	p.T.Helper()

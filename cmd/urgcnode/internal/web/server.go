@@ -121,6 +121,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/v1/status", s.private(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, s.status()) }))
 	route(http.MethodGet, "/v1/members", s.private(s.members))
 	route(http.MethodDelete, "/v1/members/{name}", s.private(s.removeMember))
+	route(http.MethodGet, "/v1/backup", s.private(s.backup))
 	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
 	route(http.MethodGet, "/livez", s.live)
 	route(http.MethodGet, "/readyz", s.ready)
@@ -129,7 +130,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
 	route(http.MethodGet, "/page/data", s.private(s.pageData))
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /metrics, /livez, /readyz and /")
+		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/backup, /metrics, /livez, /readyz and /")
 	})
 	return s.guard(mux)
 }

@@ -1,0 +1,164 @@
+package sim
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+func (s script) backup(n *Node) *Backup {
+	s.t.Helper()
+	b, err := n.Backup()
+	require.NoError(s.t, err)
+	return b
+}
+
+func (s script) loseAll() {
+	for _, n := range s.Live() {
+		n.PowerCut()
+		s.Wipe(n.Host)
+	}
+}
+
+func TestARestoredGroupGoesOnFromTheBackup(t *testing.T) {
+	for seed := range uint64(12) {
+		o := onDisks(1 + int(seed%3))
+		o.Seed, o.Retain, o.Member.HasState = seed, 128<<10, seed%2 == 0
+		s, n := found(t, o)
+		old := n[0].Entity.Group()
+		// Messages span chunks, so the backup ends inside some.
+		stop := s.traffic(ms, 3000, n...)
+		s.Run(20*ms + s.UpTo(300*ms))
+		confirmed, b := n[0].Order(), s.backup(n[0])
+		s.Run(20 * ms)
+		stop()
+		s.loseAll()
+
+		host := Host(s.Rand.IntN(len(n)))
+		require.NoError(t, s.Restore(b, host))
+		var members []*Node
+		for h := range Host(len(n)) {
+			if h != host {
+				members = append(members, s.Start(h))
+			}
+		}
+		s.Run(3 * time.Second)
+		for _, m := range members {
+			require.Zero(t, m.Entity.Group(), "the others must wait for the restored member")
+		}
+		first := s.Start(host)
+		members = append(members, first)
+		s.resume(members...)
+		assert.NotEqual(t, old, first.Entity.Group())
+		assert.NotEqual(t, n[host].ID, first.ID)
+		assert.Greater(t, first.Order(), confirmed)
+
+		for i, m := range members {
+			m.PowerCut()
+			members[i] = s.Start(m.Host)
+		}
+		s.resume(members...)
+	}
+}
+
+func TestABackupOutlivesRetention(t *testing.T) {
+	o := onDisks(3)
+	o.Retain, o.Member.HasState = 64<<10, true
+	s, n := found(t, o)
+	s.flow(200*ms, n, n...)
+	finish, err := n[1].BeginBackup()
+	require.NoError(t, err)
+	last := n[1].log.Last().Number
+	s.flow(400*ms, n, n...)
+	require.Greater(t, n[1].log.First().Number, last, "every file of the backup is gone")
+	b, err := finish()
+	require.NoError(t, err)
+	s.loseAll()
+	require.NoError(t, s.Restore(b, 0))
+	a := s.Start(0)
+	s.resume(a, s.Start(1), s.Start(2))
+	assert.True(t, a.Restored())
+}
+
+func TestABackupThatRetentionOvertakesIsRefused(t *testing.T) {
+	o := onDisks(1)
+	o.Retain, o.SegmentSize = 600<<10, 1<<10
+	s, n := found(t, o)
+	s.flow(700*ms, n, n...)
+	finish, err := n[0].BeginBackup()
+	require.NoError(t, err)
+	s.flow(700*ms, n, n...)
+	b, err := finish()
+	require.ErrorIs(t, err, wal.ErrOvertaken)
+	require.ErrorContains(t, s.Restore(b, 0), "retention removed")
+	assert.Zero(t, s.disks[0].Size())
+}
+
+func TestDamageToTheLastSavedBatchFailsABackup(t *testing.T) {
+	s, n := found(t, onDisks(1))
+	s.flow(5*ms, n, n...)
+	order := n[0].Order()
+	n[0].Send(100)
+	s.until(time.Second, "it is delivered", func() bool { return n[0].Order() > order })
+	data := n[0].Disk.Bytes(lastLog(t, n[0].Disk))
+	clear(data[len(data)-150:]) // which a restart would take for a torn write
+	_, err := n[0].Backup()
+	require.ErrorIs(t, err, wal.ErrDamaged)
+}
+
+func TestARestoredGroupSupersedesTheOld(t *testing.T) {
+	s, n := found(t, onDisks(3))
+	s.flow(20*ms, n, n...)
+	b := s.backup(n[0])
+	for _, m := range n {
+		m.PowerCut()
+	}
+	require.NoError(t, s.Restore(b, 0))
+	s.resume(s.Start(0))
+	s.ends(5*time.Second, s.Start(1), clag.ErrOtherGroup)
+}
+
+func TestARestoreThatIsCutOffLeavesNoLog(t *testing.T) {
+	o := onDisks(1)
+	o.Retain, o.Member.HasState = 64<<10, true
+	s, n := found(t, o)
+	s.flow(100*ms, n, n...)
+	b := s.backup(n[0])
+	s.loseAll()
+	refused := 0
+	for fuse := 1; ; fuse++ {
+		s.Wipe(0)
+		disk := s.disks[0]
+		err := s.restore(b, 0, fuse)
+		if err == nil {
+			break
+		}
+		require.ErrorIs(t, err, errHalted)
+		disk.PowerCut()
+		if wal.CheckEmpty(disk) == nil {
+			log, err := wal.Open(disk, wal.Options{Cluster: "sim", Self: wire.Member{ID: 1, Name: Host(0).Name()}})
+			if errors.Is(err, wal.ErrRefused) {
+				refused++
+			} else {
+				require.NoError(t, err)
+				require.Nil(t, log.Last(), "half a log opens, after call %d", fuse)
+			}
+			// The next try may be cut off as it clears the directory.
+			require.ErrorIs(t, s.restore(b, 0, 1+s.Rand.IntN(12)), errHalted)
+			disk.PowerCut()
+			require.NoError(t, s.restore(b, 0, 0))
+			disk.PowerCut()
+		}
+		a := s.Start(0)
+		s.resume(a)
+		a.Crash()
+	}
+	assert.Greater(t, refused, 20)
+}
