@@ -112,7 +112,7 @@ func (a *announcer) base(to wire.MemberID) wire.Base {
 		To:    to, Founders: st.founders, Oldest: a.storage.oldest(), Supersedes: st.superseded,
 		Settled:  st.isMember() && st.gc.Settled() >= view.Number && st.gc.HasMajority(),
 		Donates:  a.delivery.current() && a.snapshots.room(),
-		HasState: a.cfg.HasState, Pledged: st.pledged,
+		HasState: a.cfg.HasState, Pledged: st.pledged, Sum: st.gc.Sum(),
 	}
 }
 

@@ -7,6 +7,9 @@
 package clag
 
 import (
+	"fmt"
+	"net/netip"
+
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -28,6 +31,7 @@ type Entity struct {
 	negotiator    *negotiator
 	copier        *copier
 	voters        *voters
+	auditor       *auditor
 	retransmitter *retransmitter
 	recovery      *recovery
 	admission     *admission
@@ -64,6 +68,10 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, storage: store, delivery: e.delivery, sender: e.sender}
 	e.copier = newCopier(&cfg, out, st, store, e.negotiator)
 	e.voters = &voters{cfg: &cfg, durable: store.traits().resumes, standing: st, delivery: e.delivery, sender: e.sender, negotiator: e.negotiator}
+	e.auditor = &auditor{
+		cfg: &cfg, port: out, standing: st, chunks: chunks, storage: store, delivery: e.delivery,
+		sentence: &sentence{disk: cfg.Disk, standing: st, storage: store},
+	}
 	e.retransmitter = &retransmitter{
 		cfg: &cfg, port: out, standing: st, chunks: chunks, archive: store,
 		sender: e.sender, announcer: e.announcer, negotiator: e.negotiator,
@@ -73,7 +81,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, delivery: e.delivery, negotiator: e.negotiator}
 	e.membership = &membership{
 		cfg: &cfg, host: host, port: out, timer: timer, standing: st, chunks: chunks, storage: store,
-		delivery: e.delivery, announcer: e.announcer, recovery: e.recovery, negotiator: e.negotiator,
+		delivery: e.delivery, announcer: e.announcer, recovery: e.recovery, negotiator: e.negotiator, auditor: e.auditor,
 		departure: departure{
 			name: cfg.Self.Name, maxStall: cfg.MaxStall, awaited: store.traits().resumes, host: host,
 			standing: st, resumption: resumed, snapshots: e.snapshots, delivery: e.delivery, sender: e.sender,
@@ -84,6 +92,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		delivery: e.delivery, pacer: e.pacer, recovery: e.recovery, admission: e.admission, voters: e.voters,
 		installed: e.membership.installed,
 	}
+	e.membership.ordering.stop = e.membership.departure.stop
 	e.membership.discover(now)
 	if disk, ok := store.(*diskStorage); ok {
 		resume(now, disk, e.membership, resumed)
@@ -95,7 +104,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 // batch of them.
 func (e *Entity) Receive(now wire.Time, from wire.MemberID, group wire.GroupID, frame []byte) {
 	st := e.standing
-	if st.err != nil || !e.storage.ready(now) {
+	if st.err != nil || e.auditor.sentence.passed() || !e.storage.ready(now) {
 		return
 	}
 	var err error
@@ -106,12 +115,16 @@ func (e *Entity) Receive(now wire.Time, from wire.MemberID, group wire.GroupID, 
 		err = e.membership.onRefuse(now, frame)
 	case kind == wire.KindBase:
 		err = e.membership.onBase(now, from, group, frame)
+	case kind == wire.KindCheck:
+		err = e.auditor.onCheck(now, from, frame)
 	case kind == wire.KindLocate:
 		err = e.clients.onLocate(now, from, frame)
 	case st.phase == discovering, kind == wire.KindRoster:
 	case group != st.group:
 		e.foreign++
 		e.announcer.onForeign(now, from, group, kind)
+		e.auditor.onForeign(now, from, kind)
+	case e.auditor.ignores(from, kind):
 	case kind == wire.KindPiece:
 		err = e.membership.onPiece(now, from, frame)
 	case st.gc != nil:
@@ -184,6 +197,12 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.membership.departure.stop(err)
 		return wire.Never
 	}
+	if sentence := e.auditor.sentence; sentence.passed() {
+		if err := sentence.due(); err != nil {
+			e.membership.departure.stop(err)
+		}
+		return wire.Never
+	}
 	if wasRead {
 		e.clients.agent.Wake()
 	}
@@ -191,7 +210,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		return wire.Never
 	}
 	next := e.membership.beginStep(now)
-	if st.err != nil || st.gc == nil {
+	if next = min(next, e.auditor.step(now)); st.err != nil || st.gc == nil {
 		return next
 	}
 	next = min(next, e.snapshots.step(now), e.negotiator.step(now), e.copier.step(now))
@@ -202,7 +221,9 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.sender.send(now)
 		e.membership.departure.prepare(now)
 		before := e.chunks.ring.Last()
-		subrun = st.gc.Step(now)
+		if subrun = wire.Never; !e.auditor.calling() {
+			subrun = st.gc.Step(now)
+		}
 		// The others need not wait while we deliver.
 		e.host.Flush()
 		again = e.delivery.run() || e.chunks.ring.Last() != before
@@ -230,6 +251,11 @@ func (e *Entity) Leave() { e.membership.leave() }
 
 // Close ends the entity at once, and frees the snapshots that it holds.
 func (e *Entity) Close() { e.membership.departure.stop(ErrLeft) }
+
+// YieldTo ends the entity at once, because a live process at an address has its identity.
+func (e *Entity) YieldTo(twin netip.AddrPort) {
+	e.membership.departure.stop(fmt.Errorf("%w, at %v: never run both; to add a member, give it a name and an empty directory of its own", ErrCloned, twin))
+}
 
 // Force continues the group from this member alone, under a new identity.
 func (e *Entity) Force(now wire.Time, group wire.GroupID) error {

@@ -22,5 +22,14 @@ var (
 // ErrHasMajority is the refusal of Force.
 var ErrHasMajority = errors.New("only a member that has lost its majority, and is not on its way out, can start a new group")
 
+// ErrCloned stops one of two processes that run as the same member.
+var ErrCloned = errors.New("another process runs as this very member, on a copy of its data directory")
+
+// ErrContradicted stops a member whose log is not the majority's.
+var ErrContradicted = fmt.Errorf("%w: its log contradicts the group's", wal.ErrRefused)
+
+// ErrSuperseded stops, at every start, a member whose group an operator has given up.
+var ErrSuperseded = fmt.Errorf("%w, which an operator forced or restored in its place", ErrOtherGroup)
+
 // ErrOtherGroup stops a member whose directory is not of the group that runs.
 var ErrOtherGroup = fmt.Errorf("%w: it belongs to another group than the one that is running", wal.ErrRefused)

@@ -28,6 +28,7 @@ type membership struct {
 	recovery   *recovery
 	ordering   *ordering
 	negotiator *negotiator
+	auditor    *auditor
 
 	discovery *discovery // the latest
 	joiner    *joiner    // the latest; it counts only while the phase is joining
@@ -51,7 +52,7 @@ func (m *membership) enter(now wire.Time, group wire.GroupID, at *wire.Point) {
 }
 
 func (m *membership) enterFounded(now wire.Time, group wire.GroupID, first *wire.Point) {
-	m.announcer.founding = first
+	m.announcer.founding, m.standing.superseded, m.standing.ancestors = first, 0, nil
 	m.host.BeginJoin(0, false)
 	m.enter(now, group, first)
 	m.storage.beginLog()
@@ -71,6 +72,9 @@ func (m *membership) join(now wire.Time, donor wire.MemberID, group wire.GroupID
 	m.attempts++
 	m.pledge(base.Pledged)
 	m.standing.group, m.standing.founders = group, base.Founders
+	if base.Supersedes != m.standing.superseded {
+		m.standing.superseded, m.standing.ancestors = base.Supersedes, nil
+	}
 	j := m.beginJoining(now)
 	j.donor, j.wantState, j.survivors, j.groupAt = donor, m.cfg.HasState && base.HasState, m.discovery.survivors, now
 	j.transfer = newSnapshotReceiver(now, m.cfg, m.port, m.timer, donor, m.attempts)
@@ -114,7 +118,7 @@ func (m *membership) leave() {
 func (m *membership) force(now wire.Time, group wire.GroupID) error {
 	st := m.standing
 	orphan := st.phase == joining && m.cfg.Features != 0 && m.joiner.orphaned(now)
-	if st.err != nil || !st.staying() || !orphan && (!st.isMember() || st.gc.HasMajority()) {
+	if st.err != nil || m.auditor.sentence.passed() || !st.staying() || !orphan && (!st.isMember() || st.gc.HasMajority()) {
 		return ErrHasMajority
 	}
 	if orphan {
@@ -168,7 +172,7 @@ func (m *membership) endStep(now wire.Time) wire.Time {
 	case st.phase == joining && d.err != nil:
 		m.departure.stop(d.err)
 	case st.phase == joining && d.resumption.belonged && m.joiner.askedAt == 0 && d.drained() && d.registry.removed(m.cfg.Self.Name):
-		m.departure.stop(fmt.Errorf("%w: %w: to bring it back, give it another, empty directory", wal.ErrRefused, ErrRemoved))
+		m.departure.stop(fmt.Errorf("%w: %w: to bring it back, keep this directory and give it another, empty one", wal.ErrRefused, ErrRemoved))
 	case st.phase == joining && st.wish && m.joiner.withdrawn(now): // a joiner steps often anyway
 		m.departure.stop(ErrLeft)
 	}
@@ -288,6 +292,7 @@ func (m *membership) onBase(now wire.Time, from wire.MemberID, group wire.GroupI
 	case st.phase == discovering:
 		m.found(now, from, group, &base)
 	case base.To != m.cfg.Self.ID || st.gc == nil:
+	case m.auditor.disputes.with(from) != nil:
 	case group == st.group:
 		if v := st.gc.View(); base.View == v.Number && !slices.Equal(base.Members, v.Members) || base.Oldest > base.Final.Index+1 ||
 			base.View < v.Number && base.Final.Index > m.chunks.ring.Last() {
@@ -313,6 +318,7 @@ func (m *membership) found(now wire.Time, from wire.MemberID, group wire.GroupID
 	case foundAdmitted:
 		st.founders = base.Founders
 		m.enter(now, group, &base.Point)
+		st.gc.SetSum(base.Sum)
 		if m.storage.beginLog(); st.wish {
 			st.leave(ErrLeft) // it wanted none of what it has missed
 		}
@@ -340,7 +346,7 @@ func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base)
 		// Stopping here could cost the group its majority. So we stop only
 		// delivering, and vote on from the latest final decision.
 		m.departure.becomeZombie(ErrHistoryLost)
-		m.ordering.jump(now, &base.Point)
+		m.ordering.jump(now, &base.Point, base.Sum)
 	default:
 		st.zombie, m.recovery.hopeless = true, true
 	}
@@ -349,14 +355,15 @@ func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base)
 // meetStranger takes a Base of another group than the directory's. That may hold
 // what the other group lacks, so only an operator may give it up.
 func (m *membership) meetStranger(now wire.Time, group wire.GroupID, base *wire.Base) {
-	const cure = "move the directory away to join that one"
 	switch st := m.standing; {
-	case base.To != m.cfg.Self.ID || st.isMember() && st.gc.HasMajority():
 	case base.Supersedes == m.storage.home():
-		m.departure.stop(fmt.Errorf("%w, which an operator forced in its place: %s", ErrOtherGroup, cure))
-	case base.Settled && base.Founders == st.founders && group != st.superseded && now > m.announcer.born+homePatience &&
+		m.auditor.supersede(group)
+	case base.To != m.cfg.Self.ID || st.isMember() && st.gc.HasMajority():
+	case base.Settled && base.Founders == st.founders && !slices.Contains(st.lineage(), group) && now > m.announcer.born+homePatience &&
 		(st.gc == nil || st.gc.Settled() == 0 || st.phase == joining && now > m.joiner.groupAt+homePatience):
-		m.departure.stop(fmt.Errorf("%w under the same names: %s", ErrOtherGroup, cure))
+		if err := m.auditor.yield(now, group, base.Pledged); err != nil {
+			m.departure.stop(err)
+		}
 	}
 }
 

@@ -1,6 +1,9 @@
 package clag
 
 import (
+	"fmt"
+	"hash/crc32"
+
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
@@ -19,6 +22,7 @@ type ordering struct {
 	recovery  *recovery
 	admission *admission
 	voters    *voters
+	stop      func(error)
 	installed func(now wire.Time, wasMember bool)
 }
 
@@ -33,8 +37,9 @@ func (o *ordering) follow(now wire.Time, at *wire.Point) {
 }
 
 // jump goes on from a later point, with the same vote and without what lies between.
-func (o *ordering) jump(now wire.Time, at *wire.Point) {
+func (o *ordering) jump(now wire.Time, at *wire.Point, sum wire.Sum) {
 	o.standing.gc.Jump(now, at)
+	o.standing.gc.SetSum(sum)
 	o.restart(at)
 	o.storage.beginLog()
 }
@@ -50,11 +55,55 @@ func (o *ordering) Send(to wire.MemberID, frame []byte) { o.storage.send(to, fra
 
 func (o *ordering) Held() []wire.Seq { return o.chunks.held }
 
-func (o *ordering) Need(cuts []wire.Cut) { o.chunks.need(cuts) }
+func (o *ordering) Need(cuts []wire.Cut) {
+	o.chunks.need(cuts)
+	// Only while it resumes does a member take its own chunks from others.
+	if own := o.chunks.own; own != nil && own.known > own.held && !o.delivery.resumption.resuming && o.standing.gc.Sum() != 0 {
+		o.disown()
+	}
+}
 
 func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
 	o.pacer.propose(now, p)
 	p.Floor = o.voters.floor(o.voters.mute())
+	// Every voter can read a seal once any feature is on.
+	p.Seal = o.storage.traits().resumes && o.delivery.registry.Features != 0
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func (o *ordering) Checksum(source wire.Rank, after, upTo wire.Seq) (sum uint32) {
+	s := o.chunks.roster.streams[source]
+	for seq := after + 1; seq <= upTo; seq++ {
+		chunk := s.get(seq)
+		// Where a chunk ends matters too, since an empty one drops a record.
+		sum = crc32.Update(sum+uint32(len(chunk))+1, castagnoli, chunk)
+	}
+	return sum
+}
+
+// Refute drops the chunks and recovers the group's, unless they are our own.
+func (o *ordering) Refute(source wire.Rank, after wire.Seq) {
+	s := o.chunks.roster.streams[source]
+	if s == o.chunks.own {
+		o.disown()
+		return
+	}
+	if o.chunks.unhold(s, after); s.written > after {
+		o.storage.saveGroup() // a new segment has only what is still held
+	}
+}
+
+// disown ends a member that finds chunks in its stream which it has not sent.
+func (o *ordering) disown() {
+	o.stop(fmt.Errorf("%w: the group has messages from this member that it has not sent, so it runs on a copy or an older state of its directory, "+
+		"and the events from order number %d on are in doubt: %s", ErrContradicted, o.delivery.order+1, keepDirectory))
+}
+
+func (o *ordering) Distrust() {
+	for _, s := range o.chunks.roster.streams {
+		s.known, s.repair = s.high, repair{}
+	}
 }
 
 func (o *ordering) Joiner(now wire.Time) wire.Member { return o.admission.joiner(now) }

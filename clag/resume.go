@@ -39,7 +39,13 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 	if head := &last.Head; head.Group != 0 {
 		r.belonged = true
 		disk.writer.home, st.superseded, st.founders = head.Group, head.Supersedes, head.Founders
+		st.ancestors = head.Past.Lineage
+		st.ancestors, m.auditor.named = st.lineage(), head.Group
 		m.discover(now)
+		if verdict := head.Past.Verdict; verdict.Group == head.Group {
+			m.departure.stop(refusal(verdict))
+			return
+		}
 	}
 	member := last.End.Rank(self.ID) != wire.NoRank
 	// One that was let go may be alone in knowing that the view without it is final.
@@ -51,6 +57,11 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 		return
 	}
 	m.enter(now, disk.home(), &last.End)
+	if n := len(last.Entries); n != 0 {
+		st.gc.SetSum(last.Entries[n-1].Sum())
+	} else if proof := last.Head.Past.Proof; proof.Index == last.End.Final.Index {
+		st.gc.SetSum(proof.Sum)
+	}
 	for _, s := range m.chunks.roster.streams {
 		for chunk := last.Chunk(s.member.ID, s.held+1); chunk != nil; chunk = last.Chunk(s.member.ID, s.held+1) {
 			m.chunks.restore(s, chunk)
@@ -62,7 +73,9 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 	if disk.released.final = last.End.Final.Index; member {
 		st.gc.Resume(now, last.Vote, last.Pending)
 		r.resuming, r.view, r.accepted, r.earlier = true, last.End.View, last.Vote.Accepted, math.MaxUint64
-		disk.released.own = m.chunks.own.held
+		if disk.released.own = m.chunks.own.held; st.pledged != 0 {
+			m.auditor.calls = rollCalls + 1
+		}
 	} else if start != nil {
 		m.rejoin(now)
 	}

@@ -1,6 +1,8 @@
 package clag
 
 import (
+	"slices"
+
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/urgc"
 )
@@ -18,8 +20,10 @@ const (
 // standing is where a process stands. Membership writes it, and the other parts read it.
 type standing struct {
 	phase      phase
-	group      wire.GroupID // zero while discovering
-	superseded wire.GroupID // the group that an operator gave up for this one
+	group      wire.GroupID   // zero while discovering
+	superseded wire.GroupID   // the group that an operator gave up for this one
+	ancestors  []wire.GroupID // and those given up before, the latest first; it may begin with superseded
+	verdict    wire.Verdict
 	founders   wire.Digest
 	pledged    wire.Features // it only grows, and is saved before anyone hears of it
 	gc         *urgc.Entity  // nil until there is a log to follow
@@ -43,10 +47,24 @@ func (s *standing) accepts(has wire.Features) bool { return has.Covers(s.pledged
 // describe fills in what a segment's head says of the standing.
 func (s *standing) describe(head *wire.Head) {
 	head.Supersedes, head.Founders, head.Pledged = s.superseded, s.founders, s.pledged
+	head.Past = wire.Past{Lineage: s.lineage(), Verdict: s.verdict}
+	if s.gc != nil {
+		head.Past.Proof = wire.Proof{Index: head.Final.Index, Sum: s.gc.Sum()}
+	}
+}
+
+// lineage is every group that was given up on the way to this one, the latest first.
+func (s *standing) lineage() []wire.GroupID {
+	if s.superseded == 0 || slices.Contains(s.ancestors, s.superseded) {
+		return s.ancestors
+	}
+	return slices.Concat([]wire.GroupID{s.superseded}, s.ancestors[:min(len(s.ancestors), wire.MaxLineage-1)])
 }
 
 // outdates reports whether something has changed since that head which must be saved.
-func (s *standing) outdates(head *wire.Head) bool { return head.Pledged != s.pledged }
+func (s *standing) outdates(head *wire.Head) bool {
+	return head.Pledged != s.pledged || len(head.Past.Lineage) < len(s.ancestors)
+}
 
 // leave settles that the process goes. The first cause stands.
 func (s *standing) leave(cause error) {

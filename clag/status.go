@@ -52,6 +52,9 @@ type Status struct {
 	Conditions []wire.Condition // by rank; zero where the profile is
 	Refused    []string         // processes that were turned away just now, for their release
 
+	Rivals      []Rival  // members of other groups with the same founders
+	Contradicts []string // processes of this group whose logs contradict this one
+
 	Disk         wire.DiskCondition
 	HistoryBytes history.Bytes
 	PartialBytes int // set aside for messages that are not whole yet
@@ -65,6 +68,7 @@ func (e *Entity) Status(now wire.Time) Status {
 		Recoveries: e.recovery.questions, Repeats: e.retransmitter.repeats, Restarts: e.membership.restarts,
 		Malformed: e.malformed + e.delivery.malformed, Foreign: e.foreign,
 	}}
+	s.Rivals, s.Contradicts = e.auditor.rivals.list(now, e.auditor.order()), e.auditor.disputes.names()
 	if s.Disk = e.storage.condition(); gc != nil {
 		s.Counters.Counters = gc.Counters()
 	}

@@ -43,6 +43,13 @@ func (t *store) restore(s *stream, payload []byte) {
 	t.held[s.rank] = s.held
 }
 
+// unhold drops a source's chunks after one, to be recovered from another member.
+func (t *store) unhold(s *stream, after wire.Seq) {
+	t.free(s, after+1, s.high)
+	s.held, s.high, t.held[s.rank] = after, after, after
+	s.repair = repair{question: question{open: true, peer: s.repair.peer, turn: s.repair.turn}}
+}
+
 func (t *store) free(s *stream, from, to wire.Seq) {
 	for seq := from; seq <= min(to, s.high); seq++ {
 		*s.slot(seq) = nil

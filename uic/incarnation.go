@@ -72,6 +72,9 @@ func (inc *incarnation) receive(now wire.Time, packets []transport.Packet) bool 
 
 func (inc *incarnation) step(now wire.Time) wire.Time {
 	next := inc.link.Step(now, inc.entity.Audience())
+	if twin, ok := inc.link.Twin(); ok {
+		inc.entity.YieldTo(twin)
+	}
 	next = min(next, inc.entity.Step(now))
 	next = min(next, inc.local.step(now, inc.entity))
 	inc.observe()

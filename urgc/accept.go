@@ -61,7 +61,7 @@ func (e *Entity) acceptSeen(now wire.Time) {
 // holds reports whether the log tip extends our final log, and is all here,
 // payloads included.
 func (e *Entity) holds(tip wire.Stamp) bool {
-	return tip.Index <= e.log.final.Index+2*maxPending && e.log.walk(tip, e.hasPayloads) == e.log.final
+	return tip.Index <= e.log.final.Index+2*maxPending && e.log.walk(tip, e.hasPayloads) == e.log.final && e.sound(tip)
 }
 
 func (e *Entity) hasPayloads(entry *wire.Entry) bool {

@@ -86,6 +86,7 @@ func (e *Entity) extension(now wire.Time, tip wire.Stamp) *wire.Entry {
 		Stamp:  wire.Stamp{Index: p.Index, View: e.view.Number, Subrun: e.turn.subrun},
 		Parent: tip, Cuts: p.Cuts, Change: change,
 	})
+	e.seal(entry, p.Seal)
 	return entry
 }
 
@@ -95,6 +96,7 @@ func (e *Entity) decide(now wire.Time, tip wire.Stamp, entry *wire.Entry) {
 	if entry != nil {
 		e.log.add(entry)
 		tip = entry.Stamp
+		e.log.slots[tip.Index].sound = tip
 	}
 	d := &e.decision
 	d.Heard, d.Prompted = e.watch.Coordinate(now), e.turn.nacks&^wire.Only(e.self) != 0

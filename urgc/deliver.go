@@ -13,11 +13,11 @@ func (e *Entity) tally(subrun wire.Subrun, tip wire.Stamp) {
 		return
 	}
 	var votes wire.Set
-	if e.vote.accepted == subrun {
+	if e.vote.accepted == subrun && e.vote.tip == tip {
 		votes = wire.Only(e.self)
 	}
 	for r := range e.view.All().Ranks {
-		if e.watch.Peer(r).Report.Accepted == subrun {
+		if report := &e.watch.Peer(r).Report; report.Accepted == subrun && report.Tip == tip {
 			votes |= wire.Only(r)
 		}
 	}
@@ -34,7 +34,11 @@ func (e *Entity) finalize(now wire.Time) {
 
 func (e *Entity) finalizeNext(now wire.Time) bool {
 	entry := e.log.slots[e.log.final.Index+1].finalEntry()
-	if entry == nil || !e.hasPayloads(entry) {
+	if entry != nil && entry.Parent != e.log.final {
+		e.Distrust()
+		return false
+	}
+	if entry == nil || !e.hasPayloads(entry) || !e.sound(entry.Stamp) {
 		return false
 	}
 	e.host.Final(now, entry)
@@ -102,6 +106,7 @@ func (e *Entity) Force(now wire.Time, name string) bool {
 		if e.self == wire.NoRank {
 			last.Change.Add = wire.Member{ID: e.cfg.Self, Name: name}
 		}
+		e.seal(&last, false)
 		e.Learn(&last, true)
 		e.finalizeNext(now)
 	}

@@ -21,6 +21,13 @@ type Host interface {
 	Held() []wire.Seq
 	// Need says that these chunks exist.
 	Need(cuts []wire.Cut)
+	// Checksum gives the CRC-32C of a source's chunks after one and up to another.
+	Checksum(source wire.Rank, after, upTo wire.Seq) uint32
+	// Refute says that the group orders other chunks of a source, after this one,
+	// than are held here. Our vote no longer depends on them.
+	Refute(source wire.Rank, after wire.Seq)
+	// Distrust takes back what Need has said.
+	Distrust()
 	// Propose fills in what the coordinator may order next.
 	Propose(now wire.Time, p *Proposal)
 	// Joiner gives a process that is ready to be admitted, or zero.
@@ -41,6 +48,7 @@ type Proposal struct {
 	Ordered []wire.Seq // by rank, what the log before it orders
 
 	Cuts    []wire.Cut
+	Seal    bool      // entries are sealed from this one on
 	RetryAt wire.Time // when to ask again, if time alone may change the answer
 	Blocked bool      // there is work, and a slow reader holds it back
 	Floor   groupview.Floor

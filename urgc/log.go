@@ -18,6 +18,7 @@ const (
 // log is the tree of entries that grows from the end of the final log.
 type log struct {
 	final    wire.Stamp
+	sum      wire.Sum   // of the final log
 	frontier []wire.Seq // by rank, what the final log orders
 	known    wire.Index // the highest mark seen
 	slots    map[wire.Index]*slot
@@ -28,6 +29,7 @@ type log struct {
 type slot struct {
 	marked   wire.Stamp // the entry that is final here, or zero
 	accepted wire.Stamp // an entry that our vote may vouch for
+	sound    wire.Stamp // an entry whose seal has been checked
 	entries  []wire.Entry
 }
 
@@ -126,7 +128,7 @@ func (l *log) advance(e *wire.Entry) {
 	for _, c := range e.Cuts {
 		l.frontier[c.Source] = c.UpTo
 	}
-	l.final = e.Stamp
+	l.final, l.sum = e.Stamp, e.Sum()
 	s := l.slots[e.Index]
 	delete(l.slots, e.Index)
 	*s = slot{entries: s.entries[:0]}
@@ -134,7 +136,7 @@ func (l *log) advance(e *wire.Entry) {
 }
 
 func (l *log) jump(to wire.Stamp) {
-	if l.final = to; l.slots == nil {
+	if l.final, l.sum = to, 0; l.slots == nil {
 		l.slots = map[wire.Index]*slot{}
 	}
 	for i := range l.slots {

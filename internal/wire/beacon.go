@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"net/netip"
+	"time"
 )
 
 // KindBeacon is the link's own frame, which the layers above never see.
@@ -30,14 +31,22 @@ type Beacon struct {
 	Copying     bool // I send you copies
 	Lost        bool // I lack a member's address
 	Sightings   []Sighting
+
+	// These are only between two processes with one ID.
+	Age     time.Duration `json:",omitzero"`
+	Stays   bool          `json:",omitzero"` // I go on, so you must stop
+	Relayed bool          `json:",omitzero"` // through a third; the one sighting is the twin at the far end
 }
 
 // Append encodes the frame.
 func (m *Beacon) Append(b []byte) []byte {
 	b = putWord(putWord(append(b, byte(KindBeacon)), m.Token), m.Echo)
-	b = putNumber(putFlags(b, m.Ask, m.Deaf, m.Copying, m.Lost), uint64(len(m.Sightings)))
+	b = putNumber(putFlags(b, m.Ask, m.Deaf, m.Copying, m.Lost, m.Stays, m.Age > 0, m.Relayed), uint64(len(m.Sightings)))
 	for _, s := range m.Sightings {
 		b = binary.BigEndian.AppendUint16(putBytes(putWord(b, s.ID), s.Addr.Addr().AsSlice()), s.Addr.Port())
+	}
+	if m.Age > 0 {
+		b = putNumber(b, uint64(m.Age))
 	}
 	return b
 }
@@ -46,7 +55,8 @@ func (m *Beacon) Append(b []byte) []byte {
 func (m *Beacon) Decode(frame []byte) error {
 	r := open(frame, KindBeacon)
 	m.Token, m.Echo, m.Sightings = Token(r.word()), Token(r.word()), m.Sightings[:0]
-	r.flags(&m.Ask, &m.Deaf, &m.Copying, &m.Lost)
+	var aged bool
+	r.flags(&m.Ask, &m.Deaf, &m.Copying, &m.Lost, &m.Stays, &aged, &m.Relayed)
 	for range r.count(MaxSightings) {
 		id := MemberID(r.word())
 		ip, ok := netip.AddrFromSlice(r.bytes(16))
@@ -54,6 +64,9 @@ func (m *Beacon) Decode(frame []byte) error {
 		if r.require(ok && id != Everyone); !r.bad {
 			m.Sightings = append(m.Sightings, Sighting{id, netip.AddrPortFrom(ip, binary.BigEndian.Uint16(port))})
 		}
+	}
+	if m.Age = 0; aged {
+		m.Age = time.Duration(r.number())
 	}
 	return r.err()
 }

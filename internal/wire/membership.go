@@ -89,12 +89,18 @@ type Base struct {
 	Donates    bool     // the sender can take a joiner
 	HasState   bool     // its application offers snapshots
 	Pledged    Features `json:",omitzero"` // a joiner must have these
+	Sum        Sum      `json:",omitzero"` // of the log up to the point; only with Pledged
 }
 
 // Append encodes the frame.
 func (m *Base) Append(b []byte) []byte {
 	b = putWord(putWord(m.put(append(b, byte(KindBase))), m.To), m.Founders)
-	return putFeatures(putFlags(putWord(putNumber(b, m.Oldest), m.Supersedes), m.Settled, m.Donates, m.HasState), m.Pledged)
+	summed := m.Pledged != 0 && m.Sum != 0
+	b = putFeatures(putFlags(putWord(putNumber(b, m.Oldest), m.Supersedes), m.Settled, m.Donates, m.HasState, summed), m.Pledged)
+	if summed {
+		b = putWord(b, m.Sum)
+	}
+	return b
 }
 
 // Decode reads the frame.
@@ -103,8 +109,11 @@ func (m *Base) Decode(frame []byte) error {
 	m.read(&r)
 	m.To, m.Founders = MemberID(r.word()), Digest(r.word())
 	m.Oldest, m.Supersedes = Index(r.number()), GroupID(r.word())
-	r.flags(&m.Settled, &m.Donates, &m.HasState)
-	m.Pledged = r.features()
+	var summed bool
+	r.flags(&m.Settled, &m.Donates, &m.HasState, &summed)
+	if m.Pledged, m.Sum = r.features(), 0; m.Pledged != 0 && summed {
+		m.Sum = Sum(r.word())
+	}
 	return r.err()
 }
 

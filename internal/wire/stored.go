@@ -18,6 +18,7 @@ type Head struct {
 
 	// Pledged, if it is not empty, makes the segment one of format 2.
 	Pledged Features
+	Past    Past
 }
 
 // Append encodes the head.
@@ -26,7 +27,10 @@ func (m *Head) Append(b []byte) []byte {
 	if b = putFlags(b, m.Admitted, m.Fresh, m.AwaitsState, m.View != 0); m.View != 0 {
 		b = m.put(b)
 	}
-	return putFeatures(b, m.Pledged)
+	if m.Past.empty() {
+		return putFeatures(b, m.Pledged)
+	}
+	return m.Past.put(putNumber(b, m.Pledged))
 }
 
 // Decode reads a head.
@@ -38,6 +42,7 @@ func (m *Head) Decode(b []byte) error {
 		m.read(&r)
 	}
 	m.Pledged = r.features()
+	m.Past.read(&r)
 	return r.err()
 }
 

@@ -1,5 +1,7 @@
 package wire
 
+import "encoding/binary"
+
 // Report is what a member says of itself. Alone it is the paper's request; a
 // decision and a hold each carry their coordinator's.
 type Report struct {
@@ -108,12 +110,18 @@ func (e *Entry) putBody(b []byte) []byte {
 	for _, c := range e.Cuts {
 		b = putNumber(append(b, byte(c.Source)), c.UpTo)
 	}
-	b = putFlags(b, !e.Change.None(), e.Change.Add.ID != 0)
+	b = putFlags(b, !e.Change.None(), e.Change.Add.ID != 0, e.Before != 0)
 	if !e.Change.None() {
 		b = append(putNumber(b, e.Change.Remove), byte(e.Change.First))
 	}
 	if e.Change.Add.ID != 0 {
 		b = putMember(b, e.Change.Add)
+	}
+	if e.Before != 0 {
+		b = putWord(b, e.Before)
+		for _, c := range e.Cuts {
+			b = binary.BigEndian.AppendUint32(b, c.Checksum)
+		}
 	}
 	return b
 }
@@ -123,16 +131,24 @@ func (e *Entry) readBody(r *reader, at Stamp) {
 	*e = Entry{Stamp: at, Cuts: e.Cuts[:0]}
 	e.Parent = Stamp{at.Index - 1, ViewNumber(r.number()), Subrun(r.number())}
 	for i := range r.count(MaxMembers) {
-		e.Cuts = append(e.Cuts, Cut{r.rank(), Seq(r.number())})
+		e.Cuts = append(e.Cuts, Cut{Source: r.rank(), UpTo: Seq(r.number())})
 		r.require(i == 0 || e.Cuts[i-1].Source < e.Cuts[i].Source)
 	}
-	var changes, adds bool
-	r.flags(&changes, &adds)
+	var changes, adds, sealed bool
+	r.flags(&changes, &adds, &sealed)
 	if changes {
 		e.Change.Remove, e.Change.First = r.set(), r.rank()
 	}
 	if adds {
 		e.Change.Add = r.member()
 	}
-	r.require(changes != e.Change.None())
+	if sealed {
+		e.Before = Sum(r.word())
+		for i := range e.Cuts {
+			if b := r.take(4); b != nil {
+				e.Cuts[i].Checksum = binary.BigEndian.Uint32(b)
+			}
+		}
+	}
+	r.require(changes != e.Change.None() && sealed == (e.Before != 0))
 }

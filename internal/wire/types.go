@@ -101,8 +101,9 @@ type Stamp struct {
 
 // Cut orders one source's stream up to a chunk.
 type Cut struct {
-	Source Rank
-	UpTo   Seq
+	Source   Rank
+	Checksum uint32 `json:",omitzero"` // CRC-32C of the chunks that it adds, in a sealed entry
+	UpTo     Seq
 }
 
 // Change turns a view into the next one. The zero Change changes nothing.
@@ -121,6 +122,8 @@ type Entry struct {
 	Parent Stamp
 	Cuts   []Cut
 	Change Change
+	// Before is the sum of the log up to Parent. An entry that has one is sealed.
+	Before Sum `json:",omitzero"`
 }
 
 // CopyFrom makes e a copy of from, reusing e's storage.

@@ -23,7 +23,7 @@ func blanks() []frame {
 	return []frame{
 		&wire.Data{}, &wire.Report{}, &wire.Decision{}, &wire.Hold{}, &wire.Fetch{}, &wire.Log{}, &wire.Want{}, &wire.Hello{}, &wire.Beacon{},
 		&wire.Base{}, &wire.Refuse{}, &wire.Learn{}, &wire.Pull{}, &wire.Piece{}, &wire.Part{}, &wire.Checkpoint{},
-		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Beacon{},
+		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Beacon{}, &wire.Check{},
 	}
 }
 
@@ -99,6 +99,15 @@ func samples() []frame {
 			all = append(all, grown)
 		}
 	}
+	sealed := wire.Entry{
+		Stamp: wire.Stamp{Index: 2, View: 1, Subrun: 5}, Parent: wire.Stamp{Index: 1, View: 1, Subrun: 4},
+		Cuts: []wire.Cut{{Source: 1, UpTo: 9, Checksum: 1 << 31}}, Before: 1<<63 | 5,
+	}
+	all = append(all,
+		&wire.Decision{Report: wire.Report{View: 1, Subrun: 6, Accepted: 5, Tip: sealed.Stamp}, Entry: sealed},
+		&wire.Check{Name: "a", Group: 7, Founders: 8, Lineage: []wire.GroupID{5, 6}, Order: 9, Majority: 2, Proof: wire.Proof{Index: 3, Sum: 4}, Ask: true},
+		&wire.Beacon{Token: 1, Echo: 2, Age: 1e9, Stays: true},
+	)
 	return append(all, &wire.Learn{Name: "a", Announces: true, Condition: wire.Condition{
 		Durable: true, MinVoters: 3, Disk: wire.DiskCondition{Bytes: 1 << 40, FirstEvent: 7, FirstEntry: 5, Damaged: true},
 	}, Profile: wire.Profile{Has: 1, Release: "(devel)"}})

@@ -28,10 +28,11 @@ type contact struct {
 	met     bool      // it was heard itself, and not only heard of
 	heardAt wire.Time // or, until it is met, heard of
 
-	token   wire.Token
-	proven  bool           // it has echoed our token
-	moved   netip.AddrPort // where it was heard since, if elsewhere
-	knockAt wire.Time
+	token    wire.Token
+	proven   bool           // it has echoed our token
+	moved    netip.AddrPort // where it was heard since, if elsewhere
+	knockAt  wire.Time
+	sessions sessions
 
 	// Its multicasts to us.
 	multicastAt wire.Time

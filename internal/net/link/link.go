@@ -48,6 +48,7 @@ type Link struct {
 	peers     peers
 	drops     Drops
 	neighbors neighbors
+	twins     twins
 	keys      [][32]byte
 	spare     []byte
 
@@ -185,6 +186,7 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 		return Frame{}, false
 	}
 	if h.session.id == l.self.id {
+		l.hearSelf(now, h.session, from, datagram)
 		return Frame{}, false
 	}
 	p, body := l.authenticate(h.session, datagram)

@@ -33,7 +33,8 @@ const (
 
 type neighbors struct {
 	contacts
-	running bool // Step has been called; a client's link never is
+	running bool      // Step has been called; a client's link never is
+	bornAt  wire.Time // when it first was
 	token   wire.Token
 	view    []wire.Member
 	seeds   []netip.AddrPort
@@ -85,7 +86,7 @@ func (m *neighbors) answers(addr netip.AddrPort) bool {
 func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
 	m := &l.neighbors
 	if !m.running {
-		m.running, m.paused, m.multicastAt = true, now, longAgo
+		m.running, m.bornAt, m.paused, m.multicastAt = true, now, now, longAgo
 	}
 	clock := m.advance(now)
 	if len(view) != len(m.view) || len(view) != 0 && &view[0] != &m.view[0] {
@@ -94,7 +95,7 @@ func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
 	if due := clock >= m.tickAt-leeway; due || m.urgent {
 		l.Flush()
 		if m.urgent = false; due {
-			m.tickAt, m.rebuffs = clock+tick, 0
+			m.tickAt, m.rebuffs, l.twins.challenges = clock+tick, 0, 0
 		}
 		m.review()
 		l.sendBeacons(due)
@@ -166,14 +167,14 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 	if kind == wire.KindBeacon && len(frame) == 1 {
 		return false // a rebuff, for a datagram that was damaged on its way
 	}
-	now = m.advance(now)
+	clock := m.advance(now)
 	c := p.contact
 	if c == nil || c.dropped {
 		if c = m.byID[p.session.id]; c == nil {
 			if !takesPart(kind) {
 				return true
 			}
-			if c = m.add(now, p.session.id); !multicast && kind == wire.KindBeacon {
+			if c = m.add(clock, p.session.id); !multicast && kind == wire.KindBeacon {
 				c.multicastAt = longAgo
 			}
 			m.hurry()
@@ -182,14 +183,15 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 	}
 	if !c.proven {
 		c.addr = p.addr
-	} else if from != c.addr && now >= c.knockAt {
+	} else if from != c.addr && clock >= c.knockAt {
 		// A durable member may have restarted there. It must prove that anew.
-		c.moved, c.knockAt, m.urgent = from, now+tick, true
+		c.moved, c.knockAt, m.urgent = from, clock+tick, true
 	}
 	if c.wants && !m.alive(c) {
 		m.hurry()
 	}
-	c.met, c.heardAt = true, now
+	c.met, c.heardAt = true, clock
+	l.watchSessions(c, p)
 	if multicast {
 		m.hearMulticast(c)
 	}
@@ -197,6 +199,8 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 	case kind == wire.KindBeacon:
 		if m.in.Decode(frame) != nil {
 			l.drops.Malformed++
+		} else if m.in.Relayed {
+			l.onRelayed(now, c, from, &m.in)
 		} else if !multicast {
 			l.onBeacon(c, from, &m.in)
 		}

@@ -212,7 +212,7 @@ func (a *app) admit(order uint64) {
 		return
 	}
 	a.state, a.restored = check.State(binary.BigEndian.Uint64(blob)), true
-	if err := a.group.history.Restore(n.process(), a.snapshotAt, a.state); err != nil {
+	if err := a.restore(); err != nil {
 		n.w.Fail(fmt.Errorf("%v: %w", n, err))
 	}
 	for _, d := range a.held {
@@ -226,6 +226,7 @@ func (a *app) apply(d check.Delivery) {
 	if w.Trace != nil {
 		w.Tracef("%v delivers %d: from %q, %d bytes, view %v", n, d.Order, d.Sender, len(d.Data), d.View)
 	}
+	a.followBranch(&d)
 	if err := a.group.history.Deliver(n.process(), d); err != nil {
 		w.Fail(fmt.Errorf("%v: %w", n, err))
 	}
@@ -281,7 +282,7 @@ func (a *app) checkEnd(err error) error {
 		if n.Admitted() && !n.w.expectTooOld {
 			return fmt.Errorf("%v: features: it was given what it cannot read: %w", n, err)
 		}
-	case n.Disk != nil && n.excuses(err):
+	case n.Disk != nil && n.excuses(err), n.w.copies.excuses(err):
 	case !errors.Is(err, clag.ErrSuicide):
 		return fmt.Errorf("%v failed: %w", n, err)
 	}

@@ -212,6 +212,9 @@ func (n *Node) wake(at wire.Time) {
 		return
 	}
 	n.wakeBy(n.link.Step(w.now, n.Entity.Audience()))
+	if twin, ok := n.link.Twin(); ok {
+		n.Entity.YieldTo(twin)
+	}
 	if n.wakeBy(n.Entity.Step(w.now)); n.app.endStep() {
 		n.wakeBy(w.now)
 	}

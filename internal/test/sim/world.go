@@ -68,6 +68,7 @@ type World struct {
 	groups []*group
 	saved  [][]sessions.Saved
 	disks  map[Host]*Disk
+	copies copies
 	key    [32]byte
 	err    error
 

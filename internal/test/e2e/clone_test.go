@@ -1,0 +1,101 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/internal/test/harness"
+)
+
+// atWork starts a, b and c, and returns once each has had several lines ordered.
+func (g onDisks) atWork() []*harness.Process {
+	members := g.up("abc")
+	harness.Traffic(members...)
+	g.Settle(members...)
+	return members
+}
+
+// copyOf copies a member's directory as a snapshot of its volume would.
+func (g onDisks) copyOf(p *harness.Process, to string) string {
+	p.Pause()
+	defer p.Signal(syscall.SIGCONT)
+	require.NoError(g.T, os.CopyFS(g.dir(to), os.DirFS(g.dir(p.Name))))
+	return g.dir(to)
+}
+
+func confirmOne(p *harness.Process) {
+	p.Input.Send(1)
+	harness.AwaitProgress(0, p)
+}
+
+func TestACopiedDirectoryStopsAndNamesTheOriginal(t *testing.T) {
+	g := newDurable(t)
+	members := g.atWork()
+	clone := g.Prepare("c", "--data-dir", g.copyOf(members[2], "copy"))
+	clone.Input.Send(1)
+	g.Launch(clone, g.Host("d"))
+	members[2].Input.Send(1)
+	clone.RequireExit(1)
+	assert.Contains(t, clone.Stderr.String(), fmt.Sprintf("on a copy of its data directory, at %v:", g.Host("c").IPv4))
+	g.Settle(members...)
+
+	// To move the member is no cloning.
+	members[2].Kill()
+	g.Settle(members[0], members[1], g.Launch(g.Prepare("c", "--data-dir", g.dir("c")), g.Host("d")))
+}
+
+func TestARolledBackDirectoryIsFoundOut(t *testing.T) {
+	g := newDurable(t)
+	members := g.atWork()
+	members[1].Kill()
+	older, doubt := g.copyOf(members[2], "older"), members[0].Output().Last+1
+	confirmOne(members[0])
+	harness.KillAll([]*harness.Process{members[0], members[2]})
+
+	b, c := g.up("b")[0], g.Start("c", "--data-dir", older)
+	confirmOne(b)
+	named := fmt.Sprintf("the events from order number %d on are in doubt", doubt)
+	for range 2 {
+		a := g.up("a")[0]
+		a.RequireExit(2)
+		assert.Contains(t, a.Stderr.String(), named)
+		if b.Running() {
+			confirmOne(b)
+			harness.KillAll([]*harness.Process{b, c})
+		}
+	}
+	out, summary, status := g.log(g.dir("a"), "--json")
+	assert.Zero(t, status, summary)
+	assert.Equal(t, members[0].Stdout.String(), out)
+}
+
+func TestASupersededMajorityNeverRunsAgain(t *testing.T) {
+	g := newDurable(t)
+	members := g.atWork()
+	harness.KillAll(members[:2])
+	c := members[2]
+	c.AwaitLog(lostMajority)
+	c.Signal(syscall.SIGUSR2)
+	harness.AwaitView(c)
+	confirmOne(c)
+	for range 2 {
+		for _, p := range g.up("ab") {
+			p.Input.Send(1)
+		}
+		for _, p := range g.All[len(g.All)-2:] {
+			p.RequireExit(2)
+			assert.Contains(t, p.Stderr.String(), "which an operator forced or restored in its place")
+			assert.Zero(t, p.Output().Heard[p.Input.ID])
+		}
+		if c.Running() {
+			c.Kill()
+		}
+	}
+}
