@@ -247,15 +247,16 @@ func (a *applier) applyOnce(body []byte, given bool) error {
 	}
 	sender := a.source.member
 	receipt, fresh := a.agent.Claim(&m, a.order)
-	if fresh {
+	switch {
+	case fresh:
 		event := Event{Kind: EventMessage, Sender: sender, Data: m.Data, Given: given}
 		if len(m.Subject) != 0 {
 			event.Subject = a.agent.Publish(receipt.Order, 0, sender.Name, m.Subject, m.Data)
 		}
 		a.emit(event)
-	} else if receipt.Digest == m.Digest {
+	case receipt.Digest == m.Digest:
 		a.settle(m.Caller, receipt.Order)
-	} else {
+	default:
 		a.settle(m.Caller, 0)
 	}
 	return nil

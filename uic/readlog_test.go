@@ -72,7 +72,8 @@ func TestReadLogYieldsWhatWasDelivered(t *testing.T) {
 			assert.Equal(t, want[max(from, 1)-1:], gather(t, a.ReadLog(g.ctx, from)), from)
 		}
 		assert.Empty(t, gather(t, a.ReadLog(g.ctx, last+1)))
-		for range a.ReadLog(g.ctx, 5) {
+		for _, err := range a.ReadLog(g.ctx, 5) {
+			require.NoError(t, err)
 			a.say("a loop that stands still holds nothing back")
 			break
 		}
@@ -167,7 +168,7 @@ func TestASubscriptionEndsAfterUntil(t *testing.T) {
 			time.Sleep(3 * time.Second)
 			require.Empty(t, ended)
 			a.say("the last, which does not fit")
-			<-ended
+			require.NoError(t, <-ended)
 		}
 		for _, bad := range []uic.SubscribeOptions{
 			{Pattern: "/x", From: 3, Until: 2}, {Pattern: "/x", Queue: "q", Until: 2}, {Pattern: "/x", All: true}, {Queue: "q", All: true},

@@ -73,8 +73,8 @@ func (s *Server) takeTurn(ctx context.Context, c *cursor, send func([]byte) erro
 			out = s.backlog.gapTo(out, c, min(ind.Order, last))
 		case c.wants(ind.Subject):
 			line = s.cfg.AppendEvent(line[:0], &ind)
-			for whole := false; !whole; {
-				if out, whole = c.copy(out, ind.Order, line); len(out) >= readSize {
+			for c.after != ind.Order {
+				if out = c.copy(out, ind.Order, line); len(out) >= readSize {
 					if err := send(out); err != nil {
 						return err
 					}

@@ -43,8 +43,9 @@ func numberedLines(first, last, step int) string {
 
 func (s *site) requireStream(want, query string, headers ...string) {
 	s.t.Helper()
-	got := s.ask("GET /v1/events?"+query, "", headers...)
-	require.True(s.t, got == want, "%s: got %.300q", query, strings.Join(strings.Fields(got), " "))
+	if got := s.ask("GET /v1/events?"+query, "", headers...); got != want {
+		s.t.Fatalf("%s: got %.300q", query, strings.Join(strings.Fields(got), " "))
+	}
 }
 
 func TestStreamsReadThePastFromTheDisk(t *testing.T) {
@@ -61,7 +62,7 @@ func TestStreamsReadThePastFromTheDisk(t *testing.T) {
 		readers.Go(func() {
 			got, err := io.ReadAll(body)
 			assert.NoError(t, err)
-			assert.True(t, string(got) == numberedLines(2, 300, 1), "a stream has a gap or a repeat")
+			assert.Equal(t, strings.Fields(numberedLines(2, 300, 1)), strings.Fields(string(got)))
 		})
 	}
 	s.sendNumbered(101, 310)

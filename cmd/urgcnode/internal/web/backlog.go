@@ -171,18 +171,18 @@ func (c *cursor) wants(name string) bool {
 	return c.pattern == "" || name != "" && subject.Match(c.pattern, name)
 }
 
-// copy appends up to readSize of the next event's line, and reports whether that ends it.
-func (c *cursor) copy(out []byte, order uic.Order, line []byte) (_ []byte, whole bool) {
+// copy appends up to readSize of the next event's line. Once that is whole, the offset is zero.
+func (c *cursor) copy(out []byte, order uic.Order, line []byte) []byte {
 	if c.offset == 0 {
 		out = c.open(out, order)
 	}
 	n := min(len(line)-c.offset, readSize)
 	out = append(out, line[c.offset:][:n]...)
 	if c.offset += n; c.offset < len(line) {
-		return out, false
+		return out
 	}
 	c.after, c.offset = order, 0
-	return c.shut(out), true
+	return c.shut(out)
 }
 
 // present returns a place after the latest event.
@@ -245,7 +245,7 @@ func (b *backlog) read(out []byte, c *cursor) ([]byte, progress) {
 		default:
 			out = b.gapTo(out, c, before)
 		}
-		switch whole := false; {
+		switch {
 		case c.done():
 		case i == len(b.items) && (b.closed || c.losses != b.losses):
 			return out, finished
@@ -256,7 +256,7 @@ func (b *backlog) read(out []byte, c *cursor) ([]byte, progress) {
 		case !c.wants(b.items[i].subject):
 			c.after = b.items[i].order
 		default:
-			if out, whole = c.copy(out, b.items[i].order, b.items[i].line); !whole {
+			if out = c.copy(out, b.items[i].order, b.items[i].line); c.offset != 0 {
 				return out, more
 			}
 		}
