@@ -22,7 +22,8 @@ type NewGroup struct {
 	// can then found no rival, since that takes the consent of all.
 	Self     wire.Member
 	Founders []string
-	Salt     uint32 // random
+	Features wire.Features // that Self has
+	Salt     uint32        // random
 }
 
 // Restore makes of a backup the directory of a new group's only member, and returns
@@ -47,17 +48,18 @@ func Restore(fs wal.FS, backup io.Reader, group NewGroup) (last wire.Order, err 
 		return 0, fmt.Errorf("%w: what was restored from it does not read back as a log", wal.ErrBadBackup)
 	case err != nil:
 		return 0, err
-	case !wire.Supported.Covers(log.head.Pledged):
-		return 0, wire.TooOld(log.head.Pledged &^ wire.Supported)
+	case !group.Features.Covers(log.head.Pledged):
+		return 0, wire.TooOld(log.head.Pledged &^ group.Features)
 	case log.reader.applier.order < summary.Last:
 		return 0, fmt.Errorf("%w: it ends before event %d", wal.ErrBadBackup, summary.Last)
 	}
 	head := wire.Head{
 		Self: group.Self, Group: group.ID, Supersedes: log.head.Group, Founders: Digest(group.Founders),
-		Admitted: true, Point: log.end, Pledged: log.head.Pledged,
+		Admitted: true, Point: log.end, Past: wire.Past{Lineage: log.head.Past.Lineage},
+		Pledged: group.Features, // the first release cannot read an entry that replaces a whole view
 	}
-	group.takeOver(r, &head, log.reader.applier.registry.Expected)
-	return log.reader.applier.order, r.Commit(head)
+	vote := group.takeOver(r, &head, log.reader.applier.registry.Expected)
+	return log.reader.applier.order, r.Commit(head, vote)
 }
 
 // replayed reads a restored log back, as the member will.
@@ -85,60 +87,33 @@ func samePoint(a, b *wire.Point) bool {
 	return a.Final == b.Final && a.View == b.View && slices.Equal(a.Members, b.Members) && slices.Equal(a.Frontier, b.Frontier)
 }
 
-// takeOver adds the entries that lead to a view of Self alone, and moves head past
-// them. The last also removes the expected members that are no founders.
-func (g *NewGroup) takeOver(r *wal.Restore, head *wire.Head, expected []string) {
-	for at, done := &head.Point, false; !done; {
-		view := &groupview.View{Number: at.View, Members: at.Members}
-		entry := wire.Entry{Stamp: wire.Stamp{Index: at.Final.Index + 1, View: at.View, Subrun: 1}, Parent: at.Final, Change: g.nextChange(view)}
-		if at.Final.View == at.View {
-			entry.Subrun = at.Final.Subrun + 1
-		}
-		r.Roll(*head)
-		var own wire.Seq
-		self := view.Rank(g.Self.ID)
-		if done = self != wire.NoRank; done {
-			for chunk := range slices.Chunk(g.removals(expected), restoreChunk) {
-				own = r.AddChunk(self, chunk)
-				entry.Cuts = []wire.Cut{{Source: self, UpTo: own}}
-			}
-		} else if added := entry.Change.Add; added.ID != 0 {
-			expected = append(slices.Clip(expected), added.Name)
-		}
-		r.AddEntry(&entry)
+// takeOver adds an entry that puts Self in the place of the whole view, and one that
+// removes the expected members who are no founders. It moves head past them, and returns
+// the vote of a member that has decided them.
+func (g *NewGroup) takeOver(r *wal.Restore, head *wire.Head, expected []string) wire.Vote {
+	old := &groupview.View{Number: head.View, Members: head.Members}
+	change := wire.Entry{
+		Stamp:  wire.Stamp{Index: head.Final.Index + 1, View: old.Number, Subrun: 1},
+		Parent: head.Final, Change: wire.Change{Remove: old.All(), Add: g.Self},
+	}
+	if head.Final.View == old.Number {
+		change.Subrun = head.Final.Subrun + 1
+	}
+	r.Roll(*head)
+	r.AddEntry(&change)
+	head.Point = wire.Point{Final: change.Stamp, View: old.Number + 1, Members: []wire.Member{g.Self}, Frontier: []wire.Seq{0}}
 
-		next := view.Next(entry.Change)
-		frontier := make([]wire.Seq, next.Size())
-		for i, m := range next.Members {
-			if old := view.Rank(m.ID); m == g.Self {
-				frontier[i] = own
-			} else if old != wire.NoRank {
-				frontier[i] = at.Frontier[old]
-			}
-		}
-		*at = wire.Point{Final: entry.Stamp, View: next.Number, Members: next.Members, Frontier: frontier}
+	records := g.removals(expected)
+	if len(records) == 0 {
+		return wire.Vote{}
 	}
-}
-
-// nextChange is one step towards a view of Self alone. A change must keep a member,
-// and cannot add a name that the view has, so it takes two to four.
-func (g *NewGroup) nextChange(view *groupview.View) wire.Change {
-	if self := view.Rank(g.Self.ID); self != wire.NoRank {
-		return wire.Change{Remove: view.All() &^ wire.Only(self)}
+	r.Roll(*head)
+	for chunk := range slices.Chunk(records, restoreChunk) {
+		head.Frontier[0] = r.AddChunk(0, chunk)
 	}
-	other := slices.IndexFunc(view.Members, func(m wire.Member) bool { return m.Name != g.Self.Name })
-	if other < 0 {
-		standIn := wire.Member{ID: wire.MemberID(g.ID), Name: "restore"}
-		if standIn.Name == g.Self.Name {
-			standIn.Name = "restoring"
-		}
-		return wire.Change{Add: standIn}
-	}
-	change := wire.Change{Remove: view.All() &^ wire.Only(wire.Rank(other))}
-	if view.Admits(g.Self) {
-		change.Add = g.Self
-	}
-	return change
+	head.Final = wire.Stamp{Index: change.Index + 1, View: head.View, Subrun: 1}
+	r.AddEntry(&wire.Entry{Stamp: head.Final, Parent: change.Stamp, Cuts: []wire.Cut{{UpTo: head.Frontier[0]}}})
+	return wire.Vote{Promised: 1, Accepted: 1, Tip: head.Final}
 }
 
 func (g *NewGroup) removals(expected []string) (records []byte) {

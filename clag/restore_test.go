@@ -117,7 +117,7 @@ func withChecksums(file []byte) []byte {
 // restoreOrRefuse requires a whole directory, or none.
 func restoreOrRefuse(t *testing.T, file []byte) error {
 	dir, self := memoryDir{}, wire.Member{ID: 1 << 60, Name: "a"}
-	_, refusal := Restore(dir, bytes.NewReader(file), NewGroup{ID: 1<<60 + 1, Cluster: "new", Self: self, Founders: []string{"a"}})
+	_, refusal := Restore(dir, bytes.NewReader(file), NewGroup{ID: 1<<60 + 1, Cluster: "new", Self: self, Founders: []string{"a"}, Features: wire.Supported})
 	if refusal != nil {
 		require.Empty(t, dir)
 		return refusal

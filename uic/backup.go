@@ -161,7 +161,7 @@ func Restore(cfg Config, backup io.Reader) (Order, error) {
 	}
 	last, err := clag.Restore(dir, backup, clag.NewGroup{
 		ID: random[wire.GroupID](), Cluster: cfg.Cluster, Self: wire.Member{ID: random[wire.MemberID](), Name: cfg.Name},
-		Founders: cfg.Peers, Salt: uint32(random[uint64]()),
+		Founders: cfg.Peers, Features: supported, Salt: uint32(random[uint64]()),
 	})
 	if names, _ := dir.List(); err != nil && isNew && len(names) == 1 {
 		// Only the lock is left, and it does no harm if it stays.

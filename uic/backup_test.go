@@ -45,6 +45,10 @@ func TestRestoreUnderOtherNames(t *testing.T) {
 		assert.Equal(t, last, got)
 
 		x := g.open("x", disk).read()
+		view := x.first(uic.KindView)
+		g.until("x has its own view", func() bool { views := x.only(uic.KindView); view = views[len(views)-1]; return view.Order > last })
+		assert.Equal(t, last+1, view.Order)
+		assert.Equal(t, []string{"x"}, view.View.Members)
 		newB := g.open("b", func(c *uic.Config) { c.DataDir = t.TempDir() }).read()
 		g.untilView("b,x", x, newB)
 		assert.Equal(t, keyed, newB.once("key", "once"))

@@ -97,7 +97,7 @@ func (h *asker) download(ctx context.Context, path, contentType string) (io.Read
 		return nil, err
 	}
 	stop := body.watch()
-	response, err := client.Do(request)
+	response, err := client.Do(request) //nolint:bodyclose // body closes it
 	if stop(); err != nil {
 		return nil, explainAnswer(nil, nil, err, nil)
 	}

@@ -132,7 +132,7 @@ func (b *Backup) writeSegment(out *frameWriter, i int) error {
 		}
 		entries = slices.DeleteFunc(entries, func(e wire.Entry) bool { return e.Index > b.final })
 	}
-	out.frame(frameHead, v.Head.Append(nil))
+	out.frame(frameHead, s.Head.Append(nil))
 	if err := b.writeSides(out, s); err != nil {
 		return err
 	}

@@ -70,13 +70,13 @@ func newFrameWriter(w io.Writer) *frameWriter {
 }
 
 func (f *frameWriter) frame(kind frameKind, parts ...[]byte) {
-	b := append(f.buf[:0], byte(kind), 0, 0, 0, 0)
+	f.buf = append(f.buf[:0], byte(kind), 0, 0, 0, 0)
 	for _, p := range parts {
-		b = append(b, p...)
+		f.buf = append(f.buf, p...)
 	}
-	binary.BigEndian.PutUint32(b[1:], uint32(len(b)-frameHeader))
-	f.sum = crc32.Update(f.sum, castagnoli, b)
-	f.buf = binary.BigEndian.AppendUint32(b, f.sum)
+	binary.BigEndian.PutUint32(f.buf[1:], uint32(len(f.buf)-frameHeader))
+	f.sum = crc32.Update(f.sum, castagnoli, f.buf)
+	f.buf = binary.BigEndian.AppendUint32(f.buf, f.sum)
 	_, f.err = f.out.Write(f.buf)
 }
 

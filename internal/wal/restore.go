@@ -47,9 +47,7 @@ func leftovers(fs FS) ([]string, error) {
 	var unfinished bool
 	for _, name := range slices.Backward(names) {
 		if strings.HasSuffix(name, logSuffix) {
-			var head wire.Head
-			body, _, err := firstBatch(fs, name)
-			unfinished = err == nil && head.Decode(body) == nil && head.Self.Name == UnfinishedName
+			unfinished = isUnfinished(fs, name)
 			break
 		}
 	}
@@ -59,6 +57,16 @@ func leftovers(fs FS) ([]string, error) {
 		}
 	}
 	return names, nil
+}
+
+func isUnfinished(fs FS, segment string) bool {
+	blob, err := openBlob(fs, segment)
+	if err != nil {
+		return false
+	}
+	defer blob.Close()
+	var head wire.Head
+	return head.Decode(blob.next()) == nil && head.Self.Name == UnfinishedName
 }
 
 // discard removes an unfinished restore. The last segment goes last, so that what a
@@ -177,11 +185,11 @@ func (r *Restore) save() error {
 }
 
 // Commit gives the directory to the owner of its last segment, once all else is saved.
-func (r *Restore) Commit(last wire.Head) error {
+func (r *Restore) Commit(last wire.Head, vote wire.Vote) error {
 	if err := r.save(); err != nil {
 		return err
 	}
-	r.log.Roll(last, func() {})
+	r.log.Roll(last, func() { r.log.AddVote(vote) })
 	return cmp.Or(r.save(), r.log.Close()())
 }
 

@@ -72,7 +72,7 @@ func (w *World) restore(b *Backup, h Host, fuse int) error {
 	disk.fuse = fuse
 	last, err := clag.Restore(disk, bytes.NewReader(b.Bytes), clag.NewGroup{
 		ID: id, Cluster: "sim", Self: wire.Member{ID: wire.MemberID(w.Rand.Uint64() | 1), Name: h.Name()},
-		Founders: w.Member.Founders, Salt: w.Rand.Uint32(),
+		Founders: w.Member.Founders, Features: w.Member.Features, Salt: w.Rand.Uint32(),
 	})
 	disk.fuse, disk.dead = 0, false
 	// One that dies at the very end may have made its group.

@@ -13,6 +13,12 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+func upToDateOnDisks(founders int) Options {
+	o := onDisks(founders)
+	o.Member.Features = wire.Supported
+	return o
+}
+
 func (s script) backup(n *Node) *Backup {
 	s.t.Helper()
 	b, err := n.Backup()
@@ -29,7 +35,7 @@ func (s script) loseAll() {
 
 func TestARestoredGroupGoesOnFromTheBackup(t *testing.T) {
 	for seed := range uint64(12) {
-		o := onDisks(1 + int(seed%3))
+		o := upToDateOnDisks(1 + int(seed%3))
 		o.Seed, o.Retain, o.Member.HasState = seed, 128<<10, seed%2 == 0
 		s, n := found(t, o)
 		old := n[0].Entity.Group()
@@ -68,8 +74,28 @@ func TestARestoredGroupGoesOnFromTheBackup(t *testing.T) {
 	}
 }
 
+func TestARestoreDropsAbsentVotersAndOtherMembers(t *testing.T) {
+	s, n := found(t, upToDateOnDisks(3))
+	d := s.Start(3)
+	s.resume(n[0], n[1], n[2], d)
+	s.Run(time.Second)
+	n[1].PowerCut()
+	s.Run(5 * time.Second)
+	n[2].PowerCut()
+	s.until(10*time.Second, "a voter is absent", func() bool { return len(d.Entity.Registry().Absent) != 0 })
+	b := s.backup(d)
+	s.loseAll()
+	s.Wipe(1)
+	require.NoError(t, s.Restore(b, 2))
+	c := s.Start(2)
+	s.resume(c)
+	assert.Empty(t, c.Entity.Registry().Absent)
+	assert.ElementsMatch(t, s.Member.Founders, c.Entity.Registry().Expected)
+	s.resume(c, s.Start(0), s.Start(1))
+}
+
 func TestABackupOutlivesRetention(t *testing.T) {
-	o := onDisks(3)
+	o := upToDateOnDisks(3)
 	o.Retain, o.Member.HasState = 64<<10, true
 	s, n := found(t, o)
 	s.flow(200*ms, n, n...)
@@ -88,7 +114,7 @@ func TestABackupOutlivesRetention(t *testing.T) {
 }
 
 func TestABackupThatRetentionOvertakesIsRefused(t *testing.T) {
-	o := onDisks(1)
+	o := upToDateOnDisks(1)
 	o.Retain, o.SegmentSize = 600<<10, 1<<10
 	s, n := found(t, o)
 	s.flow(700*ms, n, n...)
@@ -102,7 +128,7 @@ func TestABackupThatRetentionOvertakesIsRefused(t *testing.T) {
 }
 
 func TestDamageToTheLastSavedBatchFailsABackup(t *testing.T) {
-	s, n := found(t, onDisks(1))
+	s, n := found(t, upToDateOnDisks(1))
 	s.flow(5*ms, n, n...)
 	order := n[0].Order()
 	n[0].Send(100)
@@ -114,7 +140,7 @@ func TestDamageToTheLastSavedBatchFailsABackup(t *testing.T) {
 }
 
 func TestARestoredGroupSupersedesTheOld(t *testing.T) {
-	s, n := found(t, onDisks(3))
+	s, n := found(t, upToDateOnDisks(3))
 	s.flow(20*ms, n, n...)
 	b := s.backup(n[0])
 	for _, m := range n {
@@ -126,7 +152,7 @@ func TestARestoredGroupSupersedesTheOld(t *testing.T) {
 }
 
 func TestARestoreThatIsCutOffLeavesNoLog(t *testing.T) {
-	o := onDisks(1)
+	o := upToDateOnDisks(1)
 	o.Retain, o.Member.HasState = 64<<10, true
 	s, n := found(t, o)
 	s.flow(100*ms, n, n...)
