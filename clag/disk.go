@@ -14,6 +14,9 @@ import (
 type diskStorage struct {
 	log    *wal.Log
 	writer *diskWriter
+	// complete is the copier's finding that no other member retains more than we should.
+	complete bool
+	careAt   wire.Time
 	*diskGate
 	*diskReader
 	*diskCheckpoints
@@ -43,7 +46,10 @@ func (*diskStorage) traits() traits {
 
 func (d *diskStorage) condition() wire.DiskCondition {
 	size, first := d.log.Usage()
-	return wire.DiskCondition{Bytes: size, FirstEvent: first, FirstEntry: d.oldest()}
+	return wire.DiskCondition{
+		Bytes: size, FirstEvent: first, FirstEntry: d.oldest(),
+		Incomplete: !d.complete && d.log.LacksPast(), Damaged: d.log.Damage() != nil,
+	}
 }
 
 func (d *diskStorage) ready(now wire.Time) bool {
@@ -55,7 +61,15 @@ func (d *diskStorage) beginStep(now wire.Time) (awaited bool, err error) {
 	if err := d.log.Err(); err != nil {
 		return false, err
 	}
+	if err := d.stuck(); err != nil {
+		return false, err
+	}
 	d.ready(now)
+	d.careAt = d.log.Care(now)
+	// The segment that is being written can be neither mended nor given a snapshot.
+	if d.log.LastSuspect() || d.wantsFreshState(now) {
+		d.writer.closing = true
+	}
 	d.save()
 	d.release()
 	awaited, d.awaited = d.awaited, false
@@ -64,7 +78,17 @@ func (d *diskStorage) beginStep(now wire.Time) (awaited bool, err error) {
 
 func (d *diskStorage) endStep(now wire.Time) wire.Time {
 	d.save()
-	return min(d.log.Tidy(now), d.tidy(now))
+	return min(d.log.Tidy(now), d.tidy(now), d.careAt)
+}
+
+// stuck ends a member whose replay waits for a mend, if it is the whole group. It serves
+// nobody, and nobody needs its vote.
+func (d *diskStorage) stuck() error {
+	st := d.writer.standing
+	if !st.isMember() || st.gc.View().Size() != 1 || d.cursor+1 >= d.writer.chunks.ring.Oldest() && !d.log.AwaitsStart() {
+		return nil
+	}
+	return d.log.Blocks(d.cursor)
 }
 
 // addFinal saves the vote first, since it may be part of the majority that says so.
@@ -77,6 +101,7 @@ func (d *diskStorage) beginLog() { d.begin(false) }
 
 func (d *diskStorage) begin(awaitsState bool) {
 	d.writer.roll(wire.Head{Fresh: true, AwaitsState: awaitsState})
+	d.complete = false
 	d.diskGate.restart()
 	d.diskCheckpoints.restart(d.log.Last().Number)
 }

@@ -2,9 +2,14 @@ package clag
 
 import (
 	"io"
+	"time"
 
 	"github.com/urgc/urgc/internal/wal"
+	"github.com/urgc/urgc/internal/wire"
 )
+
+// freshStateEvery is how often a snapshot is asked for, in place of a damaged one.
+const freshStateEvery = 5 * time.Second
 
 // diskCheckpoints saves checkpoints and snapshots as the cursor passes the segments' starts.
 type diskCheckpoints struct {
@@ -14,18 +19,29 @@ type diskCheckpoints struct {
 	next    wal.Number   // the first segment that the cursor has not passed
 	pending *wal.Segment // whose snapshot is being taken
 	request SnapshotID
+	cursor  wire.Index // where it last stood between two entries
+	freshAt wire.Time
+}
+
+// wantsFreshState reports whether to begin a segment now, for the sake of its snapshot.
+func (c *diskCheckpoints) wantsFreshState(now wire.Time) bool {
+	if now < c.freshAt || c.pending != nil || c.log.Segment(c.next) != nil || !c.log.StateDamaged() {
+		return false
+	}
+	c.freshAt = now + freshStateEvery
+	return true
 }
 
 // restart says that the cursor stands at the start of a segment which has its checkpoint.
 func (c *diskCheckpoints) restart(at wal.Number) { c.next, c.pending = at+1, nil }
 
 func (c *diskCheckpoints) checkpoint(at *applier) bool {
-	c.next = max(c.next, c.log.First().Number)
+	c.next, c.cursor = max(c.next, c.log.First().Number), at.at.Index
 	s := c.log.Segment(c.next)
-	if s == nil || s.Head.Final.Index > at.at.Index {
+	if s == nil || s.Head.Final.Index > at.at.Index || s.Adrift() {
 		return false
 	}
-	if c.next++; !s.Checkpointed {
+	if c.next++; s.WantsCheckpoint() {
 		c.log.SaveCheckpoint(s, at.order, at.checkpoint())
 	}
 	c.log.Release(at.at.Index)

@@ -130,7 +130,7 @@ func (g *diskGate) mayShow(s *stream, seq wire.Seq) bool {
 	return s != g.chunks.own || seq <= g.released.own
 }
 
-func (g *diskGate) opened() bool { return g.log.Saved() >= g.opensAt }
+func (g *diskGate) opened() bool { return g.log.Saved() >= g.opensAt && !g.log.AwaitsStart() }
 
 func (g *diskGate) deliverable() wire.Index {
 	if g.log.CheckpointsLag() {

@@ -31,7 +31,7 @@ type diskReader struct {
 }
 
 func (r *diskReader) oldest() wire.Index {
-	return min(r.chunks.ring.Oldest(), r.log.First().Head.Final.Index+1)
+	return min(r.chunks.ring.Oldest(), r.log.Oldest())
 }
 
 // trimmable keeps the segment that is being written in the ring, since only whole

@@ -131,8 +131,12 @@ func TestARestartRestoresTheLastSnapshot(t *testing.T) {
 			require.NoError(t, os.WriteFile(path, data, 0o600))
 		}
 		a3 := g.open("a", disk, small, withLedger).read()
-		assert.ErrorIs(t, a3.ending(), uic.ErrDamaged)
-		assert.Empty(t, a3.only(uic.KindMessage))
+		a3.untilLogged("damaged")
+		assert.Empty(t, a3.indications())
+		b3, c3 := g.open("b", disk, small, withLedger).read(), g.open("c", disk, small, withLedger).read()
+		a3.first(uic.KindRestored)
+		g.level(a3, b3, c3)
+		assert.Equal(t, b3.state.sum.Load(), a3.state.sum.Load())
 	})
 }
 

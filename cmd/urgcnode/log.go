@@ -79,6 +79,9 @@ func (l *listing) run(path string, summary io.Writer) error {
 	switch err = cmp.Or(err, l.out.flush()); {
 	case errors.Is(err, wal.ErrRefused):
 		return usagef("%s: %w", path, err)
+	case errors.Is(err, wal.ErrDamaged):
+		return fmt.Errorf("%s: %w", path, errors.Join(err, l.out.flush(),
+			errors.New("keep the directory: once its member runs, it mends all but the last segment from the others")))
 	case err != nil:
 		return fmt.Errorf("%s: %w", path, errors.Join(err, l.out.flush()))
 	}

@@ -31,7 +31,7 @@ type cached struct {
 }
 
 func (s *cache) reading(segment *Segment) bool {
-	return s.scanning == segment ||
+	return s.scanning == segment || segment.pins != 0 ||
 		slices.ContainsFunc(s.items, func(it *cached) bool { return it.segment == segment && it.contents == nil })
 }
 
@@ -41,12 +41,20 @@ func (l *Log) First() *Segment { return l.segments[l.chain] }
 // Usage gives the size of all files, and the first event that can be read from
 // them, or zero if there is no checkpoint to read from.
 func (l *Log) Usage() (size int64, oldest wire.Order) {
-	for i, s := range l.segments {
-		if size += s.Size + s.checkpointSize + s.StateSize; oldest == 0 && i >= l.chain && s.Checkpointed {
-			oldest = s.Order + 1
+	for _, s := range l.segments {
+		size += s.Size + s.checkpointSize + s.StateSize
+	}
+	return size, l.FirstEvent()
+}
+
+// FirstEvent is the second result of Usage.
+func (l *Log) FirstEvent() wire.Order {
+	for _, s := range l.segments[l.chain:] {
+		if s.Checkpointed {
+			return s.Order + 1
 		}
 	}
-	return size, oldest
+	return 0
 }
 
 func (l *Log) closed() []*Segment { return l.segments[l.chain:max(l.chain, len(l.segments)-1)] }
@@ -59,14 +67,14 @@ func (l *Log) WithEntry(now wire.Time, index wire.Index) (*Contents, bool) {
 	if i == 0 || index > l.Last().Head.Final.Index {
 		return nil, false
 	}
-	return l.lend(now, closed[i-1]), true
+	return l.lend(now, closed[i-1]), !closed[i-1].lost()
 }
 
 // WithChunk is WithEntry for an ordered chunk.
 func (l *Log) WithChunk(now wire.Time, source wire.MemberID, seq wire.Seq) (*Contents, bool) {
 	for _, s := range slices.Backward(l.closed()) {
 		if r := s.Head.Rank(source); r != wire.NoRank && s.Head.Frontier[r] < seq {
-			return l.lend(now, s), true
+			return l.lend(now, s), !s.lost()
 		}
 	}
 	return nil, false
@@ -92,6 +100,9 @@ func (l *Log) load(now wire.Time, s *Segment) *Contents {
 			stalest = i
 		}
 	}
+	if s.logErr != nil {
+		return nil
+	}
 	if len(items) == maxCached {
 		if stalest < 0 {
 			return nil
@@ -102,9 +113,14 @@ func (l *Log) load(now wire.Time, s *Segment) *Contents {
 	items = append(items, it)
 	l.cache.items = items
 	var v *Contents
+	head := next.Head
 	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: func() { it.contents = v }, run: func() (err error) {
-		v, err = readSegment(l.fs, s.Number, &next.Head)
+		v, err = readSegment(l.fs, s.Number, &head)
 		return err
+	}, free: func() {
+		if v == nil {
+			l.cache.items = slices.DeleteFunc(l.cache.items, func(other *cached) bool { return other == it })
+		}
 	}})
 	return nil
 }
@@ -115,7 +131,9 @@ func (l *Log) WithOrder(after wire.Order) (found *Segment, gone wire.Order) {
 	gone = math.MaxUint64
 	for _, s := range l.segments[l.chain:] {
 		if s.Checkpointed && s.Order <= after {
-			found = s
+			if found = s; s.hopeless {
+				found = nil
+			}
 		} else if s.Checkpointed {
 			return found, s.Order
 		}
@@ -124,19 +142,21 @@ func (l *Log) WithOrder(after wire.Order) (found *Segment, gone wire.Order) {
 }
 
 // Scan reads a segment that has a checkpoint and passes it to read, as part of a job, and then
-// calls done. It does nothing while it is busy, or the next segment has no checkpoint.
+// calls done. It does nothing while it is busy, the next segment has no checkpoint, or
+// this one waits to be mended.
 func (l *Log) Scan(s *Segment, read func(*wire.Checkpoint, *Contents), done func()) {
 	next := l.Segment(s.Number + 1)
-	if l.cache.scanning != nil || !next.Checkpointed {
+	if l.cache.scanning != nil || !next.Checkpointed || s.unread() != nil {
 		return
 	}
 	l.cache.scanning = s
+	segment, head := *s, next.Head // a mend may change them meanwhile
 	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: done, free: func() { l.cache.scanning = nil }, run: func() error {
-		cp, err := readCheckpoint(l.fs, s)
+		cp, err := readCheckpoint(l.fs, &segment)
 		if err != nil {
 			return err
 		}
-		v, err := readSegment(l.fs, s.Number, &next.Head)
+		v, err := readSegment(l.fs, s.Number, &head)
 		if err == nil {
 			read(cp, v)
 		}
@@ -158,7 +178,15 @@ func readCheckpoint(fs FS, s *Segment) (*wire.Checkpoint, error) {
 	if s.founding() {
 		return &wire.Checkpoint{Point: s.Head.Point, Partials: make([][]byte, len(s.Head.Members))}, nil
 	}
-	name := s.Number.name(checkpointSuffix)
+	cp, err := loadCheckpoint(fs, s.Number)
+	if err == nil && (cp.Final != s.Head.Final || cp.View != s.Head.View) {
+		return nil, damaged(s.Number.name(checkpointSuffix), 0, "it is not the checkpoint of its segment")
+	}
+	return cp, err
+}
+
+func loadCheckpoint(fs FS, n Number) (*wire.Checkpoint, error) {
+	name := n.name(checkpointSuffix)
 	blob, err := openBlob(fs, name)
 	if err != nil {
 		return nil, err
@@ -170,8 +198,8 @@ func readCheckpoint(fs FS, s *Segment) (*wire.Checkpoint, error) {
 		return nil, err
 	}
 	var cp wire.Checkpoint
-	if cp.Decode(data) != nil || cp.Final != s.Head.Final || cp.View != s.Head.View {
-		return nil, damaged(name, 0, "it is not the checkpoint of its segment")
+	if cp.Decode(data) != nil {
+		return nil, damaged(name, 0, "it is not a checkpoint")
 	}
 	return &cp, nil
 }

@@ -24,6 +24,10 @@ const (
 	format2 format = 2
 
 	latestFormat = format2
+
+	// leadsOn is a flag beside the format of a copied segment. The next one continues
+	// it, whatever that one's head says, which was written before there was a copy.
+	leadsOn format = 1 << 16
 )
 
 const (
@@ -45,8 +49,9 @@ var (
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// Number counts the segments of one directory from 1.
-type Number uint64
+// Number counts the segments of one directory from 1. Those that are copied from
+// other members count down from the first, to zero and beyond.
+type Number int64
 
 // A segment's files share its number.
 const (
@@ -55,19 +60,27 @@ const (
 	stateSuffix      = ".state"
 	tempSuffix       = ".tmp"
 	numberWidth      = 12
+	// A negative number is written as its distance from -numberRange, after
+	// belowZero, so that names sort as numbers do.
+	belowZero   = "000000000000-"
+	numberRange = 1e12
 )
 
-func (n Number) name(suffix string) string { return fmt.Sprintf("%0*d%s", numberWidth, n, suffix) }
-
-func parseName(name string) (n Number, suffix string, ok bool) {
-	digits, _, _ := strings.Cut(name, ".")
-	v, err := strconv.ParseUint(digits, 10, 60)
-	return Number(v), name[len(digits):], err == nil && len(digits) == numberWidth
+func (n Number) name(suffix string) string {
+	if n < 0 {
+		return belowZero + (n + numberRange).name(suffix)
+	}
+	return fmt.Sprintf("%0*d%s", numberWidth, n, suffix)
 }
 
-func damaged(name string, offset int64, what string) error {
-	return fmt.Errorf("%w: %s, at byte %d: %s; move the directory away, and the member joins anew and gets its state from the others",
-		ErrDamaged, name, offset, what)
+func parseName(name string) (n Number, suffix string, ok bool) {
+	name, negative := strings.CutPrefix(name, belowZero)
+	digits, _, _ := strings.Cut(name, ".")
+	v, err := strconv.ParseUint(digits, 10, 60)
+	if n = Number(v); negative {
+		n -= numberRange
+	}
+	return n, name[len(digits):], err == nil && len(digits) == numberWidth
 }
 
 // salt keys the checksums of one file, so that neither a payload nor a stale
@@ -81,12 +94,14 @@ func (s salt) preamble(f format) []byte {
 	return binary.BigEndian.AppendUint32(b, salt(0).sum(b))
 }
 
+func formatOf(preamble []byte) format { return format(binary.BigEndian.Uint32(preamble[len(magic):])) }
+
 func readPreamble(name string, b []byte) (salt, error) {
 	const sumAt = preambleSize - 4
 	if len(b) < preambleSize || string(b[:len(magic)]) != magic || binary.BigEndian.Uint32(b[sumAt:]) != salt(0).sum(b[:sumAt]) {
 		return 0, damaged(name, 0, "it does not begin as a data file does")
 	}
-	if v := format(binary.BigEndian.Uint32(b[len(magic):])); v > latestFormat {
+	if v := formatOf(b) &^ leadsOn; v > latestFormat {
 		return 0, fmt.Errorf("%w: %s has format %d, and this release reads up to %d: run the newer release that wrote it", ErrRefused, name, v, latestFormat)
 	}
 	return salt(binary.BigEndian.Uint32(b[len(magic)+4:])), nil
@@ -209,6 +224,7 @@ type Blob struct {
 	name   string
 	file   File
 	salt   salt
+	format format
 	offset int64
 	size   int64
 	buf    []byte
@@ -224,6 +240,7 @@ func openBlob(fs FS, name string) (*Blob, error) {
 	b := &Blob{name: name, file: file, size: size}
 	if preamble := b.take(preambleSize); b.err == nil {
 		b.salt, b.err = readPreamble(name, preamble)
+		b.format = formatOf(preamble)
 	}
 	if b.err != nil {
 		return nil, errors.Join(b.err, b.Close())
@@ -238,7 +255,7 @@ func (b *Blob) take(n int) []byte {
 	}
 	b.buf = slices.Grow(b.buf[:0], n)[:n]
 	if got, err := b.file.ReadAt(b.buf, b.offset); got < n {
-		b.err = fmt.Errorf("cannot read %s: %w", b.name, err)
+		b.err = unreadable(b.name, b.offset, err)
 	}
 	b.offset += int64(n)
 	return b.buf
@@ -296,4 +313,14 @@ func firstBatch(fs FS, name string) (body []byte, size int64, err error) {
 	}
 	defer b.Close()
 	return b.next(), b.size, b.Err()
+}
+
+// isLeadingOn reports whether a segment's file can be opened, and has the flag leadsOn.
+func isLeadingOn(fs FS, n Number) bool {
+	b, err := openBlob(fs, n.name(logSuffix))
+	if err != nil {
+		return false
+	}
+	defer b.Close()
+	return b.format&leadsOn != 0
 }

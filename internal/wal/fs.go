@@ -4,9 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
 
 	"github.com/gofrs/flock"
 )
@@ -39,6 +44,11 @@ type File interface {
 type Dir struct {
 	path string
 	lock *flock.Flock
+
+	mu    sync.Mutex
+	known map[string]os.FileInfo // what each name stood for when we found or gave it; nil if we only read
+	last  *dataFile              // that is being written
+	turn  int                    // the first name that Verify looks at next
 }
 
 const lockName = "lock"
@@ -48,7 +58,86 @@ func OpenDir(path string) (*Dir, error) {
 	if err := makeDir(filepath.Clean(path)); err != nil {
 		return nil, fmt.Errorf("%w: %w: name a directory that this user can write to", ErrRefused, err)
 	}
-	return lockDir(path, (*flock.Flock).TryLock)
+	d, err := lockDir(path, (*flock.Flock).TryLock)
+	if err != nil {
+		return nil, err
+	}
+	d.known = map[string]os.FileInfo{}
+	names, err := d.List()
+	for _, name := range append(names, ".") {
+		if _, _, ours := parseName(name); ours || name == lockName || name == "." {
+			err = errors.Join(err, d.learn(name))
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%w: %w", ErrRefused, err), d.Close())
+	}
+	return d, nil
+}
+
+// learn notes which file a name stands for. It needs the mutex, once the Dir is shared.
+func (d *Dir) learn(name string) error {
+	if d.known == nil || strings.HasSuffix(name, tempSuffix) {
+		return nil
+	}
+	info, err := os.Stat(filepath.Join(d.path, name))
+	if err == nil {
+		os.SameFile(info, info) // Windows looks a file's identity up at the first use
+		d.known[name] = info
+	}
+	return err
+}
+
+// maxVerified bounds the old files that one call of Verify looks at.
+const maxVerified = 2048
+
+// Verify fails if somebody else has deleted, moved or replaced the directory or a file
+// of the log. An open file goes on taking writes after any of that.
+func (d *Dir) Verify() error {
+	d.mu.Lock()
+	names, last := slices.Collect(maps.Keys(d.known)), d.last
+	turn := d.turn % max(len(names), 1)
+	d.turn = turn + maxVerified
+	d.mu.Unlock()
+	slices.Sort(names)
+	names = slices.Concat(names[turn:], names[:turn])[:min(len(names), maxVerified)]
+	first := []string{".", lockName}
+	if last != nil {
+		first = append(first, filepath.Base(last.Name()))
+	}
+	for _, name := range append(first, names...) {
+		if err := d.verifyName(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *Dir) verifyName(name string) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	was, path := d.known[name], filepath.Join(d.path, name)
+	if was == nil {
+		return nil
+	}
+	var written int64
+	if d.last != nil && d.last.Name() == path {
+		written = d.last.size.Load()
+	}
+	if name == "." {
+		name = "the directory"
+	}
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, os.ErrNotExist):
+		return Displaced(name, "deleted or moved")
+	case err != nil:
+		return Displaced(name, fmt.Sprintf("put out of reach (%v)", err))
+	case !os.SameFile(was, info):
+		return Displaced(name, "replaced")
+	case info.Size() < written:
+		return Displaced(name, "cut short or overwritten")
+	}
+	return nil
 }
 
 // ReadDir opens a directory that no member is using, and writes nothing to it.
@@ -63,7 +152,7 @@ func ReadDir(path string) (*Dir, error) {
 }
 
 func lockDir(path string, try func(*flock.Flock) (bool, error)) (*Dir, error) {
-	d := &Dir{path, flock.New(filepath.Join(path, lockName))}
+	d := &Dir{path: path, lock: flock.New(filepath.Join(path, lockName))}
 	switch locked, err := try(d.lock); {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w: name a directory that this user can write to", ErrRefused, err)
@@ -116,45 +205,75 @@ func (d *Dir) List() (names []string, err error) {
 	return names, err
 }
 
-func (d *Dir) open(name string, flags int) (File, error) {
+func (d *Dir) open(name string, flags int) (*dataFile, error) {
 	f, err := os.OpenFile(filepath.Join(d.path, name), flags, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	return &dataFile{File: f}, nil
+	return &dataFile{File: f}, err
 }
 
 func (d *Dir) Create(name string) (File, error) {
-	return d.open(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
+	f, err := d.open(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
+	if err != nil {
+		return nil, err
+	}
+	return f, nil
 }
 
-func (d *Dir) Edit(name string) (File, error) { return d.open(name, os.O_WRONLY) }
+func (d *Dir) Edit(name string) (File, error) {
+	f, err := d.open(name, os.O_WRONLY)
+	if err != nil {
+		return nil, err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.last = f
+	return f, nil
+}
 
 func (d *Dir) Open(name string) (File, int64, error) {
-	info, err := os.Stat(filepath.Join(d.path, name))
+	f, err := d.open(name, os.O_RDONLY)
 	if err != nil {
 		return nil, 0, err
 	}
-	f, err := d.open(name, os.O_RDONLY)
-	return f, info.Size(), err
+	info, err := f.Stat()
+	if err != nil {
+		return nil, 0, errors.Join(err, f.Close())
+	}
+	return f, info.Size(), nil
 }
 
 func (d *Dir) Rename(from, to string) error {
-	return os.Rename(filepath.Join(d.path, from), filepath.Join(d.path, to))
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	path := filepath.Join(d.path, to)
+	if err := os.Rename(filepath.Join(d.path, from), path); err != nil {
+		return err
+	}
+	if d.last != nil && d.last.Name() == path {
+		d.last = nil
+	}
+	return d.learn(to)
 }
 
-func (d *Dir) Remove(name string) error { return os.Remove(filepath.Join(d.path, name)) }
+func (d *Dir) Remove(name string) error {
+	d.mu.Lock()
+	delete(d.known, name)
+	d.mu.Unlock()
+	return os.Remove(filepath.Join(d.path, name))
+}
 
 func (d *Dir) Sync() error { return syncDir(d.path) }
 
 // dataFile syncs with fdatasync where there is one.
 type dataFile struct {
 	*os.File
-	written  int64 // the end of the latest write
-	uncached int64 // the kernel was told to forget the bytes before this
+	written  int64        // the end of the latest write
+	uncached int64        // the kernel was told to forget the bytes before this
+	size     atomic.Int64 // written, for Verify
 }
 
 func (f *dataFile) WriteAt(p []byte, offset int64) (int, error) {
-	f.written = offset + int64(len(p))
-	return f.File.WriteAt(p, offset)
+	n, err := f.File.WriteAt(p, offset)
+	f.written = offset + int64(n)
+	f.size.Store(f.written)
+	return n, err
 }

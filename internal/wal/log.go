@@ -5,8 +5,11 @@
 package wal
 
 import (
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	iofs "io/fs"
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -42,11 +45,17 @@ type Job struct {
 	run   func() error
 	done  func() // on success
 	free  func() // whether it ran or not
+	fs    FS
 	err   error
 }
 
 // Run does the work. It may be called beside any method of the Log but Close.
-func (j *Job) Run() { j.err = j.run() }
+func (j *Job) Run() {
+	// If the directory has gone from under the job, that is the cause to name.
+	if j.err = j.run(); j.err != nil {
+		j.err = cmp.Or(verify(j.fs), j.err)
+	}
+}
 
 // Segment describes one file of the log, and those that go with it.
 type Segment struct {
@@ -62,6 +71,9 @@ type Segment struct {
 
 	checkpointSize int64
 	bornAt         Position
+	pins           int  // jobs that need it to stay
+	linked         bool // its head says Fresh on disk, and yet a copied segment leads up to it
+	harm
 }
 
 // Log is an open data directory.
@@ -92,6 +104,13 @@ type Log struct {
 	running  [Lanes]bool
 	incoming *Incoming
 	cache    cache
+
+	trimmed  bool     // retention has dropped some of the chain
+	awaited  *Segment // whose checkpoint Found.Start only stands in for
+	start    *wire.Checkpoint
+	harmed   []*Segment // that may be damaged, in order
+	scrubber scrubber
+	watch    watch
 }
 
 // part is a batch that waits, and the segment to begin for it, if any.
@@ -152,6 +171,7 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 	if head.Fresh {
 		l.chain = len(l.segments)
 		l.abandonIncoming()
+		l.trimmed, l.awaited, l.start, l.harmed = false, nil, nil, nil
 	}
 	s.Checkpointed = s.founding()
 	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil)), batch: l.newBatch()}
@@ -189,8 +209,7 @@ func (l *Log) add(kind recordKind, head, body []byte) {
 	if need := len(head) + len(body) + 1 + binary.MaxVarintLen32; need > cap(p.batch)-len(p.batch) {
 		p.batch = slices.Grow(p.batch, max(need, len(p.batch))) // append grows too timidly
 	}
-	p.batch = binary.AppendUvarint(append(p.batch, byte(kind)), uint64(len(head)+len(body)))
-	p.batch, l.scratch = append(append(p.batch, head...), body...), head[:0]
+	p.batch, l.scratch = appendRecord(p.batch, kind, head, body), head[:0]
 	size += len(p.batch)
 	l.backlog += size
 	l.grown += int64(size)
@@ -199,7 +218,7 @@ func (l *Log) add(kind recordKind, head, body []byte) {
 
 // AddChunk adds the next chunk of a source.
 func (l *Log) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
-	l.add(recordChunk, binary.AppendUvarint(append(l.scratch, byte(source)), uint64(seq)), chunk)
+	l.add(recordChunk, appendChunkHead(l.scratch, source, seq), chunk)
 }
 
 // AddEntry adds an entry whose chunks have been added.
@@ -242,13 +261,13 @@ func (l *Log) Take(lane Lane) *Job {
 	l.running[lane] = true
 	if lane != LaneWrite {
 		job := l.queues[lane][0]
-		l.queues[lane] = slices.Delete(l.queues[lane], 0, 1)
+		l.queues[lane], job.fs = slices.Delete(l.queues[lane], 0, 1), l.fs
 		return job
 	}
 	parts, size := l.parts, l.backlog
 	l.parts = nil
 	l.taken++
-	return &Job{run: func() error { return l.write(parts) }, done: func() {
+	return &Job{fs: l.fs, run: func() error { return l.write(parts) }, done: func() {
 		l.saved, l.backlog = l.taken, l.backlog-size
 		for _, p := range parts {
 			if cap(p.batch) <= maxSpare && len(l.spares) < maxSpares {
@@ -267,7 +286,8 @@ func (l *Log) Finish(job *Job) {
 	case l.err != nil:
 	case job.err == nil:
 		job.done()
-	case job.lane == LaneRead:
+	case job.lane == LaneRead && l.NoteDamage(job.err):
+	case job.lane == LaneRead, errors.Is(job.err, ErrDamaged):
 		l.err = job.err
 	default:
 		// After a failed sync nobody knows what the file holds, so there is no retry.
@@ -333,6 +353,10 @@ func (l *Log) Close() (finish func() error) {
 		w.batch(newBatch(nil))
 		w.sync()
 		w.close()
+		// A sync is worth nothing if the file has lost its name.
+		if _, _, err := firstBatch(l.fs, w.name); errors.Is(err, iofs.ErrNotExist) {
+			return Displaced(w.name, "deleted or moved")
+		}
 		return w.err
 	}
 }

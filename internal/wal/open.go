@@ -52,17 +52,22 @@ type Found struct {
 	State *Blob
 	After wire.Order
 	Torn  int // bytes that were dropped
+
+	stateLost bool // damage to the snapshot is why there is no Start
 }
 
 // Open checks a directory, drops a torn write from its end, and finds the place to
-// go on from. It reads the last segment, and of the others only the first bytes.
+// go on from. It reads the last segment and the snapshot, and of the other files only
+// the first bytes. Damage to any but the last segment is noted, to be mended.
 func Open(fs FS, opt Options) (*Log, error) {
 	opt.Retain = cmp.Or(opt.Retain, DefaultRetain)
 	opt.SegmentSize = cmp.Or(opt.SegmentSize, min(opt.Retain/16, cmp.Or(int64(opt.History/4), maxSegment), maxSegment))
 	l := &Log{fs: fs, opt: opt, found: Found{Self: opt.Self, After: opt.After}}
 	stale, err := l.survey()
 	if err == nil && l.Last() != nil {
-		err = l.recover()
+		if err = l.assess(); err == nil {
+			err = l.recover()
+		}
 	}
 	// This also syncs the names that a killed process left in the kernel's cache.
 	if err == nil {
@@ -70,6 +75,9 @@ func Open(fs FS, opt Options) (*Log, error) {
 	}
 	if err == nil && l.Restorable() && !opt.Stranded {
 		err = l.chooseStart()
+	}
+	if err == nil {
+		err = l.checkAlone()
 	}
 	if err != nil {
 		return nil, err
@@ -93,59 +101,88 @@ func (l *Log) survey() (stale []string, err error) {
 		case !ok:
 		case strings.HasSuffix(suffix, tempSuffix):
 			stale = append(stale, name)
-		case suffix == logSuffix && (s == nil || n == s.Number+1):
-			err = l.surveyLog(n, name)
 		case suffix != logSuffix && suffix != checkpointSuffix && suffix != stateSuffix:
-		case s == nil:
+		case s == nil && suffix != logSuffix:
 			stale = append(stale, name)
-		case n != s.Number:
-			err = damaged((s.Number + 1).name(logSuffix), 0, "the file is missing")
+		case s != nil && n > s.Number+maxSegments:
+			err = fmt.Errorf("%w: %s", damaged((s.Number+1).name(logSuffix), 0, "the file is missing"), cureLast)
+		case suffix == logSuffix:
+			err = l.surveyLog(l.slot(n))
+		case suffix == stateSuffix:
+			err = l.surveyState(l.slot(n))
 		default:
-			err = l.surveySide(s, name, suffix)
+			err = l.surveyCheckpoint(l.slot(n))
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
 	if i := slices.IndexFunc(stale, func(name string) bool { return !strings.HasSuffix(name, tempSuffix) }); i >= 0 && l.Last() == nil {
-		return nil, damaged(stale[i], 0, "the log that it belongs to is missing")
+		return nil, fmt.Errorf("%w: %s", damaged(stale[i], 0, "the log that it belongs to is missing"), cureLast)
+	}
+	if last := l.Last(); last != nil && last.headless {
+		from := len(l.segments) - 1
+		for from > 0 && l.segments[from-1].headless {
+			from--
+		}
+		return nil, fmt.Errorf("%w: %s", l.segments[from].logErr, cureLast)
 	}
 	return stale, nil
 }
 
-func (l *Log) surveyLog(n Number, name string) error {
+// slot extends the list up to a number. A segment is missing until its log is surveyed.
+func (l *Log) slot(n Number) *Segment {
+	for last := l.Last(); last == nil || last.Number < n; last = l.Last() {
+		s := &Segment{Number: n}
+		if last != nil {
+			s.Number = last.Number + 1
+		}
+		s.headless, s.logErr = true, damaged(s.Number.name(logSuffix), 0, "the file is missing")
+		s.leadsOn = last == nil || last.leadsOn // to guess otherwise would drop all before it
+		l.segments = append(l.segments, s)
+	}
+	return l.Last()
+}
+
+func (l *Log) surveyLog(s *Segment) error {
+	name := s.Number.name(logSuffix)
 	head, size, err := firstBatch(l.fs, name)
-	if err != nil {
-		return err
+	if err == nil && s.Head.Decode(head) != nil {
+		err = damaged(name, int64(preambleSize), "it has no head")
 	}
-	s := &Segment{Number: n, Size: size}
-	if s.Head.Decode(head) != nil {
-		return damaged(name, int64(preambleSize), "it has no head")
+	if s.Size, s.logErr = size, err; err != nil {
+		s.Head = wire.Head{}
+		return unlessDamage(err)
 	}
-	if s.Checkpointed = s.founding(); s.Head.Fresh {
-		l.chain = len(l.segments)
+	s.headless, s.leadsOn = false, isLeadingOn(l.fs, s.Number)
+	s.Checkpointed = s.founding()
+	if before := l.Segment(s.Number - 1); s.Head.Fresh && before != nil && before.leadsOn && s.Head.View != 0 && !s.founding() {
+		s.Head.Fresh, s.linked = false, true
+	} else if s.Head.Fresh {
+		l.chain = len(l.segments) - 1
 	}
-	l.segments = append(l.segments, s)
 	return nil
 }
 
-func (l *Log) surveySide(s *Segment, name, suffix string) error {
-	if suffix == stateSuffix {
-		blob, err := openBlob(l.fs, name)
-		if err != nil {
-			return err
-		}
-		s.StateSize = blob.size
-		return blob.Close()
+func (l *Log) surveyState(s *Segment) error {
+	blob, err := openBlob(l.fs, s.Number.name(stateSuffix))
+	if s.stateErr = err; err != nil {
+		return unlessDamage(err)
 	}
+	s.StateSize = blob.size
+	return blob.Close()
+}
+
+func (l *Log) surveyCheckpoint(s *Segment) error {
+	name := s.Number.name(checkpointSuffix)
 	order, size, err := firstBatch(l.fs, name)
-	if err != nil {
-		return err
-	} else if len(order) != 8 {
-		return damaged(name, int64(preambleSize), "it has no order number")
+	if err == nil && len(order) != 8 {
+		err = damaged(name, int64(preambleSize), "it has no order number")
 	}
-	s.Checkpointed, s.Order, s.checkpointSize = true, wire.Order(binary.BigEndian.Uint64(order)), size
-	return nil
+	if s.checkpointErr, s.checkpointSize = err, size; err == nil {
+		s.Checkpointed, s.Order = true, wire.Order(binary.BigEndian.Uint64(order))
+	}
+	return unlessDamage(err)
 }
 
 func (l *Log) checkOwner(head *wire.Head) error {
@@ -167,7 +204,9 @@ func (l *Log) recover() error {
 		return err
 	}
 	v, err := readSegment(l.fs, s.Number, nil)
-	if err != nil {
+	if errors.Is(err, ErrDamaged) {
+		return fmt.Errorf("%w: %s", err, cureLast)
+	} else if err != nil {
 		return err
 	}
 	// An incarnation that has been in a view never enters another once it is out.
@@ -213,7 +252,7 @@ func (l *Log) chooseStart() (err error) {
 		withState = nil
 	}
 	s, f := cmp.Or(withState, reached, first), &l.found
-	if f.Start, err = readCheckpoint(l.fs, s); err == nil && withState != nil {
+	if f.Start, err = l.startAt(s); err == nil && withState != nil {
 		f.State, err = openBlob(l.fs, s.Number.name(stateSuffix))
 	}
 	f.Segment = s.Number
@@ -244,11 +283,17 @@ func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Contents) error) err
 		return fmt.Errorf("%w: it holds no log: name the directory that a member was given", ErrRefused)
 	}
 	for _, s := range l.segments {
+		if err := cmp.Or(s.unread(), s.stateErr); err != nil {
+			return err
+		}
 		var next *wire.Head
-		if s != l.Last() {
+		if s != l.Last() && !l.Segment(s.Number+1).headless {
 			next = &l.Segment(s.Number + 1).Head
 		}
 		v, err := readSegment(fs, s.Number, next)
+		if err == nil {
+			v.Head.Fresh = s.Head.Fresh
+		}
 		var cp *wire.Checkpoint
 		if err == nil && s.Checkpointed {
 			cp, err = readCheckpoint(fs, s)

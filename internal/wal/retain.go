@@ -24,17 +24,23 @@ func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint []byte) {
 	var size int64
 	l.lastCheckpoint = int64(len(checkpoint))
 	l.unsavedCheckpoints += l.lastCheckpoint
-	l.queue(&Job{lane: LaneChore, after: s.bornAt, run: func() error {
-		w := create(l.fs, s.Number.name(checkpointSuffix), l.salt(s.Number), format1)
-		w.batch(newBatch(binary.BigEndian.AppendUint64(nil, uint64(order))))
-		_, _ = w.Write(checkpoint) // publish reports it
-		size = w.offset + batchHeader
-		return w.publish()
+	l.queue(&Job{lane: LaneChore, after: s.bornAt, run: func() (err error) {
+		size, err = l.writeCheckpoint(s.Number, order, checkpoint)
+		return err
 	}, done: func() {
-		s.Checkpointed, s.Order, s.checkpointSize = true, order, size
+		s.Checkpointed, s.Order, s.checkpointSize, s.checkpointErr = true, order, size, nil
+		s.tried, s.hopeless = s.tried && s.logErr != nil, s.lost()
 		l.unsavedCheckpoints -= int64(len(checkpoint))
 		l.trim()
 	}})
+}
+
+func (l *Log) writeCheckpoint(n Number, order wire.Order, checkpoint []byte) (size int64, err error) {
+	w := create(l.fs, n.name(checkpointSuffix), l.salt(n), format1)
+	w.batch(newBatch(binary.BigEndian.AppendUint64(nil, uint64(order))))
+	_, _ = w.Write(checkpoint) // publish reports it
+	err = w.publish()
+	return w.offset, err
 }
 
 // CheckpointsLag reports whether so many checkpoints wait for the disk that the reader
@@ -56,7 +62,7 @@ func (l *Log) WantsState(at *Segment) bool {
 			since, count = since+s.Size+s.checkpointSize, count+1
 		}
 	}
-	return since >= due || count >= maxSegments/4
+	return since >= due || count >= maxSegments/4 || l.StateDamaged()
 }
 
 // SaveState saves the application's snapshot at the start of a segment, and then
@@ -76,12 +82,12 @@ func (l *Log) SaveState(s *Segment, snapshot io.Reader, free func()) {
 // stateSaved notes a snapshot, which makes those before it needless.
 func (l *Log) stateSaved(at *Segment, size int64) {
 	for _, s := range l.segments {
-		if s.Number < at.Number && s.StateSize != 0 {
-			s.StateSize = 0
+		if s.Number < at.Number && (s.StateSize != 0 || s.stateErr != nil) {
+			s.StateSize, s.stateErr = 0, nil
 			l.remove(s.Number.name(stateSuffix))
 		}
 	}
-	at.StateSize = size
+	at.StateSize, at.stateErr = size, nil
 	l.trim()
 }
 
@@ -151,7 +157,7 @@ func (l *Log) abandonIncoming() {
 // follows some point of the log.
 func (l *Log) Restorable() bool {
 	chain := l.segments[l.chain:]
-	if len(chain) != 0 && chain[0].Head.AwaitsState {
+	if len(chain) != 0 && (chain[0].Head.AwaitsState || l.StateDamaged() && !chain[0].founding()) {
 		return slices.ContainsFunc(chain, (*Segment).restores)
 	}
 	return slices.ContainsFunc(chain, func(s *Segment) bool { return s.Checkpointed })
@@ -165,17 +171,21 @@ func (l *Log) Release(index wire.Index) {
 	l.trim()
 }
 
+// retained is the size of all that counts against the limit.
+func (l *Log) retained() (size int64) {
+	for _, s := range l.segments[l.chain:] {
+		size += s.Size + s.checkpointSize
+	}
+	return size
+}
+
 // trim removes the oldest segments beyond the limit. What is left begins with a
 // checkpoint, and holds the last snapshot and all that is unread.
 func (l *Log) trim() {
 	if !l.Restorable() {
 		return
 	}
-	var size int64
-	for _, s := range l.segments[l.chain:] {
-		size += s.Size + s.checkpointSize
-	}
-	floor := len(l.segments) - 1
+	size, floor := l.retained(), len(l.segments)-1
 	if l.opt.Stateful {
 		floor = l.chain + max(0, slices.IndexFunc(l.segments[l.chain:], (*Segment).restores))
 	}
@@ -189,7 +199,7 @@ func (l *Log) trim() {
 		}
 	}
 	for _, s := range l.segments[:first] {
-		if l.cache.reading(s) {
+		if l.cache.reading(s) || s == l.awaited {
 			return // the next segment brings us back
 		}
 	}
@@ -197,6 +207,7 @@ func (l *Log) trim() {
 		// The segment goes first, since its other files are then known to be stale.
 		l.remove(s.Number.name(logSuffix), s.Number.name(checkpointSuffix), s.Number.name(stateSuffix))
 	}
+	l.trimmed = l.trimmed || first > l.chain
 	l.segments, l.chain = slices.Delete(l.segments, 0, first), 0
 }
 

@@ -2,7 +2,6 @@ package wal
 
 import (
 	"encoding/binary"
-	"fmt"
 	"slices"
 
 	"github.com/urgc/urgc/groupview"
@@ -18,6 +17,16 @@ const (
 	recordVote
 	recordFinal
 )
+
+// appendRecord adds a record whose body is head+body to a batch.
+func appendRecord(batch []byte, kind recordKind, head, body []byte) []byte {
+	batch = binary.AppendUvarint(append(batch, byte(kind)), uint64(len(head)+len(body)))
+	return append(append(batch, head...), body...)
+}
+
+func appendChunkHead(b []byte, source wire.Rank, seq wire.Seq) []byte {
+	return binary.AppendUvarint(append(b, byte(source)), uint64(seq))
+}
 
 // Contents is a segment, read into memory. It never changes.
 type Contents struct {
@@ -58,9 +67,12 @@ func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	defer file.Close()
 	data := make([]byte, size)
 	if got, err := file.ReadAt(data, 0); got < len(data) {
-		return nil, fmt.Errorf("cannot read %s: %w", name, err)
+		return nil, unreadable(name, int64(got), err)
 	}
 	v, err := parseSegment(name, data)
+	if err == nil && v.Head.Fresh && isLeadingOn(fs, n-1) {
+		v.Head.Fresh = false
+	}
 	switch {
 	case err != nil || next == nil:
 		return v, err

@@ -31,3 +31,8 @@ func (f *dataFile) uncache() {
 		_ = unix.Fadvise(int(f.Fd()), 0, end, unix.FADV_DONTNEED) // it is only advice
 	}
 }
+
+// forget drops the whole file from the page cache.
+func (f *dataFile) forget() {
+	_ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) // it is only advice
+}

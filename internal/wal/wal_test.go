@@ -189,12 +189,20 @@ func TestAMissingOrShortSegmentIsDamage(t *testing.T) {
 	_, err := w.inspect()
 	assert.ErrorContains(t, err, "ends before the next")
 
-	for _, name := range []string{middle, lastName} {
-		require.NoError(t, os.Remove(filepath.Join(w.path, name)))
-		_, err = Open(w.Dir, options())
-		assert.ErrorIs(t, err, ErrDamaged)
-		assert.ErrorContains(t, err, middle)
-	}
+	require.NoError(t, os.Remove(filepath.Join(w.path, middle)))
+	l, err := Open(w.Dir, options())
+	require.NoError(t, err)
+	require.NoError(t, l.Found().State.Close())
+	assert.ErrorContains(t, l.Damage(), middle)
+	need, _ := l.NextMend()
+	assert.Equal(t, wire.Stretch{Floor: 3, To: 6}, need.Stretch)
+
+	// Nobody else has the votes in the last.
+	require.NoError(t, os.Remove(filepath.Join(w.path, lastName)))
+	_, err = Open(w.Dir, options())
+	assert.ErrorIs(t, err, ErrDamaged)
+	assert.ErrorContains(t, err, middle)
+	assert.ErrorContains(t, err, "keep this directory")
 }
 
 func TestRefusals(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
@@ -42,6 +43,7 @@ type Disk struct {
 	// fuse, if positive, counts the calls until the process dies in the middle of a job.
 	fuse int
 	dead bool
+	lost error // what Verify says
 }
 
 type inode struct {
@@ -52,7 +54,10 @@ type inode struct {
 	dropFrom, dropTo int
 }
 
-var _ wal.FS = (*Disk)(nil)
+var (
+	_ wal.FS       = (*Disk)(nil)
+	_ wal.Verifier = (*Disk)(nil)
+)
 
 func newDisk(r *rand.Rand) *Disk {
 	return &Disk{rand: r, names: map[string]*inode{}, stable: map[string]*inode{}}
@@ -96,6 +101,45 @@ func (d *Disk) PowerCut() {
 
 // Bytes returns the contents of a file, which a test may change.
 func (d *Disk) Bytes(name string) []byte { return d.names[name].data }
+
+// OldFiles lists the files whose damage a member must outlive: all that are whole, but
+// for the last segment's log.
+func (d *Disk) OldFiles() []string {
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(d.names)), func(name string) bool { return strings.HasSuffix(name, ".tmp") })
+	// A power cut may make a segment the last again.
+	for i, name := range slices.Backward(names) {
+		if !strings.HasSuffix(name, ".log") {
+			continue
+		}
+		if names = slices.Delete(names, i, i+1); d.stable[name] != nil {
+			break
+		}
+	}
+	return names
+}
+
+// FlipBit damages one of OldFiles at random, and returns its name, or "" if there is none.
+func (d *Disk) FlipBit() string {
+	names := d.OldFiles()
+	if len(names) == 0 {
+		return ""
+	}
+	name := pick(d.rand, names...)
+	data := d.Bytes(name)
+	data[d.rand.IntN(len(data))] ^= 1 << d.rand.IntN(8)
+	d.Damaged = true
+	return name
+}
+
+// Delete takes a file away, as an operator might, whether or not a process is running.
+func (d *Disk) Delete(name string) {
+	delete(d.names, name)
+	delete(d.stable, name)
+	d.Damaged, d.lost = true, wal.Displaced(name, "deleted or moved")
+}
+
+// Verify fails once a file was deleted under the process.
+func (d *Disk) Verify() error { return d.lost }
 
 // Size is that of all files.
 func (d *Disk) Size() (total int) {

@@ -13,7 +13,6 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/test/check"
-	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -141,26 +140,6 @@ func TestD3ATornTailIsRecoveredFromTheOthers(t *testing.T) {
 			assert.Equal(t, n[0].Order(), counts[c])
 		})
 	}
-}
-
-func TestD4DamageIsNamedAndNeverDelivered(t *testing.T) {
-	s, n := found(t, onDisks(3))
-	s.flow(100*ms, n, n...)
-	n[2].PowerCut()
-	const name = "000000000004.log"
-	require.NotEqual(t, name, lastLog(t, n[2].Disk))
-	n[2].Disk.Bytes(name)[5000] ^= 1
-	n[2].Disk.Damaged = true
-	c := s.Start(2)
-	s.ends(time.Second, c, wal.ErrDamaged)
-	assert.ErrorContains(t, c.Entity.Err(), name)
-	assert.Positive(t, c.Order())
-	assert.Less(t, c.Order(), n[0].Order())
-
-	s.Wipe(2)
-	c = s.Start(2)
-	s.resume(n[0], n[1], c)
-	assert.NotEqual(t, n[2].ID, c.ID, "an emptied directory is a new incarnation")
 }
 
 func TestD5TheStalestWaits(t *testing.T) {

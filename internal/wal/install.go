@@ -1,0 +1,230 @@
+package wal
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// Need is a part of the log that another member must give.
+type Need struct {
+	wire.Stretch
+	segment *Segment // to mend, or to put the stretch before
+	kind    needKind
+}
+
+type needKind uint8
+
+const (
+	needPast needKind = iota
+	needSegment
+	needCheckpoint
+)
+
+// Mends reports whether the need is for something damaged.
+func (n *Need) Mends() bool { return n.kind != needPast }
+
+// Local reports whether the log before it is enough to meet the need.
+func (n *Need) Local() bool { return n.kind == needCheckpoint }
+
+// NextMend returns the oldest damage that has not been tried in vain.
+func (l *Log) NextMend() (need Need, ok bool) {
+	for s := range l.damaged {
+		if need, ok := l.mend(s); ok && !s.tried {
+			return need, true
+		}
+	}
+	return Need{}, false
+}
+
+func (l *Log) mend(s *Segment) (need Need, ok bool) {
+	at, next := s.Head.Final.Index, l.Segment(s.Number+1)
+	if s.logErr == nil {
+		return Need{wire.Stretch{Floor: at, To: at}, s, needCheckpoint}, s.checkpointErr != nil
+	}
+	need = Need{wire.Stretch{Floor: at, To: next.Head.Final.Index, Founding: s.founding()}, s, needSegment}
+	if s.adrift {
+		need.Size = 4 * maxSegment // more than it held, so that those before it have room for the rest
+	}
+	return need, !next.adrift // that one goes first, and so shows where this one ends
+}
+
+// GiveUp says that no member has met a need. If that is sure, nobody should wait for it.
+func (l *Log) GiveUp(need *Need, sure bool) {
+	for s := need.segment; s != nil && need.Mends() && s.unread() != nil; s = l.Segment(s.Number - 1) {
+		if s.tried, s.hopeless = true, sure; !s.adrift {
+			return
+		}
+	}
+}
+
+// Retry returns the nth of the needs that were given up, counting round, for another try.
+func (l *Log) Retry(n int) (need Need, ok bool) {
+	var needs []Need
+	for s := range l.damaged {
+		if need, ok := l.mend(s); ok && s.tried {
+			needs = append(needs, need)
+		}
+	}
+	if len(needs) == 0 {
+		return Need{}, false
+	}
+	return needs[n%len(needs)], true
+}
+
+// LacksPast reports whether the log begins after the founding, and not by its own choice.
+func (l *Log) LacksPast() bool { return !l.trimmed && !l.First().founding() }
+
+// HasRoom reports whether retention would keep a segment of some size before the first.
+func (l *Log) HasRoom(size int64) bool {
+	return l.retained()+size+segmentOverhead <= l.opt.Retain && len(l.segments) < maxSegments
+}
+
+// segmentOverhead is no less than what the files of a small segment add to its stretch.
+const segmentOverhead = 256
+
+// NearlyFull reports whether retention could have dropped what came before the log.
+func (l *Log) NearlyFull() bool { return !l.HasRoom(min(l.opt.SegmentSize, l.opt.Retain/4)) }
+
+// Past returns the need for what precedes the log, if the log is ready to take that. It
+// must be of use as it is, and closed to the first release, which would drop the copy.
+func (l *Log) Past() (need Need, ok bool) {
+	first := l.First()
+	need = Need{wire.Stretch{To: first.Head.Final.Index, Size: 1, Founding: true}, first, needPast}
+	if l.chain != 0 {
+		l.trim() // a read may have been in the way
+	}
+	return need, l.chain == 0 && l.First() == first && !first.headless && l.Last().Head.Pledged != 0 && l.Restorable()
+}
+
+// stands reports whether a need is still one.
+func (l *Log) stands(need *Need) bool {
+	s := need.segment
+	if !need.Mends() {
+		return l.chain == 0 && l.First() == s
+	}
+	return l.Segment(s.Number) == s && s.Number >= l.First().Number && s.unread() != nil
+}
+
+// installation is the work of checking one stretch and saving it as a segment.
+type installation struct {
+	need    Need
+	end     wire.Point // that it must lead up to
+	format  format
+	segment Segment // its head has the fields that are ours, until the stretch adds the rest
+
+	cp *wire.Checkpoint // nil unless it is saved
+}
+
+// Install checks a stretch and saves it, as a job, and then tells done whether it met the
+// need. Whenever the power fails, the directory is as it was or has the whole segment.
+func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
+	if !l.stands(&need) {
+		done(true)
+		return
+	}
+	s, last := need.segment, l.Last()
+	in := &installation{need: need, end: s.Head.Point, format: format1}
+	in.segment = Segment{Number: s.Number, Checkpointed: true, Head: wire.Head{
+		Self: last.Head.Self, Pledged: last.Head.Pledged, Fresh: s.Head.Fresh, AwaitsState: s.Head.AwaitsState,
+	}}
+	switch need.kind {
+	case needPast:
+		in.segment.Number, in.segment.leadsOn = s.Number-1, true
+	case needSegment:
+		next := l.Segment(s.Number + 1)
+		in.end, in.segment.leadsOn = next.Head.Point, next.linked || s.leadsOn && last.Head.Pledged != 0
+	case needCheckpoint:
+	}
+	if last.Head.Pledged != 0 {
+		in.format = format2
+	}
+	if in.segment.leadsOn {
+		in.format |= leadsOn
+	}
+	s.pins++
+	l.queue(&Job{lane: LaneChore, after: last.bornAt, free: func() { s.pins-- }, run: func() error { return in.run(l, stretch) }, done: func() {
+		if in.cp != nil {
+			l.installed(in)
+		}
+		l.trim()
+		done(in.cp != nil)
+	}})
+}
+
+func cutSized(b []byte) (part, rest []byte) {
+	if len(b) < 4 || uint64(binary.BigEndian.Uint32(b)) > uint64(len(b)-4) {
+		return nil, nil
+	}
+	size := 4 + int(binary.BigEndian.Uint32(b))
+	return b[4:size], b[size:]
+}
+
+func samePoint(a, b *wire.Point) bool {
+	return a.Final == b.Final && a.View == b.View && slices.Equal(a.Members, b.Members) && slices.Equal(a.Frontier, b.Frontier)
+}
+
+// fits reports whether a stretch is the one that was asked for, and chains with our log.
+func (in *installation) fits(cp *wire.Checkpoint, v *Contents) bool {
+	need, from, founding := &in.need, v.Head.Final.Index, cp.Order == 0
+	switch {
+	case !samePoint(&cp.Point, &v.Head.Point) || !samePoint(&v.End, &in.end) || len(v.Pending) != 0 || founding && from != 0:
+		return false
+	case need.Size == 0:
+		return from == need.Floor && founding == need.Founding
+	default:
+		return from >= need.Floor && (need.Founding || !founding) && (need.Mends() || from < need.To || founding)
+	}
+}
+
+// run uses only what never changes in the log.
+func (in *installation) run(l *Log, stretch []byte) (err error) {
+	sumAt := len(stretch) - 4
+	if sumAt < 0 || binary.BigEndian.Uint32(stretch[sumAt:]) != salt(0).sum(stretch[:sumAt]) {
+		return nil
+	}
+	checkpoint, rest := cutSized(stretch[:sumAt])
+	head, records := cutSized(rest)
+	cp, v, s := new(wire.Checkpoint), new(Contents), &in.segment
+	if cp.Decode(checkpoint) != nil || !v.begin(head) || !v.apply(records) || !in.fits(cp, v) {
+		return nil
+	}
+	founding, ours := cp.Order == 0, s.Head
+	s.Head, s.Order = v.Head, cp.Order
+	s.Head.Cluster, s.Head.Self, s.Head.Pledged, s.Head.Admitted = l.opt.Cluster, ours.Self, ours.Pledged, founding
+	s.Head.Fresh, s.Head.AwaitsState = founding || ours.Fresh && in.need.Mends(), ours.AwaitsState && !founding
+	// The checkpoint goes first: one that precedes every segment is known to be stale.
+	if !founding {
+		s.checkpointSize, err = l.writeCheckpoint(s.Number, cp.Order, checkpoint)
+	}
+	if err == nil && in.need.kind != needCheckpoint {
+		w := create(l.fs, s.Number.name(logSuffix), l.salt(s.Number), in.format)
+		w.batch(s.Head.Append(newBatch(nil)))
+		w.batch(newBatch(records))
+		err = w.publish()
+		s.Size = w.offset
+	}
+	in.cp = cp
+	return err
+}
+
+func (l *Log) installed(in *installation) {
+	s, made := in.need.segment, &in.segment
+	switch in.need.kind {
+	case needPast:
+		s.linked, s.Head.Fresh = s.Head.Fresh, false
+		if l.segments = slices.Insert(l.segments, 0, made); l.chain != 0 {
+			l.chain++ // the member has begun to join anew
+		}
+		return
+	case needSegment:
+		s.Head, s.Size, s.linked, s.harm = made.Head, made.Size, false, harm{stateErr: s.stateErr, leadsOn: made.leadsOn}
+	case needCheckpoint:
+		s.checkpointErr, s.tried, s.hopeless = nil, false, false
+	}
+	s.Checkpointed, s.Order, s.checkpointSize = true, made.Order, made.checkpointSize
+	if s == l.awaited {
+		l.start = in.cp
+	}
+}
