@@ -19,7 +19,13 @@
 #define LATER_SUBRUNS 2		/* subruns of each later view */
 #endif
 #ifndef RESTARTS
-#define RESTARTS 0
+#define RESTARTS 0		/* without memory or directory */
+#endif
+#ifndef DURABLE
+#define DURABLE 0		/* the set of those that may restart from a saved vote */
+#endif
+#ifndef AHEAD
+#define AHEAD 2			/* subruns that an idle member promises ahead */
 #endif
 
 /* Identities 0 to 2 found the group. The last is a joiner, or what a founder
@@ -56,6 +62,16 @@ byte held[MEMBERS];		/* the accepted log */
 byte final[MEMBERS];		/* the log that it delivered */
 byte running = FOUNDERS;	/* those that are in the view they installed */
 
+/* What its directory holds, with its view and its final log. */
+#if DURABLE
+byte savedPromised[MEMBERS];
+byte savedAccepted[MEMBERS];
+byte savedLog[MEMBERS];
+#endif
+#ifdef REACH_FORGOTTEN_VOTE
+byte forgot;			/* those that restarted with an older vote than they had cast */
+#endif
+
 /* What was sent. */
 typedef Request { bool sent; byte latest; byte log };
 Request requests[SUBRUNS * MEMBERS];
@@ -67,6 +83,11 @@ byte voters[SUBRUNS];		/* who accepted it, until they are a majority */
 byte chosen;			/* the subruns whose decision a majority accepted */
 byte viewEntries;		/* the stamps of entries that change the view */
 byte proposed[SUBRUNS];		/* the members of such an entry's view */
+#ifdef ABSENCE
+byte absenceEntry;		/* the stamp of the entry that says who is silent, as a set */
+byte absentees;			/* whom it drops from the delivered view */
+#define absentAt(m) ((final[m] & absenceEntry) != 0 -> absentees : 0)
+#endif
 
 /* What follows from the deliveries so far. */
 byte ordered;			/* the longest log that anyone delivered */
@@ -75,7 +96,8 @@ byte coordinator[SUBRUNS];
 byte restarts;
 
 /* Scratch, used within one d_step. */
-hidden byte i, j, k, next, agreement, oneDecisionPerSubrun, unreached;
+hidden byte i, j, k, next, agreement, idle, oneDecisionPerSubrun, resumesAhead, unreached;
+hidden int digits;
 
 #define takesPart(m, s) (has(running, m) && view[m] == viewOf(s))
 
@@ -83,7 +105,16 @@ inline seat(v) {
 	for (i : 0 .. SUBRUNS - 1) {
 		if
 		:: viewOf(i) == v ->
+#ifdef TURNS
+			/* The turn may skip members. TURNS has each subrun's rank as a decimal
+			 * digit, behind a leading 1, and 3 for a subrun that nobody enters. */
+			digits = TURNS;
+			for (j : i + 2 .. SUBRUNS) { digits = digits / 10 }
+			k = digits % 10;
+			coordinator[i] = NEWCOMER;
+#else
 			k = turnOf(i) % count4(members[v]);
+#endif
 			for (j : 0 .. MEMBERS - 1) {
 				if
 				:: has(members[v], j) && count4(members[v] & (bit(j) - 1)) == k -> coordinator[i] = j
@@ -111,8 +142,45 @@ inline forgetRequestsTo(c) {
 	skip	/* a loop may not end a d_step */
 }
 
+inline saveAsItIs(m) {
+#if DURABLE
+	savedPromised[m] = promised[m]; savedAccepted[m] = accepted[m]; savedLog[m] = held[m];
+#endif
+	skip
+}
+
+/* addVote in clag/disk_writer.go. Nothing leaves a member before this is synced, so
+ * it is part of the step. A log counts as final here as soon as any member could know
+ * that. One that does not know it yet saves its vote as it is, which is a step too. */
+#define reached(m) (promised[m] > accepted[m] -> promised[m] : accepted[m] + 1)
+
+inline save(m) {
+#if DURABLE
+	idle = held[m] == 0;
+	for (i : 0 .. SUBRUNS - 1) {
+		idle = idle || has(chosen, i) && isPrefix(held[m], decision[i])
+	}
+#ifdef BREAK_IDLE_BEFORE_FINAL
+	idle = true;
+#endif
+	idle = idle && has(DURABLE, m) && held[m] == savedLog[m] && savedAccepted[m] != 0;
+	if
+#ifdef BREAK_IDLE_WITHOUT_PROMISE
+	:: idle
+#else
+	:: idle && reached(m) < savedPromised[m]
+	:: idle && reached(m) >= savedPromised[m] && accepted[m] > savedAccepted[m] ->
+		saveAsItIs(m); savedPromised[m] = reached(m) + AHEAD
+#endif
+	:: else -> saveAsItIs(m)
+	fi;
+#endif
+	skip
+}
+
 inline wipe(m) {
-	promised[m] = 0; accepted[m] = 0; held[m] = 0; final[m] = 0
+	promised[m] = 0; accepted[m] = 0; held[m] = 0; final[m] = 0;
+	saveAsItIs(m)
 }
 
 inline retire(m) {
@@ -138,6 +206,7 @@ inline install(m) {
 	if
 	:: has(members[view[m]], m) ->
 		promised[m] = 0; accepted[m] = 0; held[m] = final[m];
+		saveAsItIs(m);
 		running = running | bit(m)
 	:: else -> retire(m)
 	fi;
@@ -154,6 +223,11 @@ inline deliver(m) {
 #endif
 #ifdef REACH_RESTARTED
 	unreached = !(m == NEWCOMER && restarts > 0 && ((next & ~viewEntries) >> FIRST_SUBRUNS) != 0);
+	assert(unreached);
+#endif
+#ifdef REACH_REPLACED
+	unreached = !(m == NEWCOMER && restarts > 0 && members[1] == running && count4(running) == 3 &&
+		((next & ~viewEntries) >> FIRST_SUBRUNS) != 0);
 	assert(unreached);
 #endif
 	ordered = ordered | next;
@@ -175,11 +249,13 @@ inline deliver(m) {
 
 /* Rule 1: entering a subrun reports what was accepted, and is a promise. A
  * request that comes too late is left out: its promise only forbids steps. */
-#define mayRequest(m, s) (takesPart(m, s) && promised[m] <= (s) && !isOver(s, coordinator[s]))
+#define mayEnter(m, s) (takesPart(m, s) && has(members[viewOf(s)], coordinator[s]) && !isOver(s, coordinator[s]))
+#define mayRequest(m, s) (promised[m] <= (s) && mayEnter(m, s))
 
 inline sendRequest(m, s) {
 	promised[m] = s + 1;
 	request(s, m).sent = true; request(s, m).latest = accepted[m]; request(s, m).log = held[m];
+	save(m);
 	forgetRequestsTo(m)
 }
 
@@ -191,21 +267,37 @@ inline sendRequest(m, s) {
 #endif
 #define mayAccept(m, s) (has(decided, s) && takesPart(m, s) && accepted[m] <= (s) && keepsPromise(m, s))
 
+/* A majority is one of the voters, absent or not. */
+#ifdef BREAK_MAJORITY_OF_PRESENT
+#define counted(s) (members[viewOf(s)] & ~absentAt(coordinator[s]))
+#else
+#define counted(s) members[viewOf(s)]
+#endif
+
 #ifdef BREAK_NEW_VIEW_VOTES
 #define electorate(s) (has(decision[s] & viewEntries, tip[s]) && viewOf(tip[s]) == viewOf(s) -> proposed[tip[s]] : members[viewOf(s)])
 #else
-#define electorate(s) members[viewOf(s)]
+#define electorate(s) counted(s)
 #endif
 
 inline acceptDecision(m, s) {
 	promised[m] = (promised[m] > s -> promised[m] : s + 1);
 	accepted[m] = s + 1;
 	held[m] = decision[s];
+#ifdef REACH_ABSENT_VOTE
+	unreached = !(has(absentAt(m), m) && !has(chosen, s) && count4(voters[s]) == 1 && has(held[m] & ~ordered, s));
+	assert(unreached);
+#endif
+#ifdef REACH_FORGOTTEN_VOTE
+	unreached = !(has(forgot, m) && !has(chosen, s) && count4(voters[s]) == 1 && has(held[m], s));
+	assert(unreached);
+#endif
 	voters[s] = voters[s] | bit(m);
 	if
 	:: has(chosen, s) || isMajority(voters[s], electorate(s)) -> chosen = chosen | bit(s); voters[s] = 0
 	:: else
 	fi;
+	save(m);
 	forgetRequestsTo(m)
 }
 
@@ -216,10 +308,10 @@ inline acceptDecision(m, s) {
 #else
 #define rank(s, m) request(s, m).latest
 #endif
-#define yields(s, m, q) (request(s, m).sent && rank(s, m) <= rank(s, q) -> 1 : 0)
+#define yields(s, m, q) (request(s, m).sent && has(counted(s), m) && rank(s, m) <= rank(s, q) -> 1 : 0)
 #define mayExtend(s, q) (request(s, q).sent && takesPart(coordinator[s], s) && \
 	promised[coordinator[s]] <= (s) + 1 && accepted[coordinator[s]] <= (s) && \
-	2 * (yields(s, 0, q) + yields(s, 1, q) + yields(s, 2, q) + yields(s, 3, q)) > count4(members[viewOf(s)]))
+	2 * (yields(s, 0, q) + yields(s, 1, q) + yields(s, 2, q) + yields(s, 3, q)) > count4(counted(s)))
 
 /* Rule 5: a view change is the last entry of its view. */
 #define endsView(log, s) (count((log) & viewEntries) > viewOf(s))
@@ -300,6 +392,12 @@ end:	do
 		:: true		/* an empty decision proposes the same log again */
 		:: mayOrder(log, s) -> log = log | bit(s)
 		:: !endsView(log, s) && viewOf(s) < VIEWS - 1 -> log = log | bit(s); pickView(s, newView)
+#ifdef ABSENCE
+		/* A record drops one or two founders from the delivered view. It ends no view. */
+		:: mayOrder(log, s) && absenceEntry == 0 ->
+			log = log | bit(s); absenceEntry = bit(s);
+			if :: absentees = 1 :: absentees = 2 :: absentees = 3 :: absentees = 4 :: absentees = 5 :: absentees = 6 fi
+#endif
 		fi;
 		d_step { decide(s, log, newView); log = 0; newView = 0 }
 	}
@@ -325,7 +423,29 @@ end:	do
 		od;
 		deliver(m)
 	}
-	/* Rule 6: it loses its memory, and can return only as the newcomer. */
+#if DURABLE
+	:: d_step { savedPromised[m] != promised[m] || savedAccepted[m] != accepted[m] -> saveAsItIs(m) }
+	/* urgc/resume.go. With its vote saved as it is, a restart is only a pause. */
+	:: d_step {
+		savedPromised[m] != promised[m] || savedAccepted[m] != accepted[m] ->
+#ifndef BREAK_IDLE_WITHOUT_PROMISE
+		/* So the requests that forgetRequestsTo has dropped stay useless. */
+		resumesAhead = savedPromised[m] > reached(m);
+		assert(resumesAhead);
+#endif
+#ifdef REACH_FORGOTTEN_VOTE
+		forgot = forgot | (savedAccepted[m] < accepted[m] -> bit(m) : 0);
+#endif
+		promised[m] = savedPromised[m]; accepted[m] = savedAccepted[m]; held[m] = savedLog[m];
+		next = promised[m] - 1;
+		if
+		:: next < SUBRUNS && next >= accepted[m] && mayEnter(m, next) -> sendRequest(m, next)
+		:: else -> forgetRequestsTo(m)
+		fi;
+		skip
+	}
+#endif
+	/* Rule 6: it loses its memory and its directory, and can return only as the newcomer. */
 	:: d_step {
 		restarts < RESTARTS && m != NEWCOMER && has(running, m) && view[NEWCOMER] == 0 ->
 		restarts++;
