@@ -1,6 +1,8 @@
 package clag
 
 import (
+	"errors"
+
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
@@ -19,12 +21,18 @@ func (p pager) read(after, upTo wire.Order, done func(*sessions.Page)) (gone wir
 		return gone
 	}
 	page, last := sessions.NewPage(after, p.size), min(upTo, x.Last)
+	damaged := false
 	p.log.Browse(func() {
+		stopped, err := ReadExcerpt(x, after, func(e *Event) bool { return page.Add(e.Order, noteOf(e)) && e.Order < last })
 		// What cannot be read is a gap, for which the client tries the other members.
-		if stopped, _ := ReadExcerpt(x, after, func(e *Event) bool { return page.Add(e.Order, noteOf(e)) && e.Order < last }); !stopped {
+		if damaged = errors.Is(err, wal.ErrDamaged); !stopped {
 			page.Abandon(last)
 		}
-	}, func() { done(page) })
+	}, func() {
+		if done(page); damaged {
+			p.log.Recheck(x)
+		}
+	})
 	return 0
 }
 

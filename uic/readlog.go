@@ -74,6 +74,9 @@ func (r *logReader) step(ctx context.Context) error {
 	case err == nil || missing || errors.Is(err, wal.ErrDamaged):
 		r.member.cfg.Logger.Warn("a reader of the log gets a gap, since the data directory is damaged: another member may have these events",
 			"member", r.member.cfg.Name, "from", r.after+1, "to", last)
+		if errors.Is(err, wal.ErrDamaged) {
+			r.member.driver.doAndStep(func() { r.recheck(x) })
+		}
 		r.gapTo(last)
 	default:
 		return fmt.Errorf("cannot read the log: %w", err)
@@ -98,6 +101,13 @@ func (r *logReader) locate() (x *wal.Excerpt, last wire.Order, err error) {
 		r.group, last = entity.Group(), min(last, entity.Order(), m.replica.Order())
 	})
 	return x, last, err
+}
+
+// recheck needs the driver's lock.
+func (r *logReader) recheck(x *wal.Excerpt) {
+	if r.member.driver.err == nil {
+		r.member.machine.disk.log.Recheck(x)
+	}
 }
 
 func (r *logReader) gapTo(last wire.Order) {

@@ -145,6 +145,40 @@ func TestDamageOnDiskIsAGapForReaders(t *testing.T) {
 	}
 }
 
+func TestDamageThatAReaderMeetsIsMendedAtOnce(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a, _, _ := g.three(g.durable(), small)
+		a.fill(50, "")
+		g.level(a)
+		synctest.Wait()
+		files, err := filepath.Glob(filepath.Join(g.base.TempDir, "a", "*.log"))
+		require.NoError(t, err)
+		data, err := os.ReadFile(files[len(files)/2])
+		require.NoError(t, err)
+		data[len(data)/2] ^= 1
+		require.NoError(t, os.WriteFile(files[len(files)/2], data, 0o600))
+
+		assert.Equal(t, 1, requireWholeOrGaps(t, a.indications(), gather(t, a.ReadLog(g.ctx, 1)), 1))
+		time.Sleep(5 * time.Second) // the background check has not begun by then
+		assert.Equal(t, shared(a.indications()...), gather(t, a.ReadLog(g.ctx, 1)))
+	})
+}
+
+func TestANewMemberServesWhatItHasCopied(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		disk := g.durable()
+		a, b, _ := g.three(disk, shortHistory)
+		b.mix(g.dial())
+		d := g.open("d", disk, shortHistory).read()
+		g.untilView("a,b,c,d", d)
+		last := g.level(a, d)
+		g.until("d has the whole log", func() bool {
+			return requireWholeOrGaps(t, a.indications(), gather(t, d.ReadLog(g.ctx, 1)), 1) == 0
+		})
+		assert.Equal(t, shared(a.only(uic.KindMessage)...), g.bounded(d, uic.SubscribeOptions{All: true, From: 1, Until: last}))
+	})
+}
+
 func TestASubscriptionEndsAfterUntil(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
 		a, _, _ := g.three()

@@ -60,6 +60,19 @@ func (x *Excerpt) Read(visit func(*wire.Checkpoint, *Contents) bool) error {
 	return nil
 }
 
+// Recheck checks the segments of an excerpt that seemed damaged, so that they get mended
+// without waiting for the scrubber. The reader's word is not enough: its excerpt may be stale.
+func (l *Log) Recheck(x *Excerpt) {
+	for i := range x.segments {
+		if s := l.Segment(x.segments[i].Number); s != nil && s.unread() == nil && s.pins == 0 {
+			s.pins++
+			job := &Job{lane: LaneRead, after: s.bornAt, done: func() {}, free: func() { s.pins-- }}
+			job.run = l.segmentCheck(s, job)
+			l.queue(job)
+		}
+	}
+}
+
 // Browse runs read as a job that cannot fail, and then calls done.
 func (l *Log) Browse(read, done func()) {
 	l.queue(&Job{lane: LaneRead, done: done, run: func() error { read(); return nil }})
