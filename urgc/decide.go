@@ -27,7 +27,7 @@ func (e *Entity) gather() (requests wire.Set, tip wire.Stamp, holder wire.Member
 			latest, holder = vote{accepted: report.Accepted, tip: report.Tip}, e.view.Members[r].ID
 		}
 	}
-	if latest.accepted == 0 {
+	if latest.accepted == 0 || e.log.sum != 0 && e.log.bypasses(latest.tip) {
 		return requests, e.log.final, holder
 	}
 	return requests, latest.tip, holder

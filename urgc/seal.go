@@ -82,6 +82,14 @@ func (e *Entity) Distrust() {
 	e.host.Distrust()
 }
 
+// bypasses reports whether a log is known not to extend the final one. The latest that
+// a majority has accepted does so only if our subrun is over, and can then decide
+// nothing, or if a disk has forgotten its vote, and the group would wait for ever.
+func (l *log) bypasses(tip wire.Stamp) bool {
+	end := l.walk(tip, func(*wire.Entry) bool { return true })
+	return end.Index <= l.final.Index && end != l.final
+}
+
 func (l *log) sumOf(at wire.Stamp) wire.Sum {
 	if entry := l.find(at); entry != nil {
 		return entry.Sum()

@@ -197,11 +197,12 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 	}
 	switch {
 	case kind == wire.KindBeacon:
-		if m.in.Decode(frame) != nil {
+		switch {
+		case m.in.Decode(frame) != nil:
 			l.drops.Malformed++
-		} else if m.in.Relayed {
+		case m.in.Relayed:
 			l.onRelayed(now, c, from, &m.in)
-		} else if !multicast {
+		case !multicast:
 			l.onBeacon(c, from, &m.in)
 		}
 		return false

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/urgc/urgc/internal/cli/agree"
-	"strings"
 )
 
 // Confirm checks what a client was told of a request. An order number that nobody

@@ -41,6 +41,10 @@ func (s State) After(d *Delivery) State {
 // Sends records what every process has sent, and when it was cut off. Its zero
 // value is ready.
 type Sends struct {
+	// Branched says that a copied disk has split the history, so that a message
+	// may have been sent after events that another branch lacks.
+	Branched bool
+
 	by    map[Process][]sent
 	runOf map[Process]Process
 	side  []Process // of the partition in force, if any
@@ -189,7 +193,7 @@ func (h *History) read(d *Delivery) error {
 	switch {
 	case n == len(all) || !bytes.Equal(all[n].data, d.Data):
 		return fmt.Errorf("integrity or FIFO: %v is not its sender's message %d", d.Event, n+1)
-	case d.Order <= all[n].after:
+	case d.Order <= all[n].after && !h.sends.Branched:
 		return fmt.Errorf("causality: %v has order %d, but was sent after %d", d.Event, d.Order, all[n].after)
 	case d.Session != 0: // a client is in no view
 	case !slices.Contains(h.view.Processes, h.sends.member(d.From)):

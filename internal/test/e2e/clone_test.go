@@ -5,8 +5,10 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -98,4 +100,31 @@ func TestASupersededMajorityNeverRunsAgain(t *testing.T) {
 			c.Kill()
 		}
 	}
+}
+
+func TestAnEmptiedFounderNeverCostsTheLongerHistory(t *testing.T) {
+	t.Parallel()
+	g := onDisks{newGroup(t, "abc", "--exclude-after", "1m"), t.TempDir()}
+	g.Flags[slices.Index(g.Flags, "a,b,c")] = "a"
+	members := g.up("abc")
+	harness.AwaitView(members...)
+	harness.Traffic(members...)
+	g.Settle(members...)
+	harness.KillAll(members)
+
+	a := g.Start("a", "--data-dir", g.dir("empty"))
+	confirmOne(a)
+	b := g.up("b")[0]
+	time.Sleep(4 * time.Second) // twice as long as a member waits for its own group
+	c := g.up("c")[0]
+	confirmOne(c)
+	confirmOne(b)
+
+	// Only to a longer history does a member give way, and even then it keeps its own.
+	harness.KillAll([]*harness.Process{b, c})
+	a.Input.Send(int(b.Output().Last))
+	harness.AwaitProgress(0, a)
+	b = g.up("b")[0]
+	b.RequireExit(2)
+	assert.Regexp(t, fmt.Sprintf(`a at %v:\d+ .* its history is the longer: keep this directory`, g.Host("a").IPv4), b.Stderr.String())
 }

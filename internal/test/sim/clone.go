@@ -86,6 +86,7 @@ func (a *app) followBranch(d *check.Delivery) {
 	}
 	i := slices.IndexFunc(c.branches, func(b *branch) bool { return b.parent == a.group && b.at == d.Order && !differs(b.group) })
 	if i < 0 {
+		a.node.w.sends.Branched = true
 		fork, err := a.group.history.Fork(process)
 		if a.node.w.Fail(err); err != nil {
 			return

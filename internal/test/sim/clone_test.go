@@ -284,6 +284,27 @@ func TestARolledBackDiskThatHasMissedNothingElseCatchesUp(t *testing.T) {
 	assert.Zero(t, s.Divergences())
 }
 
+// With a member that lags, it decides on a log that is shorter than the final one.
+func TestAForgottenVoteDoesNotStopTheOthers(t *testing.T) {
+	s, n := sealedGroup(t, 3)
+	n[1].PowerCut()
+	older := n[2].Disk.Copy()
+	s.say(n[0])
+	powerOff(n[0], n[2])
+	s.RollBack(2, older)
+	// They order nothing new.
+	s.OnFrame = func(_, _ *Node, frame []byte) bool {
+		d := new(wire.Decision)
+		return wire.KindOf(frame) != wire.KindData && (d.Decode(frame) != nil || !d.Extends())
+	}
+	b, c := s.Start(1), s.Start(2)
+	s.until(time.Second, "b accepts", func() bool { return !b.Entity.Resuming() })
+	c.PowerCut()
+	s.OnFrame = nil
+	s.say(s.Start(0), b)
+	assert.Zero(t, s.Divergences())
+}
+
 func (s script) force(n *Node) {
 	s.t.Helper()
 	s.Run(2 * time.Second)
@@ -389,6 +410,7 @@ func TestTheScriptsCatchEachBrokenRuleAboutCopies(t *testing.T) {
 	}
 	for test, m := range map[string]mutant{
 		"TestARolledBackDiskThatReuses": {"trust the chunks that are held", "urgc/seal.go", "!= c.Checksum", "!= c.Checksum && false"},
+		"TestAForgottenVote":            {"follow a log that bypasses the final one", "urgc/decide.go", " || e.log.sum != 0 && e.log.bypasses(latest.tip)", ""},
 		"TestASupersededMajority":       {"save no verdict", "clag/standing.go", ", Verdict: s.verdict", ""},
 		"TestARestartAndItsRecording":   {"believe a recording", "internal/net/link/twin.go", "b.Echo == m.token &&", "b.Echo != 0 &&"},
 	} {
