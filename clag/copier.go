@@ -41,6 +41,7 @@ type copier struct {
 	lookAt   wire.Time
 	retryAt  wire.Time // of what was given up
 	pastAt   wire.Time
+	surveyAt wire.Time
 	full     *wal.Segment // the first, if the stretch before it did not fit
 	timer    retryTimer
 }
@@ -186,7 +187,10 @@ func (c *copier) giveUp(now wire.Time) {
 // choose takes up the next need, if there is one.
 func (c *copier) choose(now wire.Time) bool {
 	log := c.disk.log
-	holders := c.survey()
+	var holders []wire.MemberID
+	if !c.disk.complete || now >= c.surveyAt {
+		holders, c.surveyAt = c.survey(), now+lookEvery
+	}
 	need, ok := log.NextMend()
 	if !ok && now >= c.retryAt {
 		c.retries++
@@ -243,11 +247,11 @@ func (c *copier) survey() (holders []wire.MemberID) {
 // menders are the members that may be asked to mend.
 func (c *copier) menders() (ids []wire.MemberID) {
 	for _, m := range c.standing.gc.View().Members {
-		if m.ID == c.cfg.Self.ID {
-			continue
-		} else if c.cfg.Features != 0 && (c.standing.pledged != 0 || c.negotiator.profile(m.ID).Has != 0) {
+		switch {
+		case m.ID == c.cfg.Self.ID:
+		case c.cfg.Features != 0 && (c.standing.pledged != 0 || c.negotiator.profile(m.ID).Has != 0):
 			ids = append(ids, m.ID)
-		} else {
+		default:
 			c.silence = true // it may be of the first release, which would not understand
 		}
 	}

@@ -33,7 +33,9 @@ func (c *diskCheckpoints) wantsFreshState(now wire.Time) bool {
 }
 
 // restart says that the cursor stands at the start of a segment which has its checkpoint.
-func (c *diskCheckpoints) restart(at wal.Number) { c.next, c.pending = at+1, nil }
+func (c *diskCheckpoints) restart(at wal.Number) {
+	c.next, c.pending, c.cursor = at+1, nil, c.log.Segment(at).Head.Final.Index
+}
 
 func (c *diskCheckpoints) checkpoint(at *applier) bool {
 	c.next, c.cursor = max(c.next, c.log.First().Number), at.at.Index

@@ -140,6 +140,35 @@ func TestARestartRestoresTheLastSnapshot(t *testing.T) {
 	})
 }
 
+func TestAGroupOfOneCanStartAfterItsDamage(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		disk, segments := g.durable(), func(c *uic.Config) { c.HistoryBytes = 256 << 10 }
+		a := g.found("a", disk, segments)[0].read()
+		a.fill(40, "")
+		end := g.level(a)
+		closeAll(t, a)
+		g.nodes = nil // they do not all begin at 1, as the group's own check requires
+		logs, err := filepath.Glob(filepath.Join(g.base.TempDir, "a", "*.log"))
+		require.NoError(t, err)
+		for _, path := range logs[:3] {
+			require.NoError(t, os.Truncate(path, 30))
+		}
+
+		a = g.open("a", disk, segments).read()
+		err = a.ending()
+		assert.ErrorIs(t, err, uic.ErrDamaged)
+		assert.ErrorContains(t, err, "--from")
+		closeAll(t, a)
+
+		a = g.open("a", disk, segments, from(end)).read()
+		assert.Equal(t, end+1, a.say("more"))
+		time.Sleep(time.Minute)
+		assert.True(t, a.Status().Disk.Damaged)
+		closeAll(t, a)
+		g.nodes = nil
+	})
+}
+
 func TestAnExcludedMemberReturnsByItselfWithNoGap(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
 		disk, short := g.durable(), func(c *uic.Config) { c.HistoryBytes = 256 << 10 }

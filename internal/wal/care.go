@@ -130,6 +130,8 @@ func (l *Log) segmentCheck(s *Segment, job *Job) func() error {
 	if next := l.Segment(s.Number + 1); next != nil {
 		head, job.after = new(wire.Head), next.bornAt
 		*head = next.Head
+	} else if l.Position() != l.saved {
+		segment.Size = 0 // how much of it is written is not known
 	}
 	return func() error {
 		if !segment.WantsCheckpoint() && !segment.headless {
@@ -139,10 +141,13 @@ func (l *Log) segmentCheck(s *Segment, job *Job) func() error {
 			}
 		}
 		if segment.logErr != nil {
-			return nil
+			return nil //nolint:nilerr // that is known already
 		}
-		_, err := readSegment(l.fs, segment.Number, head)
-		forget(l.fs, segment.Number.name(logSuffix))
+		name := segment.Number.name(logSuffix)
+		v, err := readSegment(l.fs, segment.Number, head)
+		if forget(l.fs, name); err == nil && head == nil && int64(v.size) < segment.Size {
+			return damaged(name, int64(v.size), "a batch fails its checksum")
+		}
 		return err
 	}
 }

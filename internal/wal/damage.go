@@ -15,8 +15,8 @@ const (
 	// The last segment holds the member's promises, which nobody else can give back.
 	cureLast = "keep this directory, and if other members hold the log, start this member with another, empty one: it copies the log from them"
 	// cureLost is for what no other member could give.
-	cureLost = "no member that answers can give that part: keep this directory, and start a member that holds it, or else begin after it with --from (Config.From)"
-	// cureState is for a snapshot that the log before it cannot make up for.
+	cureLost = "no member that answers can give that part: keep this directory, and start a member that holds it, or else, with no State, begin after it with --from"
+	// cureState is for the snapshot of a group of one.
 	cureState = "no other member can give the state: keep this directory, and put back a whole copy of that file, or restore a backup into another directory"
 )
 
@@ -251,7 +251,7 @@ func salvageOrder(fs FS, n Number) (order wire.Order, ok bool) {
 
 // startAt gives the checkpoint of a segment, or a stand-in for one that must be mended first.
 func (l *Log) startAt(s *Segment) (*wire.Checkpoint, error) {
-	if s.checkpointErr == nil && !s.adrift && !(s.headless && s.founding()) {
+	if s.checkpointErr == nil && !s.adrift && (!s.headless || !s.founding()) {
 		cp, err := readCheckpoint(l.fs, s)
 		if err == nil || unlessDamage(err) != nil {
 			return cp, err

@@ -88,7 +88,7 @@ func (x *extraction) run(replay func(*wire.Checkpoint) Replayer) ([]byte, error)
 			}
 		}
 		if out == nil && !x.founding && replayer.ReadTo(v, min(x.from, v.End.Final.Index)) != nil {
-			return nil, nil // only a later release can read it
+			return nil, nil //nolint:nilerr // only a later release can read it
 		}
 		if out == nil && (x.from < v.End.Final.Index || last) {
 			checkpoint := cp.Append(nil)

@@ -11,9 +11,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/gofrs/flock"
+	"go.uber.org/atomic"
 )
 
 // FS is one directory. Nothing in it is safe from a power cut until it is synced:

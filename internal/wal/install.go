@@ -110,7 +110,7 @@ func (l *Log) stands(need *Need) bool {
 // installation is the work of checking one stretch and saving it as a segment.
 type installation struct {
 	need    Need
-	end     wire.Point // that it must lead up to
+	end     wire.Head // that it must lead up to
 	format  format
 	segment Segment // its head has the fields that are ours, until the stretch adds the rest
 
@@ -125,7 +125,7 @@ func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
 		return
 	}
 	s, last := need.segment, l.Last()
-	in := &installation{need: need, end: s.Head.Point, format: format1}
+	in := &installation{need: need, end: s.Head, format: format1}
 	in.segment = Segment{Number: s.Number, Checkpointed: true, Head: wire.Head{
 		Self: last.Head.Self, Pledged: last.Head.Pledged, Fresh: s.Head.Fresh, AwaitsState: s.Head.AwaitsState,
 	}}
@@ -134,7 +134,7 @@ func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
 		in.segment.Number, in.segment.leadsOn = s.Number-1, true
 	case needSegment:
 		next := l.Segment(s.Number + 1)
-		in.end, in.segment.leadsOn = next.Head.Point, next.linked || s.leadsOn && last.Head.Pledged != 0
+		in.end, in.segment.leadsOn = next.Head, next.linked || s.leadsOn && last.Head.Pledged != 0
 	case needCheckpoint:
 	}
 	if last.Head.Pledged != 0 {
@@ -169,13 +169,25 @@ func samePoint(a, b *wire.Point) bool {
 func (in *installation) fits(cp *wire.Checkpoint, v *Contents) bool {
 	need, from, founding := &in.need, v.Head.Final.Index, cp.Order == 0
 	switch {
-	case !samePoint(&cp.Point, &v.Head.Point) || !samePoint(&v.End, &in.end) || len(v.Pending) != 0 || founding && from != 0:
+	case in.contradicts(v):
+		return false
+	case !samePoint(&cp.Point, &v.Head.Point) || !samePoint(&v.End, &in.end.Point) || len(v.Pending) != 0 || founding && from != 0:
 		return false
 	case need.Size == 0:
 		return from == need.Floor && founding == need.Founding
 	default:
 		return from >= need.Floor && (need.Founding || !founding) && (need.Mends() || from < need.To || founding)
 	}
+}
+
+// contradicts reports whether the sums show another history under the same stamps.
+func (in *installation) contradicts(v *Contents) bool {
+	ours := in.end.Past.Proof
+	if len(v.Entries) == 0 || ours.Sum == 0 || ours.Index != v.End.Final.Index {
+		return false
+	}
+	theirs := v.Entries[len(v.Entries)-1].Sum()
+	return theirs != 0 && theirs != ours.Sum
 }
 
 // run uses only what never changes in the log.
@@ -188,12 +200,12 @@ func (in *installation) run(l *Log, stretch []byte) (err error) {
 	head, records := cutSized(rest)
 	cp, v, s := new(wire.Checkpoint), new(Contents), &in.segment
 	if cp.Decode(checkpoint) != nil || !v.begin(head) || !v.apply(records) || !in.fits(cp, v) {
-		return nil
+		return nil //nolint:nilerr // it is the donor's fault, and in.cp says so
 	}
 	founding, ours := cp.Order == 0, s.Head
 	s.Head, s.Order = v.Head, cp.Order
 	s.Head.Cluster, s.Head.Self, s.Head.Pledged, s.Head.Admitted = l.opt.Cluster, ours.Self, ours.Pledged, founding
-	s.Head.Fresh, s.Head.AwaitsState = founding || ours.Fresh && in.need.Mends(), ours.AwaitsState && !founding
+	s.Head.Fresh, s.Head.AwaitsState = founding || ours.Fresh && in.need.Mends(), ours.AwaitsState
 	// The checkpoint goes first: one that precedes every segment is known to be stale.
 	if !founding {
 		s.checkpointSize, err = l.writeCheckpoint(s.Number, cp.Order, checkpoint)

@@ -154,10 +154,11 @@ func (l *Log) abandonIncoming() {
 }
 
 // Restorable reports whether a restart could give the application all that
-// follows some point of the log.
+// follows some point of the log. Not even the whole log makes up for a damaged
+// snapshot, since the state that it began with is gone.
 func (l *Log) Restorable() bool {
 	chain := l.segments[l.chain:]
-	if len(chain) != 0 && (chain[0].Head.AwaitsState || l.StateDamaged() && !chain[0].founding()) {
+	if len(chain) != 0 && (chain[0].Head.AwaitsState || l.StateDamaged()) {
 		return slices.ContainsFunc(chain, (*Segment).restores)
 	}
 	return slices.ContainsFunc(chain, func(s *Segment) bool { return s.Checkpointed })

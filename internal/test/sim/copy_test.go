@@ -295,9 +295,10 @@ func TestTheScrubberFindsDamageAgainAndAgain(t *testing.T) {
 		if suffix != "the last" {
 			name = oldFile(n[0].Disk, suffix, -1)
 		}
-		flip(n[0].Disk, name, 50)
-		require.Error(t, wal.Inspect(n[0].Disk, func(*wal.Segment, *wire.Checkpoint, *wal.Contents) error { return nil }))
+		flip(n[0].Disk, name, -2)
+		harmed := n[0].Disk.names[name]
 		s.Run(70 * time.Second)
+		assert.NotSame(t, harmed, n[0].Disk.names[name], suffix)
 		assert.True(t, whole(n[0]), suffix)
 		printed(t, n[0].Disk)
 		s.flow(5*ms, n, n...)
@@ -314,15 +315,14 @@ func TestASnapshotThatIsDamagedAtTheStart(t *testing.T) {
 		o := onDisks(3)
 		o.Member.HasState, o.Retain = true, retain
 		s, n := filled(t, o)
-		founding := n[2].Entity.DiskCondition().FirstEvent == 1
-		require.Equal(t, retain > 200<<10, founding)
+		require.Equal(t, retain > 200<<10, n[2].Entity.DiskCondition().FirstEvent == 1)
 		n[2].PowerCut()
 		flip(n[2].Disk, oldFile(n[2].Disk, ".state", -1), -30)
 		c := s.Start(2)
 		assert.ErrorIs(t, c.Entity.Damage(), wal.ErrDamaged)
 		s.resume(n[0], n[1], c)
 		s.whole(10*time.Second, c)
-		assert.Equal(t, !founding, c.Restored(), "it needs another member's only if its log does not reach back")
+		assert.True(t, c.Restored())
 		s.Run(time.Second)
 		printed(t, c.Disk)
 	}
