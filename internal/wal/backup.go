@@ -39,6 +39,10 @@ func (l *Log) Backup(final wire.Index, last wire.Order) (*Backup, error) {
 	b := &Backup{final: final}
 	var withState bool
 	for _, s := range l.segments[l.chain:] {
+		// To go round known damage would leave out events, or the snapshot, in silence.
+		if err := cmp.Or(s.unread(), s.stateErr); err != nil {
+			return nil, err
+		}
 		if s.bornAt <= l.Saved() && (s.Checkpointed || len(b.segments) != 0) {
 			b.segments = append(b.segments, *s)
 		}

@@ -2,6 +2,8 @@ package sim
 
 import (
 	"errors"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -137,6 +139,30 @@ func TestDamageToTheLastSavedBatchFailsABackup(t *testing.T) {
 	clear(data[len(data)-150:]) // which a restart would take for a torn write
 	_, err := n[0].Backup()
 	require.ErrorIs(t, err, wal.ErrDamaged)
+}
+
+func TestABackupWaitsForKnownDamageToBeMended(t *testing.T) {
+	for _, suffix := range []string{".mark", ".state"} {
+		o := upToDateOnDisks(3)
+		if suffix == ".state" {
+			o.Retain, o.Member.HasState = 64<<10, true
+		}
+		s, n := found(t, o)
+		s.flow(200*ms, n, n...)
+		n[0].Crash()
+		disk := n[0].Disk
+		names, _ := disk.List()
+		disk.Bytes(names[slices.IndexFunc(names, func(name string) bool { return strings.HasSuffix(name, suffix) })])[0]++
+		disk.Damaged = true
+		a := s.Start(0)
+		_, err := a.Entity.Backup()
+		require.Error(t, err, suffix)
+		s.until(30*time.Second, "it can be backed up", func() bool {
+			a.Send(1000)
+			_, err := a.Backup()
+			return err == nil
+		})
+	}
 }
 
 func TestARestoredGroupSupersedesTheOld(t *testing.T) {
