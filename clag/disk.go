@@ -81,14 +81,17 @@ func (d *diskStorage) endStep(now wire.Time) wire.Time {
 	return min(d.log.Tidy(now), d.tidy(now), d.careAt)
 }
 
-// stuck ends a member whose replay waits for a mend, if it is the whole group. It serves
-// nobody, and nobody needs its vote.
+// stuck ends a member whose replay waits for a mend that nobody can give, if its vote
+// serves nobody: it is the whole group, or has so much unread that it holds the group back.
 func (d *diskStorage) stuck() error {
-	st := d.writer.standing
-	if !st.isMember() || st.gc.View().Size() != 1 || d.cursor+1 >= d.writer.chunks.ring.Oldest() && !d.log.AwaitsStart() {
+	st, err := d.writer.standing, d.log.Blocks(d.cursor)
+	if err == nil || !st.isMember() || st.zombie || d.cursor+1 >= d.writer.chunks.ring.Oldest() && !d.log.AwaitsStart() {
 		return nil
 	}
-	return d.log.Blocks(d.cursor)
+	if st.gc.View().Size() == 1 || d.log.Overgrown(d.cursor) {
+		return err
+	}
+	return nil
 }
 
 // addFinal saves the vote first, since it may be part of the majority that says so.

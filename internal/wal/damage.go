@@ -15,7 +15,8 @@ const (
 	// The last segment holds the member's promises, which nobody else can give back.
 	cureLast = "keep this directory, and if other members hold the log, start this member with another, empty one: it copies the log from them"
 	// cureLost is for what no other member could give.
-	cureLost = "no member that answers can give that part: keep this directory, and start a member that holds it, or else, with no State, begin after it with --from"
+	cureLost = "no member that answers can give that part: keep this directory, and start a member that holds it, " +
+		"or else start this one after it with --from, or with another, empty directory"
 	// cureState is for the snapshot of a group of one.
 	cureState = "no other member can give the state: keep this directory, and put back a whole copy of that file, or restore a backup into another directory"
 )

@@ -379,6 +379,23 @@ func TestDamageThatNobodyCanMendIsNamed(t *testing.T) {
 	s.whole(time.Second, a)
 }
 
+func TestDamageToWhatTheOthersHaveDroppedHoldsNobodyBack(t *testing.T) {
+	s, n := filled(t, onDisks(3))
+	s.Retain = 128 << 10
+	flip(n[2].Disk, oldFile(n[2].Disk, ".log", 1), -30)
+	for i := range n {
+		n[i].PowerCut()
+		if n[i] = s.Start(n[i].Host); i < 2 {
+			s.resume(n...)
+		}
+	}
+	s.Run(time.Second)
+	require.True(t, n[2].Alive())
+	assert.ErrorContains(t, n[2].Entity.Damage(), "--from")
+	s.flow(time.Second, n[:2], n[:2]...)
+	s.ends(time.Second, n[2], wal.ErrDamaged)
+}
+
 func TestAGroupOfOneWithDamage(t *testing.T) {
 	s, n := filled(t, onDisks(1))
 	flip(n[0].Disk, oldFile(n[0].Disk, ".mark", 1), -30)
