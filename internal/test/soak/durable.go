@@ -5,8 +5,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"time"
 )
@@ -17,21 +15,15 @@ var outages = []fault{
 	{name: "kill together", from: everyone[:members], most: members - 1, begin: killTogether, end: restartInTurn},
 }
 
-var wipe = fault{name: "kill and empty the directory of", from: everyone[elders:members], most: 1, end: restart,
-	begin: func(w *world, host int, _ []int) error {
-		err := kill(w, host, nil)
-		w.ledger.forget(host)
-		return errors.Join(err, os.RemoveAll(w.dataDir(host)))
-	},
-}
-
 func (w *world) dataDir(host int) string { return filepath.Join(w.data, names[host]) }
 
 // diskArguments retain over a minute of the log: more than any member misses, and
 // little enough that old segments go throughout the run.
 func (w *world) diskArguments(host int) []string {
-	return []string{"--data-dir", w.dataDir(host), "--retain", fmt.Sprintf("%dKiB", 160*max(w.rate, 50))}
+	return []string{"--data-dir", w.dataDir(host), "--retain", fmt.Sprintf("%dKiB", w.retain()>>10)}
 }
+
+func (w *world) retain() int64 { return 160 << 10 * int64(max(w.rate, 50)) }
 
 func killTogether(w *world, host int, victims []int) (err error) {
 	if host == victims[0] {
@@ -67,14 +59,4 @@ func (w *world) quieten() error {
 		targets[p.id] = lineNumber(p.written.Load())
 	}
 	return w.await(func() string { return w.ledger.pending(w.processes[:members], targets) })
-}
-
-// checkDisks has every byte of the stopped members' directories checked, and removes them.
-func (w *world) checkDisks() error {
-	for host := range members {
-		if out, err := exec.CommandContext(w.ctx, w.binary, "log", "--check", w.dataDir(host)).CombinedOutput(); err != nil {
-			return fmt.Errorf("the directory of %s: %w: %s", names[host], err, out)
-		}
-	}
-	return os.RemoveAll(w.data)
 }

@@ -15,7 +15,6 @@ import (
 const (
 	// Each member serves HTTP on the loopback of its own namespace.
 	httpAddress = "127.0.0.1:8080"
-	posterID    = "post.0"
 	// postWait is short, so that a post is often repeated while it is under way.
 	postWait  = 500 * time.Millisecond
 	httpPause = 100 * time.Millisecond
@@ -24,10 +23,15 @@ const (
 // startHTTP adds two programs that speak HTTP. The ledger holds the poster to the
 // rules of a client, and the follower to those of a member.
 func (w *world) startHTTP() {
-	w.poster, w.follower = &process{id: posterID, host: members}, &process{id: "follow.0"}
-	w.workers.Go(w.post)
-	w.workers.Go(w.follow)
+	poster, follower := &process{id: fmt.Sprint("post.", w.started), host: members}, &process{id: fmt.Sprint("follow.", w.started)}
+	ctx, cancel := context.WithCancel(w.ctx)
+	followed := make(chan struct{})
+	w.poster, w.follower, w.stopFollower = poster, follower, func() { cancel(); <-followed }
+	w.workers.Go(func() { w.post(poster) })
+	w.workers.Go(func() { defer close(followed); w.follow(ctx, follower) })
 }
+
+func isPoster(id string) bool { return strings.HasPrefix(id, "post.") }
 
 // ask returns the body of a good answer, or nil.
 func (w *world) ask(ctx context.Context, host int, method, path, body, header, value string) io.ReadCloser {
@@ -36,7 +40,9 @@ func (w *world) ask(ctx context.Context, host int, method, path, body, header, v
 		w.fail(err)
 		return nil
 	}
-	request.Header.Set(header, value)
+	if header != "" {
+		request.Header.Set(header, value)
+	}
 	transport := http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, network, address string) (conn net.Conn, err error) {
 		err = w.lan.Hosts[host].Do(func() (err error) { conn, err = new(net.Dialer).DialContext(ctx, network, address); return err })
 		return conn, err
@@ -57,8 +63,7 @@ func (w *world) ask(ctx context.Context, host int, method, path, body, header, v
 }
 
 // post sends each line with a key, to one member after another until it has an answer.
-func (w *world) post() {
-	p := w.poster
+func (w *world) post(p *process) {
 	defer p.exited.Store(true)
 	var n lineNumber
 	for host, answered := 0, true; (!answered || !p.quiet.Load()) && w.sleep(httpPause) == nil; host = (host + 1) % members {
@@ -66,7 +71,7 @@ func (w *world) post() {
 			n, answered = lineNumber(p.written.Inc()), false
 		}
 		ctx, cancel := context.WithTimeout(w.ctx, postWait)
-		if body := w.ask(ctx, host, http.MethodPost, "/v1/messages?subject=/soak/post", line(p.id, n), "Idempotency-Key", fmt.Sprint(n)); body != nil {
+		if body := w.ask(ctx, host, http.MethodPost, "/v1/messages?subject=/soak/post", line(p.id, n), "Idempotency-Key", fmt.Sprint(p.id, "-", n)); body != nil {
 			eachLine(body, func(text []byte) { answered = true; w.ledger.printed(p, text) })
 			_ = body.Close() // it has been read
 		}
@@ -75,10 +80,9 @@ func (w *world) post() {
 }
 
 // follow reads the order from one member until that fails, and resumes at the next.
-func (w *world) follow() {
-	p := w.follower
-	for host := members - 1; w.sleep(httpPause) == nil; host = (host + members - 1) % members {
-		if body := w.ask(w.ctx, host, http.MethodGet, "/v1/events", "", "Last-Event-ID", fmt.Sprint(w.ledger.last(p))); body != nil {
+func (w *world) follow(ctx context.Context, p *process) {
+	for host := members - 1; w.sleep(httpPause) == nil && ctx.Err() == nil; host = (host + members - 1) % members {
+		if body := w.ask(ctx, host, http.MethodGet, "/v1/events", "", "Last-Event-ID", fmt.Sprint(w.ledger.last(p))); body != nil {
 			eachLine(body, func(text []byte) { w.ledger.printed(p, text) })
 			_ = body.Close() // it has ended
 		}

@@ -72,8 +72,9 @@ type ledger struct {
 	failure  error
 	entries  []entry // with holes, where faster members have yet to print
 	audited  int
-	view     []string        // the latest in the audited order
-	reached  [members]uint64 // what a host's directory is known to have held
+	view     []string          // the latest in the audited order
+	reached  [spare + 1]uint64 // what a host's directory is known to have held
+	oldest   uint64            // the first event that retention cannot have dropped
 	accounts map[string]*account
 	claims   []claim         // that are beyond the audited order
 	skipped  map[origin]bool // lines that later ones have passed
@@ -84,7 +85,7 @@ type ledger struct {
 }
 
 func newLedger() *ledger {
-	return &ledger{accounts: map[string]*account{}, skipped: map[origin]bool{}, excused: map[origin]bool{}, sent: map[origin]bool{}}
+	return &ledger{oldest: 1, accounts: map[string]*account{}, skipped: map[origin]bool{}, excused: map[origin]bool{}, sent: map[origin]bool{}}
 }
 
 func (l *ledger) account(id string) *account {
@@ -110,7 +111,7 @@ func (l *ledger) last(p *process) uint64 {
 	return l.account(p.id).last
 }
 
-// forget notes that a host's directory is emptied.
+// forget notes that a host's directory is emptied, or replaced by a copy.
 func (l *ledger) forget(host int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -124,7 +125,7 @@ func (l *ledger) printed(p *process, text []byte) {
 	defer l.mu.Unlock()
 	a := l.account(p.id)
 	first, last := cmp.Or(r.From, r.Order), cmp.Or(r.To, r.Order)
-	if err != nil || first <= a.last || last < first || p.host < members && first != a.last+1 {
+	if err != nil || first <= a.last || last < first || p.isMember() && first != a.last+1 {
 		l.failf("%s printed %.100q after order %d", p.id, text, a.last)
 		return
 	}
@@ -160,7 +161,7 @@ func (l *ledger) printed(p *process, text []byte) {
 func (l *ledger) message(p *process, r record) {
 	var o origin
 	_, err := fmt.Sscan(r.Data, &o.id, &o.n)
-	if err != nil || r.Data != line(o.id, o.n) || o.id != posterID && !strings.HasPrefix(o.id, r.Sender+".") {
+	if err != nil || r.Data != line(o.id, o.n) || !isPoster(o.id) && !strings.HasPrefix(o.id, r.Sender+".") {
 		l.failf("%s printed %.60q at order %d, which %s never sent", p.id, r.Data, r.Order, r.Sender)
 		return
 	}
@@ -186,7 +187,7 @@ func (l *ledger) deliver(e entry) {
 
 func isClient(id string) bool {
 	name, _, _ := strings.Cut(id, ".")
-	return id == posterID || slices.Index(names, name) >= members
+	return isPoster(id) || slices.Contains(names[members:spare], name)
 }
 
 // audit reads the order up to its first hole, and settles the claims on that part.

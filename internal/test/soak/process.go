@@ -18,6 +18,8 @@ import (
 	"github.com/urgc/urgc/internal/test/lab"
 )
 
+var founders = strings.Join(names[:members], ",")
+
 // process is one incarnation of a name.
 type process struct {
 	id      string // the name, a dot, and a number that no other has
@@ -38,15 +40,21 @@ func (p *process) running() string {
 	return p.id + " is still running"
 }
 
+func (p *process) isMember() bool { return p.host < members || p.host == spare }
+
+// arguments are those of the name that belongs to a host.
 func (w *world) arguments(host int) []string {
 	// Clients are to outlast every fault, so that a failure of theirs is a finding.
 	const client = " --timeout 0 --session-timeout 10m"
 	var args string
 	switch {
-	case host < members:
+	case host < members, host == spare:
 		// A small history is full early in the run, so later growth is a leak.
-		args = fmt.Sprintf("run --name %s --peers %s --rejoin --history 2MiB --exclude-after %v --http %s",
-			names[host], strings.Join(names[:members], ","), w.excludeAfter, httpAddress)
+		args = fmt.Sprintf("run --name %s --rejoin --history 2MiB --exclude-after %v --http %s",
+			names[host], w.excludeAfter, httpAddress)
+		if host != spare {
+			args += " --peers " + founders
+		}
 	case host == watcher:
 		args = "watch /soak/* --from 1" + client
 	default:
@@ -55,13 +63,17 @@ func (w *world) arguments(host int) []string {
 	return append(strings.Fields(args), "--json", "--iface", lab.Interface, "--key-file", w.keyFile)
 }
 
-func (w *world) start(host int) error {
+func (w *world) start(host int) error { return w.startAs(host, host, false) }
+
+// startAs runs on one host the name that belongs to another. If it is doomed, it may end by itself.
+func (w *world) startAs(host, owner int, doomed bool) error {
 	w.started++
-	p := &process{id: fmt.Sprint(names[host], ".", w.started), host: host, cmd: exec.CommandContext(w.ctx, w.binary, w.arguments(host)...)}
-	if p.fed, p.durable = make(chan struct{}), w.durable && host < members; p.durable {
+	p := &process{id: fmt.Sprint(names[owner], ".", w.started), host: host, cmd: exec.CommandContext(w.ctx, w.binary, w.arguments(owner)...)}
+	p.doomed.Store(doomed)
+	if p.fed, p.durable = make(chan struct{}), w.durable && p.isMember(); p.durable {
 		p.cmd.Args = append(p.cmd.Args, w.diskArguments(host)...)
 	}
-	log, err := os.Create(filepath.Join(w.dir, p.id+".log"))
+	log, err := os.Create(w.logFile(p))
 	if err != nil {
 		return err
 	}
@@ -100,6 +112,8 @@ func (w *world) start(host int) error {
 	}
 	return nil
 }
+
+func (w *world) logFile(p *process) string { return filepath.Join(w.dir, p.id+".log") }
 
 // eachLine leaves out a last line that a kill has cut short.
 func eachLine(r io.Reader, take func([]byte)) {

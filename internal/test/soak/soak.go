@@ -19,12 +19,14 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
-// names are the processes, one to a host: members, then senders, then a watcher.
-var names = []string{"a", "b", "c", "d", "e", "x", "y", "watch"}
+// names are the processes, one to a host: members, then senders, a watcher, and
+// a member that the operator adds for a while.
+var names = []string{"a", "b", "c", "d", "e", "x", "y", "watch", "f"}
 
 const (
 	members = 5
 	watcher = 7
+	spare   = 8
 	// elders are the first members. Only outages kill them, and those end early, so
 	// that a leak has time to show.
 	elders = 2
@@ -43,6 +45,9 @@ type world struct {
 	poster, follower *process
 	data             string // the parent of the data directories
 	started          int
+	unreported       []error // damage that no log told of, which fails the run only at its end
+	stopFollower     func()
+	acts             map[string]int // how often the operator has done each thing
 	workers          sync.WaitGroup
 }
 
@@ -59,7 +64,7 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 	defer samples.Close()
 	w := &world{
 		options: o, lan: lan, random: rand.New(rand.NewPCG(o.seed, 0)), keyFile: filepath.Join(o.dir, "group.key"),
-		ledger: newLedger(), memory: newMemory(samples), processes: make([]*process, len(names)),
+		acts: map[string]int{}, ledger: newLedger(), memory: newMemory(samples), processes: make([]*process, len(names)),
 	}
 	if err := uic.WriteKeyFile(w.keyFile, uic.NewKey()); err != nil {
 		return err
@@ -84,9 +89,13 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 		if err := w.checkDisks(); err != nil {
 			return err
 		}
+		if err := os.RemoveAll(w.data); err != nil {
+			return err
+		}
+		_, _ = fmt.Fprintln(out, w.tally())
 	}
 	_, _ = fmt.Fprintln(out, w.ledger.summary())
-	return w.memory.verdict(out)
+	return errors.Join(append(w.unreported, w.memory.verdict(out))...)
 }
 
 // shuffle deals the faults like cards, so that each comes equally often. Outages
@@ -94,7 +103,9 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 func (w *world) shuffle(elapsed time.Duration) []fault {
 	deck := slices.Clone(faults)
 	if w.durable {
-		deck = append(deck, wipe)
+		for i := range acts {
+			deck = append(deck, w.during(&acts[i]))
+		}
 	}
 	w.random.Shuffle(len(deck), func(i, j int) { deck[i], deck[j] = deck[j], deck[i] })
 	if w.durable && elapsed < w.duration*3/5 {
@@ -103,21 +114,27 @@ func (w *world) shuffle(elapsed time.Duration) []fault {
 	return deck
 }
 
-func (w *world) rounds(out io.Writer) error {
-	for host := range names {
+// startFrom starts the processes from one host on, and waits until the group is at work.
+func (w *world) startFrom(first int) error {
+	for host := first; host < spare; host++ {
 		if err := w.start(host); err != nil {
 			return err
 		}
 	}
 	w.startHTTP()
-	if err := w.awaitProgress(); err != nil {
+	return w.awaitProgress()
+}
+
+func (w *world) rounds(out io.Writer) error {
+	if err := w.startFrom(0); err != nil {
 		return fmt.Errorf("founding: %w", err)
 	}
 	var (
-		start   = time.Now()
-		deck    []fault
-		slowest time.Duration
-		round   int
+		start     = time.Now()
+		deck      []fault
+		slowest   time.Duration
+		round     int
+		restoreAt = min(w.duration/2, restoreEvery)
 	)
 	for ; round == 0 || time.Since(start) < w.duration; round++ {
 		if len(deck) == 0 {
@@ -140,6 +157,13 @@ func (w *world) rounds(out io.Writer) error {
 		if err := w.sleep(b.calm); err != nil {
 			return err
 		}
+		// A restore ends the elders too, so like the outages it is not due late in a run.
+		if w.durable && time.Since(start) >= restoreAt && restoreAt < w.duration*3/5 {
+			restoreAt += restoreEvery
+			if err := w.restoreGroup(out); err != nil {
+				return fmt.Errorf("restoring after round %d: %w", round+1, err)
+			}
+		}
 	}
 	drops, err := w.lan.Drops()
 	_, _ = fmt.Fprintf(out, "%d faults in %v; slowest recovery %v; %d packets lost and %d blocked\n",
@@ -149,13 +173,17 @@ func (w *world) rounds(out io.Writer) error {
 
 // awaitProgress waits until a line that each sender has yet to write has been
 // delivered by all five members, confirmed, and shown to the watcher and the follower.
+// A durable group must then be healthy, too.
 func (w *world) awaitProgress() error {
-	targets := map[string]lineNumber{posterID: lineNumber(w.poster.written.Load() + 1)}
+	targets := map[string]lineNumber{w.poster.id: lineNumber(w.poster.written.Load() + 1)}
 	for _, p := range w.processes[:watcher] {
 		targets[p.id] = lineNumber(p.written.Load() + 1)
 	}
-	all := append(slices.Clone(w.processes), w.poster, w.follower)
-	return w.await(func() string { return w.ledger.pending(all, targets) })
+	all := append(slices.Clone(w.processes[:spare]), w.poster, w.follower)
+	if err := w.await(func() string { return w.ledger.pending(all, targets) }); err != nil || !w.durable {
+		return err
+	}
+	return w.awaitHealth(everyone[:members]...)
 }
 
 // finish has the senders end their input, which they must then see confirmed,
@@ -169,7 +197,7 @@ func (w *world) finish() error {
 	if err != nil {
 		return err
 	}
-	for host, p := range slices.Backward(w.processes) {
+	for host, p := range slices.Backward(w.processes[:spare]) {
 		p.doomed.Store(true)
 		if host >= members && host != watcher {
 			p.quiet.Store(true)
@@ -183,6 +211,7 @@ func (w *world) finish() error {
 			return fmt.Errorf("%s was told to stop and ended with %v", p.id, p.cmd.ProcessState)
 		}
 	}
+	w.stopFollower()
 	return w.await(func() string { return w.ledger.pending(nil, nil) })
 }
 

@@ -34,6 +34,7 @@ func TestShortSoak(t *testing.T) {
 		require.NoError(t, err, out.String())
 		assert.Regexp(t, `(?s)whole again.* [1-9]\d* requests confirmed.* [1-9]\d* watched`, out.String())
 		assert.Equal(t, o.durable, strings.Contains(out.String(), "kill all of [a b c d e]"))
+		assert.Equal(t, o.durable, strings.Contains(out.String(), "restore: 1"))
 	}
 }
 
@@ -92,6 +93,54 @@ func TestLedgerFindsEachViolation(t *testing.T) {
 		}
 		assert.Regexp(t, want, cmp.Or(failure, pending))
 	}
+}
+
+func TestLedgerJudgesWhatIsStored(t *testing.T) {
+	event := func(order int, n lineNumber) string {
+		return fmt.Sprintf(`{"order":%d,"type":"message","sender":"x","data":%q}`+"\n", order, line("x.1", n))
+	}
+	gap := func(order int) string { return fmt.Sprintf(`{"type":"gap","from":%d,"to":%[1]d}`+"\n", order) }
+	delivered := func() *ledger {
+		l := newLedger()
+		for n := range lineNumber(3) {
+			l.printed(&process{id: "a.1"}, []byte(event(int(n+1), n+1)))
+		}
+		return l
+	}
+	for listing, want := range map[string]string{
+		event(1, 1) + event(2, 2) + event(3, 3): "<nil>",
+		event(1, 1) + event(2, 2):               "ends at order 2",
+		"":                                      "ends at order 0",
+		event(1, 1) + event(3, 3):               "after order 1",
+		event(1, 1) + gap(2) + event(3, 3):      "after order 1",
+		event(1, 1) + event(2, 2) + event(3, 4): "order 3 differs",
+		gap(1) + event(2, 2) + event(3, 3):      "lacks the retained orders 1 to 1",
+	} {
+		l := delivered()
+		l.retained([]holding{l.stored("b", listing, 3, 3)}, 100)
+		assert.Contains(t, fmt.Sprint(l.err()), want)
+	}
+
+	l := delivered()
+	l.retained([]holding{{who: "a copy", first: 2, bytes: 10}, {who: "a full one", first: 2, bytes: 90}}, 100)
+	require.NoError(t, l.err())
+	l.retained([]holding{{who: "b", first: 3, bytes: 10}}, 100)
+	require.ErrorContains(t, l.err(), "lacks the retained orders 2 to 2")
+
+	// A restored group may differ only after the backup's last event.
+	for last, want := range map[uint64]string{2: "<nil>", 3: "order 3 differs"} {
+		l := delivered()
+		l.rewind(holding{first: 1, last: last})
+		l.stored("b", event(1, 1)+event(2, 2)+`{"order":3,"type":"view","members":["b"]}`, 3, 3)
+		assert.Contains(t, fmt.Sprint(l.err()), want)
+	}
+}
+
+func TestAnEndNeedsItsStatusAndItsReason(t *testing.T) {
+	o := outcome{stderr: "a copy runs at 10.0.0.3", status: 1}
+	assert.NoError(t, o.expect("10.0.0.3", 1))
+	assert.Error(t, o.expect("10.0.0.4", 1))
+	assert.Error(t, o.expect("10.0.0.3", 0, 2))
 }
 
 func TestMemoryVerdict(t *testing.T) {

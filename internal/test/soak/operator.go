@@ -1,0 +1,194 @@
+//go:build linux
+
+package main
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+)
+
+// act is something that an operator does to one member of a healthy group, while a fault
+// strikes. Play calls begin and heal, which are the fault's.
+type act struct {
+	name string
+	from []int
+	// An act that forges a vote is never joined with a fault of the network. There the
+	// forged vote could complete a second majority, which no protocol can prevent.
+	forges bool
+	play   func(w *world, host int, begin, heal func() error) error
+}
+
+var acts = []act{
+	{"wipe", everyone[elders:members], false, wipe},
+	{"clone", everyone[:members], true, clone},
+	{"roll back", everyone[elders:members], true, rollBack},
+	{"flip a bit of", everyone[elders:members], false, flipBit},
+	{"remove", everyone[elders:members], false, remove},
+	{"add", []int{spare}, false, add},
+	{"back up", everyone[:members], false, backUp},
+}
+
+// during draws the fault that an act is joined with.
+func (w *world) during(a *act) fault {
+	for {
+		if f := faults[w.random.IntN(len(faults))]; !a.forges || !f.cutsOff() {
+			f.act = a
+			return f
+		}
+	}
+}
+
+func (w *world) tally() string {
+	var counts []string
+	for _, name := range slices.Sorted(maps.Keys(w.acts)) {
+		counts = append(counts, fmt.Sprintf("%s: %d", strings.TrimSuffix(name, " of"), w.acts[name]))
+	}
+	return "the operator's acts: " + strings.Join(counts, "; ")
+}
+
+func (w *world) killing(host int) func() error { return func() error { return kill(w, host, nil) } }
+
+func (w *world) starting(host int) func() error { return func() error { return w.start(host) } }
+
+func (w *world) emptying(host int) func() error {
+	return func() error {
+		w.ledger.forget(host)
+		return os.RemoveAll(w.dataDir(host))
+	}
+}
+
+func wipe(w *world, host int, begin, heal func() error) error {
+	if w.random.IntN(2) == 0 {
+		return inTurn(w.killing(host), w.emptying(host), begin, heal, w.starting(host))
+	}
+	return inTurn(w.killing(host), w.emptying(host), begin, w.starting(host), heal)
+}
+
+// snapshot copies a running member's directory to the spare host, as a snapshot of its volume would.
+func (w *world) snapshot(host int) error {
+	p := w.processes[host]
+	return inTurn(w.emptying(spare),
+		func() error { return p.cmd.Process.Signal(syscall.SIGSTOP) },
+		func() error { return w.await(p.moving) },
+		func() error { return os.CopyFS(w.dataDir(spare), os.DirFS(w.dataDir(host))) },
+		func() error { return p.cmd.Process.Signal(syscall.SIGCONT) })
+}
+
+// moving names a thread that a signal has yet to stop.
+func (p *process) moving() string {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", p.cmd.Process.Pid))
+	for _, thread := range threads {
+		if stat, err := os.ReadFile(thread); err == nil && !strings.Contains(string(stat), ") T ") {
+			return thread + " has not stopped"
+		}
+	}
+	return ""
+}
+
+// clone runs a copy beside the original. It is the younger of the two, and so must stop.
+func clone(w *world, host int, begin, heal func() error) error {
+	original := regexp.QuoteMeta(fmt.Sprintf("on a copy of its data directory, at %v:", w.lan.Hosts[host].IPv4))
+	return inTurn(func() error { return w.snapshot(host) }, begin,
+		func() error { return w.startAs(spare, host, true) }, heal,
+		func() error { return w.awaitExit(w.processes[spare], original, 1) })
+}
+
+// rollBack restarts a member on an older copy of its directory. The other four hold all
+// that the copy lacks, so it must catch up and agree with them.
+func rollBack(w *world, host int, begin, heal func() error) error {
+	return inTurn(func() error { return w.snapshot(host) }, w.awaitProgress, w.killing(host), w.emptying(host),
+		func() error {
+			others := slices.Delete(slices.Clone(w.processes[:members]), host, host+1)
+			targets := map[string]lineNumber{others[0].id: lineNumber(others[0].written.Load() + 1)}
+			return w.await(func() string { return w.ledger.unheard(others, targets) })
+		},
+		func() error { return os.Rename(w.dataDir(spare), w.dataDir(host)) }, begin, w.starting(host), heal)
+}
+
+// flipBit damages a segment that is not the last, and that retention will not drop soon.
+func flipBit(w *world, host int, begin, heal func() error) error {
+	random := rand.New(rand.NewPCG(w.random.Uint64(), 0)) // so that the files do not sway the schedule
+	// A start begins a segment, so there is an old one.
+	if err := inTurn(w.killing(host), w.starting(host), w.awaitProgress, w.killing(host)); err != nil {
+		return err
+	}
+	segments, err := filepath.Glob(filepath.Join(w.dataDir(host), "*.log"))
+	if err != nil || len(segments) < 2 {
+		return errors.Join(err, fmt.Errorf("%s has no old segment", names[host]))
+	}
+	path := segments[len(segments)-2-random.IntN(len(segments)/2)]
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	at := random.IntN(len(data))
+	data[at] ^= 1 << random.IntN(8)
+	err = inTurn(func() error { return os.WriteFile(path, data, 0o600) },
+		func() error {
+			return w.command(host, "log", "--check", w.dataDir(host)).expect(regexp.QuoteMeta(filepath.Base(path)), 1)
+		},
+		begin, w.starting(host), heal, w.awaitProgress, w.killing(host),
+		func() error {
+			if w.outcome(w.processes[host]).expect("damaged", killed) != nil {
+				w.unreported = append(w.unreported, fmt.Errorf("%s never logged the damage to %s", w.processes[host].id, filepath.Base(path)))
+			}
+			return nil
+		},
+		func() error { _, err := w.checkDisk(host); return err }, w.starting(host))
+	if err != nil {
+		return fmt.Errorf("byte %d of %s: %w", at, path, err)
+	}
+	return nil
+}
+
+// remove retires a founder, and brings its name back with an empty directory.
+func remove(w *world, host int, begin, heal func() error) error {
+	return inTurn(begin, func() error {
+		// The fault may keep this from working, or from being answered.
+		w.processes[host].doomed.Store(true)
+		w.command(0, "members", "remove", names[host], "--http", httpAddress, "--timeout", w.excludeAfter.String())
+		return nil
+	}, heal, func() error { return w.retire(host) }, w.emptying(host), w.starting(host))
+}
+
+// retire repeats a removal until the member has ended. The rest must be healthy without it.
+func (w *world) retire(host int) error {
+	p := w.processes[host]
+	p.doomed.Store(true)
+	return inTurn(func() error {
+		return w.await(func() string {
+			if p.exited.Load() {
+				return ""
+			}
+			asked := w.command(0, "members", "remove", names[host], "--http", httpAddress)
+			_ = w.sleep(httpPause) // await reports it
+			return fmt.Sprintf("%s is still running, and its removal says: %s%s", p.id, asked.stdout, asked.stderr)
+		})
+	},
+		// It leaves, with status 1 if lines were under way. If it was cut off, its directory is refused.
+		func() error { return w.awaitExit(p, "an operator has removed this member", 0, 1, 2) },
+		func() error {
+			return w.awaitHealth(slices.DeleteFunc(slices.Clone(everyone[:members]), func(h int) bool { return h == host })...)
+		})
+}
+
+// add has a sixth member join and copy the log, and then removes it.
+func add(w *world, host int, begin, heal func() error) error {
+	return inTurn(w.emptying(host), begin, w.starting(host), heal,
+		func() error {
+			all := append(slices.Clone(w.processes[:members]), w.processes[host])
+			targets := map[string]lineNumber{w.processes[host].id: lineNumber(w.processes[host].written.Load() + 1)}
+			return w.await(func() string { return w.ledger.unheard(all, targets) })
+		},
+		func() error { return w.awaitHealth(append(slices.Clone(everyone[:members]), host)...) },
+		func() error { return w.retire(host) },
+		func() error { _, err := w.checkDisk(host); return err })
+}
