@@ -26,6 +26,7 @@ type candidate struct {
 	member  wire.Member
 	history wire.Index
 	pledged wire.Features
+	durable bool
 	heardAt wire.Time
 }
 
@@ -45,7 +46,7 @@ func (a *admission) hear(now wire.Time, from wire.MemberID, learn *wire.Learn) {
 	// therefore not be replayed, since granting it ends the view.
 	member, view := wire.Member{ID: from, Name: learn.Name}, a.standing.gc.View()
 	if learn.Ready && learn.View == view.Number && view.AdmitsFor(member, view.All()) {
-		a.candidate = candidate{member, learn.History, learn.Profile.Pledged, now}
+		a.candidate = candidate{member, learn.History, learn.Profile.Pledged, learn.Durable, now}
 	} else if learn.Ready && learn.View < view.Number && learn.Donor == a.self {
 		a.standing.gc.Tell(now, from)
 	}

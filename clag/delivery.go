@@ -149,6 +149,15 @@ func (d *delivery) evicted(name string) bool {
 // messages must wait.
 func (d *delivery) spilled() bool { return d.replay != nil && d.replay.spilled }
 
+// inLatest finds in the latest view those who have these names at the cursor. That may
+// lag, and a name may have passed to another incarnation since.
+func (d *delivery) inLatest(names []string) (s wire.Set) {
+	for r := range d.roster.view.Named(names).Ranks {
+		s |= wire.Only(d.standing.gc.View().Rank(d.roster.view.Members[r].ID))
+	}
+	return s
+}
+
 // view is the latest that users may be told of.
 func (d *delivery) view() *groupview.View {
 	if len(d.registry.Absent) == 0 && d.registry.ExtraViews == 0 {

@@ -67,7 +67,10 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	}
 	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, storage: store, delivery: e.delivery, sender: e.sender}
 	e.copier = newCopier(&cfg, out, st, store, e.negotiator)
-	e.voters = &voters{cfg: &cfg, durable: store.traits().resumes, standing: st, delivery: e.delivery, sender: e.sender, negotiator: e.negotiator}
+	e.voters = &voters{
+		cfg: &cfg, durable: store.traits().resumes, standing: st, chunks: chunks,
+		delivery: e.delivery, sender: e.sender, negotiator: e.negotiator,
+	}
 	e.auditor = &auditor{
 		cfg: &cfg, port: out, standing: st, chunks: chunks, storage: store, delivery: e.delivery,
 		sentence: &sentence{disk: cfg.Disk, standing: st, storage: store},

@@ -1,6 +1,7 @@
 package clag
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/urgc/urgc/groupview"
@@ -37,8 +38,9 @@ type joiner struct {
 	goal    wire.Index // how far the group was at the last Learn
 	// doubt counts the decisions that must still go by before our last request
 	// to be admitted can no longer be granted.
-	doubt   int
-	askedAt wire.Time
+	doubt        int
+	askedAt      wire.Time
+	firstAskedAt wire.Time
 
 	// One that returns follows the log from where its own disk ends, with no
 	// donor. It is blind until it has heard how far the group is.
@@ -80,6 +82,7 @@ func (j *joiner) sendLearn(now wire.Time) {
 	self := j.cfg.Self
 	learn := wire.Learn{Name: self.Name, Donor: j.donor, Attempt: j.attempt, WantState: j.wantState}
 	learn.Profile = wire.Profile{Has: j.cfg.Features, Pledged: j.standing.pledged, Release: j.cfg.Release}
+	learn.Durable = j.cfg.Features != 0 && j.storage.traits().resumes
 	j.learnAt = now + groupview.Heartbeat/4
 	if gc := j.standing.gc; gc != nil {
 		learn.View, learn.History = gc.View().Number, j.delivery.at.Index
@@ -100,6 +103,7 @@ func (j *joiner) sendLearn(now wire.Time) {
 	to := j.donor
 	if learn.Ready {
 		to, j.doubt, j.askedAt = wire.Everyone, withdrawalTurns, now
+		j.firstAskedAt = cmp.Or(j.firstAskedAt, now)
 	}
 	j.port.post(to, learn.Append(j.port.frame), nil)
 }
@@ -115,13 +119,15 @@ func (j *joiner) orphaned(now wire.Time) bool {
 	return j.transfer == nil && j.storage.restorable() && now-max(j.groupAt, j.announcer.born) > donorTimeout
 }
 
-func (j *joiner) problem() Problem {
-	switch gc := j.standing.gc; {
+func (j *joiner) problem(now wire.Time) (Problem, []string) {
+	switch gc, absent := j.standing.gc, j.delivery.registry.Absent; {
+	case j.askedAt != 0 && now-j.firstAskedAt > donorTimeout && len(absent) != 0 && j.fits():
+		return ProblemAbsentVoters, absent
 	case j.transfer != nil || j.fits():
-		return ProblemCatchingUp
+		return ProblemCatchingUp, nil
 	case gc.View().Size() == wire.MaxMembers:
-		return ProblemFull
+		return ProblemFull, nil
 	default:
-		return ProblemNameInView
+		return ProblemNameInView, nil
 	}
 }

@@ -106,7 +106,7 @@ func (m *membership) abandonJoin(now wire.Time) {
 
 func (m *membership) leave() {
 	// A founder with no disk leaves whenever it is stopped, and is to be missed.
-	if st := m.standing; st.isMember() && st.staying() && m.delivery.registry.Features.Covers(wire.FeatureMembers) &&
+	if st := m.standing; st.isMember() && st.staying() && st.pledged.Covers(wire.FeatureMembers) &&
 		(m.storage.traits().resumes || !slices.Contains(m.cfg.Founders, m.cfg.Self.Name)) {
 		m.departure.sender.submit(&wire.GroupOp{Kind: wire.GroupRetire})
 	}
@@ -201,9 +201,15 @@ func (m *membership) installed(now wire.Time, wasMember bool) {
 func (m *membership) turned(now wire.Time, stuck bool) {
 	if m.standing.phase == joining {
 		m.joiner.turned(now)
-	} else if stuck && m.standing.isMember() {
+	} else if m.standing.stuck = stuck; stuck && m.standing.isMember() && !m.keepsVote() {
 		m.departure.becomeZombie(ErrHistoryLost)
 	}
+}
+
+// keepsVote reports whether this member can lag and hold nobody back, and the group
+// would be the weaker without it.
+func (m *membership) keepsVote() bool {
+	return m.storage.traits().resumes && m.delivery.registry.Features.Covers(wire.FeatureVoters) && m.standing.gc.View().Size() <= m.cfg.MinVoters
 }
 
 func (m *membership) onHello(now wire.Time, from wire.MemberID, frame []byte) error {
@@ -335,7 +341,9 @@ func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base)
 	if st.phase != joining && !inView && base.View >= st.gc.View().Number {
 		m.departure.noteOut(now, base.View, base.Settled)
 	}
-	switch lost := base.Oldest > m.chunks.ring.Last()+1 && !st.retired && m.recovery.gone(now, from); {
+	// A voter gives up its own log only on the word of one who could replace it.
+	credible := base.Donates || !inView || !m.storage.traits().resumes
+	switch lost := base.Oldest > m.chunks.ring.Last()+1 && !st.retired && credible && m.recovery.gone(now, from); {
 	case !lost:
 	case st.phase == joining && m.joiner.returning && !st.wish:
 		// One that is leaving has no next incarnation, in which to learn that it was admitted.
@@ -373,7 +381,7 @@ func (m *membership) problem(now wire.Time) (Problem, []string) {
 	case discovering:
 		return m.discovery.problem(now)
 	case joining:
-		return m.joiner.problem(), nil
+		return m.joiner.problem(now)
 	default:
 		return ProblemNone, nil
 	}

@@ -41,10 +41,11 @@ type negotiator struct {
 	delivery *delivery
 	sender   *sender
 
-	view     *groupview.View
-	profiles []heardProfile // by rank in view
-	older    []outsider     // that may yet come back, at most wire.MaxMembers
-	refused  []outsider     // likewise
+	view      *groupview.View
+	profiles  []heardProfile // by rank in view
+	changedAt wire.Time      // when a profile last changed
+	older     []outsider     // that may yet come back, at most wire.MaxMembers
+	refused   []outsider     // likewise
 
 	announced   wire.Profile
 	announcedAt wire.Time
@@ -94,6 +95,12 @@ func (n *negotiator) track(now wire.Time) {
 			n.sighted(now, m.Name, p.Has)
 		}
 	}
+	// We cannot know what a founder has that was gone before we started.
+	for _, name := range n.cfg.Founders {
+		if n.view == nil && n.standing.pledged == 0 && name != n.cfg.Self.Name && view.Named([]string{name}) == 0 {
+			n.sighted(now, name, 0)
+		}
+	}
 	n.view, n.profiles, n.switched, n.announced, n.dueAt = view, profiles, 0, wire.Profile{}, now
 }
 
@@ -138,7 +145,7 @@ func (n *negotiator) hear(now wire.Time, from wire.MemberID, learn *wire.Learn) 
 		n.announced = wire.Profile{} // it may not know us either
 	}
 	if known.Profile != learn.Profile {
-		n.dueAt = now
+		n.dueAt, n.changedAt = now, now
 	}
 	*known = heardProfile{learn.Profile, learn.Condition, now}
 	n.sighted(now, learn.Name, learn.Profile.Has)
@@ -179,7 +186,7 @@ func (n *negotiator) step(now wire.Time) wire.Time {
 func (n *negotiator) ownCondition() wire.Condition {
 	return wire.Condition{
 		Durable: n.storage.traits().resumes, Replies: n.delivery.agent.Table().Replies, MinVoters: n.cfg.MinVoters,
-		Behind: n.delivery.behind(), Disk: n.storage.condition(),
+		Behind: n.delivery.behind() || n.standing.stuck, Disk: n.storage.condition(),
 	}
 }
 
@@ -209,7 +216,7 @@ func (n *negotiator) shared(field func(*wire.Profile) wire.Features) wire.Featur
 func (n *negotiator) forget(now wire.Time) {
 	n.older = slices.DeleteFunc(n.older, func(o outsider) bool { return now-o.seenAt > comebackWithin })
 	for r := range n.view.All().Ranks {
-		if n.standing.pledged == 0 && n.standing.gc.Watch().Peer(r).AnsweredAt > n.profiles[r].heardAt+staleAfter*n.period() {
+		if n.profiles[r].Pledged == 0 && n.standing.gc.Watch().Peer(r).AnsweredAt > n.profiles[r].heardAt+staleAfter*n.period() {
 			n.profiles[r].Profile = wire.Profile{}
 		}
 	}
@@ -238,6 +245,12 @@ func (n *negotiator) lacking(now wire.Time, f wire.Features) (names []string) {
 	for _, o := range n.older {
 		if !o.has.Covers(f) && !slices.Contains(names, o.name) {
 			names = append(names, o.name)
+		}
+	}
+	// Another member may know of one that we never met.
+	for r, p := range n.profiles {
+		if len(names) == 0 && p.Has.Covers(f) && !p.Common.Covers(f) && now-n.changedAt > 3*announceRest {
+			names = append(names, "those that "+n.view.Members[r].Name+" names when it is asked")
 		}
 	}
 	return names

@@ -66,6 +66,7 @@ func (o *ordering) Need(cuts []wire.Cut) {
 func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
 	o.pacer.propose(now, p)
 	p.Floor = o.voters.floor(o.voters.mute())
+	p.Floor.JoinerCounts, p.Floor.Evicted = o.admission.candidate.durable, o.voters.evicted(now)
 	// Every voter can read a seal once any feature is on.
 	p.Seal = o.storage.traits().resumes && o.delivery.registry.Features != 0
 }

@@ -62,6 +62,8 @@ func (r *registry) apply(op *wire.GroupOp, sender wire.Member, view *groupview.V
 	case op.Kind == wire.GroupAbsent:
 		return r.Features.Covers(wire.FeatureVoters) && op.View == r.number(view) && r.markAbsent(without(op.Names, sender.Name), view)
 	case !r.Features.Covers(wire.FeatureMembers):
+	case op.Kind == wire.GroupPresent && !r.removed(sender.Name) && !slices.Contains(r.Expected, sender.Name):
+		r.admit(sender.Name, view)
 	case op.Kind == wire.GroupRetire:
 		r.Expected = without(r.Expected, sender.Name)
 	case op.Kind == wire.GroupRemove:

@@ -11,7 +11,7 @@ import (
 // resumption is what sets a restarted member apart from one that never stopped,
 // for which it is zero.
 type resumption struct {
-	belonged bool       // its directory has had a group
+	belonged bool       // its directory has been a member's
 	resumed  bool       // its events go on from the directory
 	after    wire.Order // the application had the events up to here already
 
@@ -37,7 +37,9 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 		return
 	}
 	if head := &last.Head; head.Group != 0 {
-		r.belonged = true
+		for n := disk.log.First().Number; n <= disk.log.Last().Number; n++ {
+			r.belonged = r.belonged || disk.log.Segment(n).Head.Admitted
+		}
 		disk.writer.home, st.superseded, st.founders = head.Group, head.Supersedes, head.Founders
 		st.ancestors = head.Past.Lineage
 		st.ancestors, m.auditor.named = st.lineage(), head.Group

@@ -31,6 +31,7 @@ type standing struct {
 	wish    bool  // to leave once our messages are ordered; set in any phase
 	removed bool  // and that is an operator's wish
 	cause   error // why we are leaving; set exactly in that phase
+	stuck   bool  // the group turns, and nothing that we ask for arrives
 	zombie  bool  // we deliver no more
 	retired bool  // the view without us is final here
 	err     error // set when all is over

@@ -31,6 +31,7 @@ const (
 	ProblemCatchingUp
 	ProblemNameInView // an earlier incarnation has yet to be excluded
 	ProblemFull
+	ProblemAbsentVoters // with one more voter, those who are present would be no majority
 )
 
 // Status is what an entity knows at one moment.
@@ -40,13 +41,14 @@ type Status struct {
 	Number   wire.ViewNumber // of the delivered view
 	Subrun   wire.Subrun
 	Majority bool
+	Stuck    bool // the group turns, and nothing that it asks for arrives
 	Resuming bool // it has yet to replay its log, or to see its group at work
 
 	Problem Problem
 	Names   []string
 
-	Mute, Skipped, HeldBackBy wire.Set
-	Lag                       []wire.Index // by rank, the final entries that it has not read
+	Mute, Skipped, Zombies, HeldBackBy wire.Set
+	Lag                                []wire.Index // by rank, the final entries that it has not read
 
 	Profiles   []wire.Profile   // by rank
 	Conditions []wire.Condition // by rank; zero where the profile is
@@ -81,6 +83,7 @@ func (e *Entity) Status(now wire.Time) Status {
 	s.Mute, s.Skipped = watch.Mute(3*groupview.Heartbeat), watch.Skipped()
 	s.HeldBackBy = e.pacer.allow(now, e.chunks.ring.Last()+1).behind
 	s.Absent, s.Number = e.Absent(), e.delivery.registry.number(s.View)
+	s.Stuck = e.standing.stuck
 	s.Refused = e.negotiator.lately(now)
 	s.HistoryBytes = e.chunks.ring.After(0)
 	for _, source := range e.chunks.streams {
@@ -94,6 +97,9 @@ func (e *Entity) Status(now wire.Time) Status {
 		s.Profiles = append(s.Profiles, e.negotiator.profile(s.View.Members[r].ID))
 		condition, _ := e.negotiator.condition(s.View.Members[r].ID)
 		s.Conditions = append(s.Conditions, condition)
+		if r == gc.Self() && e.standing.zombie || watch.Peer(r).Report.Zombie {
+			s.Zombies |= wire.Only(r)
+		}
 		s.Lag = append(s.Lag, gc.Known()-min(read, gc.Known()))
 	}
 	return s
@@ -127,13 +133,7 @@ func (e *Entity) View() *groupview.View {
 
 // Absent is the other voters in View that the delivered view lacks.
 func (e *Entity) Absent() wire.Set {
-	d, gc := e.delivery, e.standing.gc
-	var absent wire.Set
-	// The cursor may lag, and a name may have passed to another incarnation since.
-	for r := range d.registry.absentIn(d.roster.view).Ranks {
-		absent |= wire.Only(gc.View().Rank(d.roster.view.Members[r].ID))
-	}
-	return absent &^ wire.Only(gc.Self())
+	return e.delivery.inLatest(e.delivery.registry.Absent) &^ wire.Only(e.standing.gc.Self())
 }
 
 // Audience is the members of the latest view that this process follows, in it or

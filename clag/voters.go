@@ -1,6 +1,8 @@
 package clag
 
 import (
+	"slices"
+
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -15,6 +17,7 @@ type voters struct {
 	cfg        *Config
 	durable    bool
 	standing   *standing
+	chunks     *chunkLog
 	delivery   *delivery
 	sender     *sender
 	negotiator *negotiator
@@ -22,6 +25,10 @@ type voters struct {
 	// Our last record, which need not be sent again in the same delivered view.
 	spokeIn wire.ViewNumber
 	spokeOf wire.Set
+
+	absent    wire.Set // as last seen
+	removed   wire.Set // by the operator, and in the view since removedAt
+	removedAt wire.Time
 }
 
 // on errs towards keeping votes while the cursor cannot tell.
@@ -46,6 +53,19 @@ func (v *voters) floor(among wire.Set) groupview.Floor {
 	return f
 }
 
+// evicted is those whom an operator has removed, and who have not left by themselves.
+// One whose application does not read never learns that it should.
+func (v *voters) evicted(now wire.Time) wire.Set {
+	removed := v.delivery.inLatest(v.delivery.registry.Removed)
+	if removed != v.removed || v.delivery.announce {
+		v.removed, v.removedAt = removed, now
+	}
+	if now-v.removedAt < v.cfg.ExcludeAfter {
+		return 0
+	}
+	return removed
+}
+
 // mute is those who have been silent for long enough to leave the view.
 func (v *voters) mute() wire.Set { return v.standing.gc.Watch().Mute(v.cfg.ExcludeAfter) }
 
@@ -57,7 +77,14 @@ func (v *voters) step() {
 	}
 	absent := d.registry.absentIn(gc.View())
 	op, about := wire.GroupOp{Kind: wire.GroupPresent}, wire.Only(gc.Self())
-	if !absent.Has(gc.Self()) {
+	// Nobody may have the last chunks of one who died. An entry that needs them says so again.
+	for r := range (absent &^ v.absent &^ about).Ranks {
+		s := v.chunks.roster.streams[r]
+		s.known = s.held
+	}
+	v.absent = absent
+	// One that was the last to leave, or that died in leaving, is back to stay.
+	if forgotten := !slices.Contains(d.registry.Expected, v.cfg.Self.Name); !absent.Has(gc.Self()) && !forgotten {
 		op.Kind, about = wire.GroupAbsent, v.floor(v.mute()&^absent).Kept
 	} else if d.at.Index < gc.Known() {
 		return // it would hold the others back while it catches up

@@ -13,6 +13,10 @@ const justNow = 10 * time.Millisecond
 type Floor struct {
 	Kept   wire.Set // are not excluded
 	Voters int      // unless so many voters remain, or a joiner takes their name
+	// JoinerCounts says that the joiner would keep its vote through a crash.
+	JoinerCounts bool
+	// Evicted go as if they had asked to.
+	Evicted wire.Set
 }
 
 // Change returns the view change that the coordinator of subrun s should
@@ -34,7 +38,7 @@ func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wi
 		}
 		if report.Leaving && report.Zombie {
 			zombies |= wire.Only(r)
-		} else if report.Leaving {
+		} else if report.Leaving || floor.Evicted.Has(r) {
 			leavers |= wire.Only(r)
 		}
 	}
@@ -49,7 +53,7 @@ func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wi
 		// The joiner makes up for one who is kept, and first for its own namesake. The
 		// first release knows no change that removes a name and adds it.
 		replaced := w.view.Named([]string{joiner.Name}) & floor.Kept
-		if floor.Kept &^= replaced; replaced == 0 {
+		if floor.Kept &^= replaced; replaced == 0 && floor.JoinerCounts {
 			floor.Voters--
 		}
 		// The new view may not depend on the joiner, except as the second member.

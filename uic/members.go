@@ -28,7 +28,7 @@ func (m *Member) RemoveMember(ctx context.Context, name string) error {
 	switch {
 	case slices.Contains(known.Removed, name):
 		return nil // so it is safe to repeat
-	case !slices.Contains(known.Expected, name):
+	case !slices.Contains(slices.Concat(known.Expected, status.View.Members, status.AbsentVoters), name):
 		return notSent(fmt.Errorf("%w: %.80q is none of %s", ErrNoMember, name, strings.Join(known.Expected, ", ")))
 	case slices.Contains(status.View.Members, name):
 		if err := checkSpare(&status, name); err != nil {

@@ -135,6 +135,7 @@ var problems = map[clag.Problem]string{
 	clag.ProblemNoMajority:    "waiting to join a group that has lost its majority: bring that back, or force a new group on a survivor",
 	clag.ProblemCatchingUp:    "waiting to be admitted: catching up with the group",
 	clag.ProblemNameInView:    "waiting for the group to exclude the earlier incarnation of this name",
+	clag.ProblemAbsentVoters:  "waiting to be admitted: the group would have no majority without this member, so start these absent voters or remove them",
 	clag.ProblemFull:          "waiting for a place: the group has 64 members, so one must leave first",
 }
 
@@ -171,6 +172,9 @@ func (m *monitor) look() {
 		if len(names) != 0 {
 			m.warn(watch.message, names)
 		}
+	}
+	if inner.Stuck {
+		m.warn("the group goes on, and nothing that this member asks for arrives: run 'urgcnode doctor', which finds a link that drops large datagrams", nil)
 	}
 	if len(status.Refused) != 0 {
 		m.warn("refusing processes that lack a feature which the group has switched on: upgrade them", status.Refused)

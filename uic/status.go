@@ -75,6 +75,8 @@ type MemberStatus struct {
 	Mute bool
 	// Skipped says that it is passed over as coordinator.
 	Skipped bool
+	// VotesOnly says that it delivers no more, and stays because the group needs its vote.
+	VotesOnly bool
 	// Lag counts the final decisions that it has not reported as read.
 	Lag uint64
 	// Multicast says that this member's multicasts reach it. Otherwise it is
@@ -165,7 +167,7 @@ func (inc *incarnation) memberStatus(inner *clag.Status, r wire.Rank) MemberStat
 	id, self := inner.View.Members[r].ID, inner.View.Rank(inc.self)
 	profile, c := &inner.Profiles[r], &inner.Conditions[r]
 	s := MemberStatus{
-		Name: inner.View.Members[r].Name, Skipped: inner.Skipped.Has(r), Lag: uint64(inner.Lag[r]),
+		Name: inner.View.Members[r].Name, Skipped: inner.Skipped.Has(r), VotesOnly: inner.Zombies.Has(r), Lag: uint64(inner.Lag[r]),
 		// The group's own verdict needs decisions, and a minority sees none.
 		Mute:      inner.Mute.Has(r) || !inner.Majority && id != inc.self && !inc.link.Hears(id),
 		Multicast: inc.link.Reach(id).To, Addr: inc.link.Address(id),

@@ -16,5 +16,5 @@ func (l *Log) Overgrown(read wire.Index) bool {
 		}
 		unread += s.Size
 	}
-	return unread > 2*l.opt.Retain
+	return unread/2 > l.opt.Retain
 }

@@ -128,6 +128,7 @@ type Learn struct {
 	History   Index
 	WantState bool
 	Ready     bool      // it has caught up and asks to be admitted
+	Durable   bool      `json:",omitzero"` // a joiner has a disk
 	Announces bool      `json:",omitzero"` // it is a member's
 	Profile   Profile   `json:",omitzero"`
 	Condition Condition `json:",omitzero"` // only if it announces
@@ -136,7 +137,7 @@ type Learn struct {
 // Append encodes the frame.
 func (m *Learn) Append(b []byte) []byte {
 	b = putNumber(putWord(putBytes(append(b, byte(KindLearn)), m.Name), m.Donor), m.Attempt)
-	b = putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces)
+	b = putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces, m.Durable)
 	if m.Announces {
 		b = m.Condition.put(b)
 	}
@@ -148,7 +149,7 @@ func (m *Learn) Decode(frame []byte) error {
 	r := open(frame, KindLearn)
 	m.Name, m.Donor, m.Attempt = r.name(), MemberID(r.word()), Attempt(r.number())
 	m.View, m.History = ViewNumber(r.number()), Index(r.number())
-	r.flags(&m.WantState, &m.Ready, &m.Announces)
+	r.flags(&m.WantState, &m.Ready, &m.Announces, &m.Durable)
 	if m.Condition = (Condition{}); m.Announces {
 		m.Condition.read(&r)
 	}

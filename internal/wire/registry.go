@@ -56,7 +56,7 @@ const (
 	GroupRemove                         // Caller, Names
 	GroupRetire                         // its sender leaves, and is not to be missed
 	GroupAbsent                         // View as it is delivered, Names of the voters that have fallen silent
-	GroupPresent                        // nothing: any chunk of an absent voter brings it back
+	GroupPresent                        // its sender is expected; like any chunk, it also ends an absence
 )
 
 // GroupOp is the body of a RecordGroup.

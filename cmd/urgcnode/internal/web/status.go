@@ -164,7 +164,9 @@ var memberChecks = [...]struct {
 		func(m *uic.MemberStatus, _ string) bool { return m.Disk.Incomplete }},
 	{"damaged", "part of its log is damaged, and is mended once another member can supply it: check its disk, and keep its directory",
 		func(m *uic.MemberStatus, _ string) bool { return m.Disk.Damaged }},
-	{"behind", "reading its way through the log on its disk, while the group goes on: its output must be read",
+	{"votes_only", "it delivers no more, and cannot go while the group needs its vote: start the members that are away, or remove them",
+		func(m *uic.MemberStatus, _ string) bool { return m.VotesOnly }},
+	{"behind", "it is catching up, while the group goes on: its output must be read; if that lasts, see its log",
 		func(m *uic.MemberStatus, self string) bool { return m.Disk.Resuming && m.Name != self }},
 	{"mismatch", "some members have --data-dir and others not, so a power cut can lose messages: give each one",
 		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "DataDir" }},
@@ -188,6 +190,8 @@ func (s *Server) unready(status uic.Status) string {
 		return "this member cannot reach a majority"
 	case status.Disk.Resuming:
 		return resuming
+	case slices.ContainsFunc(status.Members, func(m uic.MemberStatus) bool { return m.Name == status.Name && m.VotesOnly }):
+		return "this member delivers no more"
 	}
 	return ""
 }
