@@ -56,11 +56,17 @@ func (w *Watch) Change(now wire.Time, s wire.Subrun, own *wire.Report, joiner wi
 		if floor.Kept &^= replaced; replaced == 0 && floor.JoinerCounts {
 			floor.Voters--
 		}
-		// The new view may not depend on the joiner, except as the second member.
-		remove := w.removal(up, going, floor)
-		stay := w.view.Size() - remove.Len()
-		if w.view.AdmitsFor(joiner, remove&replaced) && (stay == 1 || (up&^remove).Len() > (stay+1)/2) {
-			c = wire.Change{Remove: remove, Add: joiner}
+		// The new view may not depend on the joiner, except as the second member. Those who
+		// are going may be needed for that, while a kept vote is not there.
+		for _, these := range [...][3]wire.Set{going, {going[0]}} {
+			remove := w.removal(up, these, floor)
+			stay := w.view.Size() - remove.Len()
+			if w.view.AdmitsFor(joiner, remove&replaced) && (stay == 1 || (up&^remove).Len() > (stay+1)/2) {
+				c = wire.Change{Remove: remove, Add: joiner}
+				break
+			} else if !c.None() {
+				break
+			}
 		}
 	}
 	if c.None() {
