@@ -34,6 +34,11 @@ type offer struct {
 }
 
 func (d *copyDonor) onAsk(now wire.Time, from wire.MemberID, ask *wire.Copy) {
+	// What we have yet to get may have to come from the very member that asks. Silence
+	// turns it to another donor, and is not taken to mean that the stretch is lost.
+	if d.disk != nil && ask.Stretch.To > d.disk.writer.chunks.ring.Last() {
+		return
+	}
 	pull := &ask.Pull
 	answer := wire.Copy{Step: wire.CopyPiece, Pull: *pull, Piece: wire.Piece{Attempt: pull.Attempt}}
 	piece := &answer.Piece
@@ -73,7 +78,7 @@ func (d *copyDonor) offer(now wire.Time, from wire.MemberID, ask *wire.Copy) (o 
 	log, writer := d.disk.log, d.disk.writer
 	if ask.Stretch.To > log.Last().Head.Final.Index {
 		// Only whole segments are read back.
-		writer.closing = writer.closing || ask.Stretch.To <= writer.chunks.ring.Last()
+		writer.closing = true
 		return nil, true
 	}
 	if len(d.offers) == maxOffers {

@@ -34,6 +34,12 @@ var (
 	// ErrTooOld refuses a feature that some member lacks. It also stops a member or
 	// client that lacks a feature which its group has switched on.
 	ErrTooOld = wire.ErrTooOld
+	// ErrCloned stops one of two processes that run on copies of one DataDir.
+	ErrCloned = clag.ErrCloned
+	// ErrContradicted stops, at every start, a member whose log differs from the majority's.
+	ErrContradicted = clag.ErrContradicted
+	// ErrSuperseded stops, at every start, a member whose group ForceNewGroup has replaced.
+	ErrSuperseded = clag.ErrSuperseded
 	// ErrRemoved stops a member that RemoveMember has named.
 	ErrRemoved = clag.ErrRemoved
 	// ErrNeeded refuses to remove a member without which the group would lose its

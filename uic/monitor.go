@@ -143,42 +143,16 @@ func (m *monitor) look() {
 	var status Status
 	var inner clag.Status
 	var net networkStatus
+	var damage error
 	m.driver.do(func() {
 		status, inner = m.machine.status(m.driver.err != nil)
-		net = m.machine.networkStatus()
+		net, damage = m.machine.networkStatus(), m.machine.current.entity.Damage()
 	})
 	if message, ok := problems[inner.Problem]; ok {
 		m.warn(message, inner.Names)
 	}
 	m.lookAtNetwork(&status, &net)
-	if status.Features&^m.last.Features != 0 && m.due("features", fmt.Sprint(status.Features)) {
-		m.log.Info("every member has these features, so they are on, and older releases are refused", "features", status.Features.Names())
-	}
-	for _, watch := range [...]struct {
-		holds   func(*MemberStatus) bool
-		message string
-	}{
-		{func(s *MemberStatus) bool { return s.Differs == "DataDir" }, "some members have a data directory and others none, so a power cut can lose messages: give each one"},
-		{func(s *MemberStatus) bool { return s.Differs == "Replies" }, "some members answer clients and others confirm with an empty reply: give every founder the same Replies"},
-		{func(s *MemberStatus) bool { return s.Differs == "MinVoters" }, "members differ in how many voters they keep: give each the same"},
-		{func(s *MemberStatus) bool { return s.Disk.Damaged }, "part of a log is damaged, and is mended as soon as another member can supply it: check the disk"},
-	} {
-		var names []string
-		for i := range status.Members {
-			if watch.holds(&status.Members[i]) {
-				names = append(names, status.Members[i].Name)
-			}
-		}
-		if len(names) != 0 {
-			m.warn(watch.message, names)
-		}
-	}
-	if inner.Stuck {
-		m.warn("the group goes on, and nothing that this member asks for arrives: run 'urgcnode doctor', which finds a link that drops large datagrams", nil)
-	}
-	if len(status.Refused) != 0 {
-		m.warn("refusing processes that lack a feature which the group has switched on: upgrade them", status.Refused)
-	}
+	m.lookAtGroup(&status, inner.Stuck, damage)
 	if len(status.HeldBackBy) != 0 && status.Order == m.last.Order {
 		m.warn("held back by members that do not read their messages", status.HeldBackBy)
 	}
@@ -206,6 +180,49 @@ func (m *monitor) look() {
 		}
 	}
 	m.last = status
+}
+
+// lookAtGroup logs what puts the log or its copies at risk.
+func (m *monitor) lookAtGroup(status *Status, stuck bool, damage error) {
+	if status.Features&^m.last.Features != 0 && m.due("features", fmt.Sprint(status.Features)) {
+		m.log.Info("every member has these features, so they are on, and older releases are refused", "features", status.Features.Names())
+	}
+	for _, watch := range [...]struct {
+		holds   func(*MemberStatus) bool
+		message string
+	}{
+		{func(s *MemberStatus) bool { return s.Differs == "DataDir" }, "some members have a data directory and others none, so a power cut can lose messages: give each one"},
+		{func(s *MemberStatus) bool { return s.Differs == "Replies" }, "some members answer clients and others confirm with an empty reply: give every founder the same Replies"},
+		{func(s *MemberStatus) bool { return s.Differs == "MinVoters" }, "members differ in how many voters they keep: give each the same"},
+	} {
+		var names []string
+		for i := range status.Members {
+			if watch.holds(&status.Members[i]) {
+				names = append(names, status.Members[i].Name)
+			}
+		}
+		if len(names) != 0 {
+			m.warn(watch.message, names)
+		}
+	}
+	if len(status.Rivals) != 0 && m.due("rival", "") {
+		m.log.Error("another group has the same founders: stop the one with the shorter history, and keep every directory", "rivals", status.Rivals)
+	}
+	if len(status.Contradicts) != 0 {
+		m.warn("these members' logs contradict this one's: start every member, so that a majority settles it, and keep every directory", status.Contradicts)
+	}
+	if damage != nil && m.due("damage", damage.Error()) {
+		m.log.Error("voting on with a damaged log, which is mended as soon as another member can supply it", "cause", damage)
+	}
+	if status.Disk.Incomplete != m.last.Disk.Incomplete && len(status.Members) != 0 && !status.Disk.Incomplete {
+		m.log.Info("holds all of the log that the others retain", "from", status.Disk.Oldest)
+	}
+	if stuck {
+		m.warn("the group goes on, and nothing that this member asks for arrives: run 'urgcnode doctor', which finds a link that drops large datagrams", nil)
+	}
+	if len(status.Refused) != 0 {
+		m.warn("refusing processes that lack a feature which the group has switched on: upgrade them", status.Refused)
+	}
 }
 
 // lookAtNetwork logs each change between multicast and unicast once, and seeds

@@ -38,6 +38,11 @@ type Status struct {
 	Features Features
 	// Refused names the processes that are being turned away for lack of one.
 	Refused []string
+	// Rivals describes, in words for people, the members of other groups that have the
+	// same founders. Clients may be split between the groups.
+	Rivals []string
+	// Contradicts names the members whose logs differ from this one's.
+	Contradicts []string
 	// Sessions counts the clients' sessions in the whole group.
 	Sessions int
 	// HistoryUsed is how much of Config.HistoryBytes is in use.
@@ -136,7 +141,10 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 		s.Disk = m.disk.status(inner.Resuming)
 		s.Disk.Incomplete, s.Disk.Damaged = inner.Disk.Incomplete, inner.Disk.Damaged
 	}
-	if inner.Problem == clag.ProblemFounders {
+	for _, rival := range inner.Rivals {
+		s.Rivals = append(s.Rivals, rival.String())
+	}
+	if s.Contradicts = inner.Contradicts; inner.Problem == clag.ProblemFounders {
 		s.WaitingFor = inner.Names
 	}
 	v := inner.View

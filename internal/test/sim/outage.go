@@ -87,7 +87,7 @@ func (s *storm) wipe() {
 // finishDurable starts every host again. Unless a disk was lost, or a second
 // process took a name, nothing excuses a group that does not resume.
 func (s *storm) finishDurable() {
-	spared := s.tally["lost a disk"] == 0
+	spared := s.tally["lost a disk"]+s.tally["replaced a host"]+s.tally["restored a backup"] == 0 && !s.copies.made
 	for _, n := range s.Nodes {
 		n.Disk.Full, n.Disk.Failing, n.Disk.StallUntil = false, false, 0
 		spared = spared && n.Disk == s.disks[n.Host]

@@ -29,6 +29,8 @@ type Trial struct {
 	Durable bool
 	// FirstRelease gives no member any feature. Otherwise one run in four mixes releases.
 	FirstRelease bool
+	// Operator gives every run disks, and an operator who harms them. Otherwise half of those with disks have one.
+	Operator bool
 	// Mixed mixes releases in every run.
 	Mixed bool
 	// Until, if set, makes a sweep go on until a failure mentions it.
@@ -64,7 +66,7 @@ func (t Trial) options() Options {
 	o.Member.Replies = t.hasClients() && r.IntN(2) == 0
 	o.Seeded = r.IntN(4) == 0
 	o.NoMulticast = o.Seeded && r.IntN(4) == 0
-	if t.Durable || t.Seed%16 == 3 || t.Seed%16 == 8 {
+	if t.Durable || t.Operator || t.Seed%16 == 3 || t.Seed%16 == 8 {
 		o.Storage = randomStorage(r)
 	}
 	if t.Size != 0 {
@@ -96,8 +98,14 @@ func (t Trial) Run() (tally Tally, err error) {
 	if w.Durable && !s.gentle {
 		s.addDiskFaults()
 	}
+	var hands *operator
+	if w.Durable && !s.gentle && !t.FirstRelease && (t.Operator || w.Chance(0.5)) {
+		hands = s.addOperator()
+	}
 	s.blow()
-	s.finish()
+	if s.finish(); hands != nil {
+		hands.judge(s.tally["finished"] != 0)
+	}
 	s.judgeClients()
 	for _, n := range w.Nodes {
 		s.count(n)

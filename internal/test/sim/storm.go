@@ -17,6 +17,7 @@ type storm struct {
 	hosts  Host
 	tally  Tally
 	rejoin bool
+	given  int // the groups that were given up for a backup
 	// A gentle storm has only joins, leaves and a little loss. It is no excuse
 	// for a suicide or for a lost majority.
 	gentle bool

@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/urgc/urgc/uic"
@@ -150,6 +151,9 @@ func (s *Server) judge(in uic.Status) Status {
 		}
 		report(len(found) != 0, Degraded, c.kind, found, c.detail)
 	}
+	report(len(in.Contradicts) != 0, Degraded, "contradiction", in.Contradicts,
+		"their logs differ from this member's: start every member, so that a majority settles it, and keep every directory")
+	report(len(in.Rivals) != 0, Degraded, "rival", nil, strings.Join(in.Rivals, "; ")+"; stop the group with the shorter history, and keep every directory")
 	report(len(in.Refused) != 0, Degraded, "too_old", in.Refused, "refused, for lack of a feature that the group has switched on: upgrade them")
 	report(len(unicast) != 0, Degraded, "no_multicast", unicast, "not reached by multicast, and so sent copies: run 'urgcnode doctor', or set --no-multicast")
 	return out

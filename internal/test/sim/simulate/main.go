@@ -26,6 +26,7 @@ func main() {
 	flag.BoolVar(&trial.Durable, "durable", false, "give the members disks in every run")
 	flag.BoolVar(&trial.FirstRelease, "first-release", false, "give no member any feature")
 	flag.BoolVar(&trial.Mixed, "mixed", false, "mix the first release with this one in every run")
+	flag.BoolVar(&trial.Operator, "operator", false, "give every run disks, and an operator who replaces, damages, copies and restores them")
 	count := flag.Uint64("count", 1, "how many seeds to run")
 	trace := flag.Bool("trace", false, "print every fault, frame and delivery of one seed")
 	flag.Parse()
