@@ -164,6 +164,9 @@ func describeAll(nodes []*Node) (text string) {
 		if v := st.View; v != nil {
 			text += fmt.Sprintf(", subrun %d of view %d of %d members", st.Subrun, v.Number, v.Size())
 		}
+		if st.Disk.Incomplete || st.Disk.Damaged {
+			text += fmt.Sprintf(", disk %+v: %v", st.Disk, n.Entity.Damage())
+		}
 	}
 	return text
 }
