@@ -211,8 +211,12 @@ func (a *applier) applyGroup(body []byte) error {
 		return err
 	}
 	a.announce = a.registry.apply(&op, a.source.member, a.roster.view)
-	if a.checkFeatures(); op.Kind == wire.GroupRemove {
+	switch a.checkFeatures(); {
+	case op.Kind != wire.GroupRemove:
+	case slices.ContainsFunc(op.Names, a.registry.removed):
 		a.settle(op.Caller, a.order)
+	default:
+		a.settle(op.Caller, 0)
 	}
 	return nil
 }

@@ -266,5 +266,13 @@ func (e *Entity) Damage() error {
 	return nil
 }
 
+// TakeDamage returns the damage that has been found since the last call, mended or not.
+func (e *Entity) TakeDamage() []error {
+	if disk := e.copier.disk; disk != nil {
+		return disk.log.TakeNews()
+	}
+	return nil
+}
+
 // DiskCondition is what this member tells the others of its disk.
 func (e *Entity) DiskCondition() wire.DiskCondition { return e.storage.condition() }

@@ -20,7 +20,8 @@ var (
 )
 
 // ErrHasMajority is the refusal of Force.
-var ErrHasMajority = errors.New("only a member that has lost its majority, and is not on its way out, can start a new group")
+var ErrHasMajority = errors.New("only a member that has lost its majority, and is not on its way out, can start a new group: " +
+	"choose one that holds the log, and wait until its status says that it has no majority")
 
 // ErrCloned stops one of two processes that run as the same member.
 var ErrCloned = errors.New("another process runs as this very member, on a copy of its data directory")
@@ -29,7 +30,7 @@ var ErrCloned = errors.New("another process runs as this very member, on a copy 
 var ErrContradicted = fmt.Errorf("%w: its log contradicts the group's", wal.ErrRefused)
 
 // ErrSuperseded stops, at every start, a member whose group an operator has given up.
-var ErrSuperseded = fmt.Errorf("%w, which an operator forced or restored in its place", ErrOtherGroup)
+var ErrSuperseded = fmt.Errorf("%w, which an operator forced in its place", ErrOtherGroup)
 
 // ErrOtherGroup stops a member whose directory is not of the group that runs.
 var ErrOtherGroup = fmt.Errorf("%w: it belongs to another group than the one that is running", wal.ErrRefused)

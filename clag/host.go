@@ -38,7 +38,7 @@ type Sink interface {
 type OnceHost interface {
 	// Repeated takes the place of Deliver for one of the host's own records whose
 	// key was taken. The order is the first message's, or zero if that differs.
-	// For a wire.GroupRemove it is that of the last event.
+	// For a wire.GroupRemove it is that of the last event, or zero if it was refused.
 	Repeated(caller wire.Nonce, first wire.Order)
 }
 

@@ -342,7 +342,7 @@ func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base)
 		m.departure.noteOut(now, base.View, base.Settled)
 	}
 	// A voter gives up its own log only on the word of one who could replace it.
-	credible := base.Donates || !inView || !m.storage.traits().resumes
+	credible := base.Donates || !inView || st.zombie || !m.storage.traits().resumes
 	switch lost := base.Oldest > m.chunks.ring.Last()+1 && !st.retired && credible && m.recovery.gone(now, from); {
 	case !lost:
 	case st.phase == joining && m.joiner.returning && !st.wish:

@@ -68,10 +68,20 @@ func (r *registry) apply(op *wire.GroupOp, sender wire.Member, view *groupview.V
 		r.Expected = without(r.Expected, sender.Name)
 	case op.Kind == wire.GroupRemove:
 		for _, name := range op.Names {
-			r.Expected, r.Removed = without(r.Expected, name), with(r.Removed, name, view)
+			if r.canSpare(name, view) {
+				r.Expected, r.Removed = without(r.Expected, name), with(r.Removed, name, view)
+			}
 		}
 	}
 	return false
+}
+
+// canSpare reports whether a majority of the voters that stay is present without one.
+// Whoever asks for a removal cannot know of the others that are on their way.
+func (r *registry) canSpare(name string, voters *groupview.View) bool {
+	one, absent := voters.Named([]string{name}), r.absentIn(voters)
+	rest := voters.All() &^ voters.Named(r.Removed) &^ one
+	return one&^absent == 0 && (one == 0 || rest&^absent != 0) || 2*(rest&^absent).Len() > rest.Len()
 }
 
 func (r *registry) markAbsent(names []string, view *groupview.View) bool {

@@ -53,8 +53,9 @@ func Restore(fs wal.FS, backup io.Reader, group NewGroup) (last wire.Order, err 
 	case log.reader.applier.order < summary.Last:
 		return 0, fmt.Errorf("%w: it ends before event %d", wal.ErrBadBackup, summary.Last)
 	}
+	// It does not supersede the old group, or a trial would stop that for good.
 	head := wire.Head{
-		Self: group.Self, Group: group.ID, Supersedes: log.head.Group, Founders: Digest(group.Founders),
+		Self: group.Self, Group: group.ID, Founders: Digest(group.Founders),
 		Admitted: true, Point: log.end, Past: wire.Past{Lineage: log.head.Past.Lineage},
 		Pledged: group.Features, // the first release cannot read an entry that replaces a whole view
 	}

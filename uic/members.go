@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -13,30 +15,46 @@ import (
 // lists it no more. If it is running, it leaves and stops with ErrRemoved. The name
 // can come back only with an empty DataDir.
 //
-// It fails as Request does. If it is not sent, it may also match ErrNoMember,
-// ErrNeeded, or ErrTooOld while some member's release lacks this.
+// It fails as Request does, or with ErrNoMember, ErrNeeded, or ErrTooOld while some
+// member's release lacks this. To remove a member of the view takes about a second.
 func (m *Member) RemoveMember(ctx context.Context, name string) error {
 	if err := m.awaitFeature(ctx, wire.FeatureMembers); err != nil {
 		return err
 	}
 	var known wire.Registry
-	var status Status
-	m.driver.do(func() {
-		known = m.machine.current.entity.Registry()
-		status, _ = m.machine.status(false)
-	})
+	m.driver.do(func() { known = m.machine.current.entity.Registry() })
+	status := m.Status()
 	switch {
 	case slices.Contains(known.Removed, name):
 		return nil // so it is safe to repeat
 	case !slices.Contains(slices.Concat(known.Expected, status.View.Members, status.AbsentVoters), name):
 		return notSent(fmt.Errorf("%w: %.80q is none of %s", ErrNoMember, name, strings.Join(known.Expected, ", ")))
 	case slices.Contains(status.View.Members, name):
-		if err := checkSpare(&status, name); err != nil {
+		if err := m.confirmSpare(ctx, &status, name); err != nil {
 			return notSent(err)
 		}
 	}
-	_, err := m.request(ctx, Message{}, &wire.GroupOp{Kind: wire.GroupRemove, Caller: m.sendQueue.caller, Names: []string{name}})
+	confirm, err := m.request(ctx, Message{}, &wire.GroupOp{Kind: wire.GroupRemove, Caller: m.sendQueue.caller, Names: []string{name}})
+	if err == nil && confirm.Order == 0 {
+		return fmt.Errorf("%w: others have gone meanwhile, and the rest would have no majority without %s", ErrNeeded, name)
+	}
 	return err
+}
+
+// confirmSpare checks twice, since a member that has just died is not mute yet.
+func (m *Member) confirmSpare(ctx context.Context, first *Status, name string) error {
+	if err := checkSpare(first, name); err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(time.Duration(len(first.Members)+4) * groupview.Heartbeat):
+	}
+	if second := m.Status(); slices.Contains(second.View.Members, name) {
+		return checkSpare(&second, name)
+	}
+	return nil
 }
 
 // checkSpare says why the group cannot do without a member of its view.

@@ -129,9 +129,9 @@ func (m *monitor) warn(message string, names []string) {
 
 var problems = map[clag.Problem]string{
 	clag.ProblemFounders:      "waiting for founders",
-	clag.ProblemOtherFounders: "waiting: these members were given another list of founders, so give all the same peers",
+	clag.ProblemOtherFounders: "waiting: these members were given another list of founders, so give every founder the same peers, and a newcomer none",
 	clag.ProblemNoGroup:       "waiting for a running group to join: this member is not a founder of a new one",
-	clag.ProblemSurvivors:     "waiting for the members of an existing group: if they are gone for good, restart this one",
+	clag.ProblemSurvivors:     "waiting for the members of an existing group: if they are gone for good, restart this one as a founder",
 	clag.ProblemNoMajority:    "waiting to join a group that has lost its majority: bring that back, or force a new group on a survivor",
 	clag.ProblemCatchingUp:    "waiting to be admitted: catching up with the group",
 	clag.ProblemNameInView:    "waiting for the group to exclude the earlier incarnation of this name",
@@ -144,10 +144,15 @@ func (m *monitor) look() {
 	var inner clag.Status
 	var net networkStatus
 	var damage error
+	var found []error
 	m.driver.do(func() {
 		status, inner = m.machine.status(m.driver.err != nil)
 		net, damage = m.machine.networkStatus(), m.machine.current.entity.Damage()
+		found = m.machine.current.entity.TakeDamage()
 	})
+	for _, cause := range found {
+		m.log.Warn("found a damaged file, and mends it from another member: check this disk", "cause", cause)
+	}
 	if message, ok := problems[inner.Problem]; ok {
 		m.warn(message, inner.Names)
 	}
@@ -216,6 +221,9 @@ func (m *monitor) lookAtGroup(status *Status, stuck bool, damage error) {
 	}
 	if status.Disk.Incomplete != m.last.Disk.Incomplete && len(status.Members) != 0 && !status.Disk.Incomplete {
 		m.log.Info("holds all of the log that the others retain", "from", status.Disk.Oldest)
+	}
+	if status.Disk.Incomplete && status.Majority && status.Features == 0 && m.last.Disk.Incomplete && m.last.Majority {
+		m.warn("the older log is copied once every member runs this release: upgrade the others", nil)
 	}
 	if stuck {
 		m.warn("the group goes on, and nothing that this member asks for arrives: run 'urgcnode doctor', which finds a link that drops large datagrams", nil)

@@ -56,6 +56,7 @@ type harm struct {
 	adrift   bool // and its point is only one that the segment cannot begin before
 	tried    bool // every other member has been asked in vain
 	hopeless bool // and each has said that it cannot help
+	noted    bool // it has been among the news
 	leadsOn  bool // as the flag in its file
 }
 
@@ -97,6 +98,22 @@ func (l *Log) NoteDamage(err error) bool {
 
 func (l *Log) listHarmed() {
 	l.harmed = slices.DeleteFunc(slices.Clone(l.segments[l.chain:]), func(s *Segment) bool { return s.unread() == nil && s.stateErr == nil })
+	for _, s := range l.harmed {
+		if !s.noted && len(l.news) < maxNews {
+			l.news = append(l.news, cmp.Or(s.unread(), s.stateErr))
+		}
+		s.noted = true
+	}
+}
+
+// maxNews bounds the damage that waits for TakeNews.
+const maxNews = 64
+
+// TakeNews returns the damage that has been found since the last call, mended or not.
+func (l *Log) TakeNews() []error {
+	news := l.news
+	l.news = nil
+	return news
 }
 
 // damaged yields the segments of the chain that are damaged now, oldest first.

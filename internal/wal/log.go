@@ -109,6 +109,7 @@ type Log struct {
 	awaited  *Segment // whose checkpoint Found.Start only stands in for
 	start    *wire.Checkpoint
 	harmed   []*Segment // that may be damaged, in order
+	news     []error    // for TakeNews
 	scrubber scrubber
 	watch    watch
 }

@@ -186,7 +186,7 @@ func (l *Log) surveyCheckpoint(s *Segment) error {
 }
 
 func (l *Log) checkOwner(head *wire.Head) error {
-	const cure = "use the settings that it was written with, or another directory"
+	const cure = "use the settings that it was written with (the founders stay the same when members come and go), and keep it"
 	switch opt := &l.opt; {
 	case head.Self.Name != opt.Self.Name:
 		return fmt.Errorf("%w: it belongs to the member %q, not to %q: %s", ErrRefused, head.Self.Name, opt.Self.Name, cure)

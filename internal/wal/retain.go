@@ -30,6 +30,7 @@ func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint []byte) {
 	}, done: func() {
 		s.Checkpointed, s.Order, s.checkpointSize, s.checkpointErr = true, order, size, nil
 		s.tried, s.hopeless = s.tried && s.logErr != nil, s.lost()
+		s.noted = s.noted && s.logErr != nil
 		l.unsavedCheckpoints -= int64(len(checkpoint))
 		l.trim()
 	}})
@@ -87,7 +88,7 @@ func (l *Log) stateSaved(at *Segment, size int64) {
 			l.remove(s.Number.name(stateSuffix))
 		}
 	}
-	at.StateSize, at.stateErr = size, nil
+	at.StateSize, at.stateErr, at.noted = size, nil, at.noted && at.unread() != nil
 	l.trim()
 }
 

@@ -165,7 +165,7 @@ func TestABackupWaitsForKnownDamageToBeMended(t *testing.T) {
 	}
 }
 
-func TestARestoredGroupSupersedesTheOld(t *testing.T) {
+func TestARestoredGroupRefusesAnOldDirectory(t *testing.T) {
 	s, n := found(t, upToDateOnDisks(3))
 	s.flow(20*ms, n, n...)
 	b := s.backup(n[0])
@@ -175,6 +175,31 @@ func TestARestoredGroupSupersedesTheOld(t *testing.T) {
 	require.NoError(t, s.Restore(b, 0))
 	s.resume(s.Start(0))
 	s.ends(5*time.Second, s.Start(1), clag.ErrOtherGroup)
+}
+
+func TestATrialRestoreLeavesTheRunningGroupAlone(t *testing.T) {
+	s, n := found(t, upToDateOnDisks(3))
+	s.flow(20*ms, n, n...)
+	b := s.backup(n[0])
+	n[0].PowerCut()
+	s.Wipe(0)
+	require.NoError(t, s.Restore(b, 0))
+	s.Start(0)
+	s.Run(5 * time.Second)
+	for _, m := range n[1:] {
+		assert.True(t, m.Alive() && m.Entity.HasMajority(), "%v", m)
+	}
+}
+
+func TestRemovalsThatCrossLeaveAMember(t *testing.T) {
+	s, n := found(t, upToDateOnDisks(3))
+	s.flow(500*ms, n, n...)
+	for _, m := range slices.Backward(n) {
+		n[0].Remove(m.Host)
+	}
+	s.Run(5 * time.Second)
+	require.Equal(t, n[:1], s.Live())
+	s.flow(20*ms, n[:1], n[0])
 }
 
 func TestARestoreThatIsCutOffLeavesNoLog(t *testing.T) {

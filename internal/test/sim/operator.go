@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/urgc/urgc/clag"
@@ -66,13 +67,31 @@ func (o *operator) flipBit() {
 	}
 }
 
+// replaceUnmendable does as a member advises whose damaged part the others have
+// dropped, and reports whether there was one. A leaver, which has nobody left to ask, is
+// only stopped.
+func (s *storm) replaceUnmendable(among []*Node) bool {
+	i := slices.IndexFunc(among, func(n *Node) bool {
+		return (s.Retain != 0 || n.app.leaving) && n.Alive() && n.Disk.Damaged && strings.Contains(fmt.Sprint(n.Entity.Damage()), "no member that answers")
+	})
+	if i < 0 {
+		return false
+	}
+	s.tally["could not mend"]++
+	if among[i].Crash(); !among[i].app.leaving {
+		s.Wipe(among[i].Host)
+		s.tally["replaced a host"]++
+	}
+	return true
+}
+
 // sealed reports whether every member finds copies out, which takes a feature.
 func (o *operator) sealed() bool {
 	return !slices.ContainsFunc(o.Live(), func(n *Node) bool { return n.Registry().Features == 0 })
 }
 
 func (o *operator) clone() {
-	if !o.sealed() || o.Chance(0.5) {
+	if !o.sealed() {
 		return
 	}
 	if n := o.victim(); n != nil {
@@ -160,7 +179,8 @@ func (o *operator) judge(finished bool) {
 	}
 	members := o.Live()
 	var lacking error
-	o.RunUntil(finishWithin, func() bool {
+	// Nothing is copied while one who left unheard may yet come back with the first release.
+	o.RunUntil(10*time.Minute+finishWithin, func() bool {
 		lacking = nil
 		for _, n := range members {
 			if c := n.Entity.DiskCondition(); c.Incomplete || c.Damaged || c.FirstEvent != 1 {
