@@ -266,11 +266,13 @@ func (r *recovery) gone(now wire.Time, from wire.MemberID) bool {
 	if now-r.goneSince < r.patience {
 		return false
 	}
-	refusals := 0
+	refusals, enough := 0, min(r.cfg.K, 2)*triesPerMember*view.Size()
 	answered := func(q *question) {
 		if q.open && q.peer == from && q.retryAt > now {
-			q.retryAt, q.misses = now, 0
-			q.refusals++
+			// One that must finish reading before it gives up asks on at the timer's pace.
+			if q.refusals++; q.refusals <= enough {
+				q.retryAt, q.misses = now, 0
+			}
 			refusals = max(refusals, q.refusals)
 		}
 	}
@@ -278,7 +280,7 @@ func (r *recovery) gone(now wire.Time, from wire.MemberID) bool {
 	for _, s := range r.chunks.roster.streams {
 		answered(&s.repair.question)
 	}
-	return r.goneBy == view.All() || refusals >= min(r.cfg.K, 2)*triesPerMember*view.Size()
+	return r.goneBy == view.All() || refusals >= enough
 }
 
 // turned notes another member's decision, and reports whether to give up: the group

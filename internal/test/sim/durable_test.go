@@ -68,6 +68,24 @@ func TestDurableSeeds(t *testing.T) {
 	}
 }
 
+func TestOperatorSeeds(t *testing.T) {
+	count := uint64(600)
+	if testing.Short() {
+		count = 30
+	}
+	tally, failures := Trial{Seed: 1, Operator: true}.Sweep(count, nil)
+	require.NoError(t, errors.Join(failures...), "replay with: go run ./internal/test/sim/simulate -operator -trace -seed N")
+	assert.Greater(t, tally["finished"], tally["runs"]*9/10)
+	if !testing.Short() {
+		for _, situation := range []string{
+			"replaced a host", "flipped a bit", "cloned a disk", "rolled a disk back", "removed", "made a backup",
+			"restored a backup", "kept every event on every disk", "kept an absent voter",
+		} {
+			assert.Positive(t, tally[situation], "no run reached: %s", situation)
+		}
+	}
+}
+
 func TestTheCheckerCatchesEachBrokenRuleOfTheDisk(t *testing.T) {
 	if testing.Short() {
 		t.Skip("each broken rule needs a build of its own")

@@ -68,11 +68,11 @@ func (o *operator) flipBit() {
 }
 
 // replaceUnmendable does as a member advises whose damaged part the others have
-// dropped, and reports whether there was one. A leaver, which has nobody left to ask, is
-// only stopped.
+// dropped or are too old to give, and reports whether there was one. A leaver, which has
+// nobody left to ask, is only stopped.
 func (s *storm) replaceUnmendable(among []*Node) bool {
 	i := slices.IndexFunc(among, func(n *Node) bool {
-		return (s.Retain != 0 || n.app.leaving) && n.Alive() && n.Disk.Damaged && strings.Contains(fmt.Sprint(n.Entity.Damage()), "no member that answers")
+		return (s.Retain != 0 || s.First != nil || n.app.leaving) && n.Alive() && n.Disk.Damaged && strings.Contains(fmt.Sprint(n.Entity.Damage()), "no member that answers")
 	})
 	if i < 0 {
 		return false

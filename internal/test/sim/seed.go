@@ -145,7 +145,8 @@ func (s *storm) count(n *Node) {
 	if s.gentle && s.Member.Grace == 0 && errors.Is(err, clag.ErrSuicide) {
 		s.Fail(fmt.Errorf("%v was healthy: %w", n, err))
 	}
-	if status.Counters.Malformed != 0 {
+	// Copies of a disk can write what contradicts the log.
+	if status.Counters.Malformed != 0 && !s.copies.made {
 		s.Fail(fmt.Errorf("%v could not read a frame that a member wrote", n))
 	}
 }
