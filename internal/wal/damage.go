@@ -176,6 +176,10 @@ func (l *Log) Oldest() wire.Index {
 // assess makes what it can of the damage that the survey found, so that the member can
 // start, and mend it afterwards.
 func (l *Log) assess() error {
+	// A segment from before the member had a group leads to no other, whatever the next head said.
+	if first := l.First(); !first.headless && first.Head.View == 0 && first != l.Last() && l.Segment(first.Number+1).headless {
+		l.chain++
+	}
 	chain, checkpointed := l.segments[l.chain:], false
 	for _, s := range chain {
 		if s.checkpointErr != nil {

@@ -86,6 +86,18 @@ func TestOperatorSeeds(t *testing.T) {
 	}
 }
 
+func TestOperatorSeedsThatOnceFailed(t *testing.T) {
+	for seed, fault := range map[uint64]string{
+		853:  "a zombie waited for a donor's word",
+		3716: "each refusal brought more questions",
+		6993: "a damaged founding was taken to follow the segment before it",
+		7820: "a damaged founding was mended without its first event",
+	} {
+		_, failures := Trial{Seed: seed, Operator: true}.Sweep(1, nil)
+		assert.NoError(t, errors.Join(failures...), fault)
+	}
+}
+
 func TestTheCheckerCatchesEachBrokenRuleOfTheDisk(t *testing.T) {
 	if testing.Short() {
 		t.Skip("each broken rule needs a build of its own")

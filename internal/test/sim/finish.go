@@ -99,7 +99,7 @@ func (s *storm) converge(core []*Node) bool {
 		}
 		return converged || s.now > owedAt+3*time.Second || len(core) == 0
 	})
-	if !converged && !s.replaceUnmendable(core) && s.owesProgress(core) {
+	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.owesProgress(core) {
 		s.Fail(errors.New("progress: a healed majority did not finish" + describeAll(core)))
 	}
 	if converged {

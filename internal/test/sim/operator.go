@@ -85,6 +85,25 @@ func (s *storm) replaceUnmendable(among []*Node) bool {
 	return true
 }
 
+// settleStandoff ends two waits that keep a log from being lost, and reports whether there
+// was one. A member with a longer history does not yield to a rival that it names, and a
+// voter does not give up its log for a leaver, whose Leave so runs out of time.
+func (s *storm) settleStandoff(among []*Node) bool {
+	for _, n := range among {
+		switch {
+		case !n.Alive() || !s.Durable || n.Entity.HasMajority():
+		case len(n.Status().Rivals) != 0 && s.tally["lost a disk"] != 0:
+			s.Wipe(n.Host)
+			fallthrough
+		case n.app.leaving && s.tally["flipped a bit"] != 0:
+			n.Crash()
+			s.tally["settled a standoff"]++
+			return true
+		}
+	}
+	return false
+}
+
 // sealed reports whether every member finds copies out, which takes a feature.
 func (o *operator) sealed() bool {
 	return !slices.ContainsFunc(o.Live(), func(n *Node) bool { return n.Registry().Features == 0 })
