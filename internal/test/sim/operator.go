@@ -72,7 +72,7 @@ func (o *operator) flipBit() {
 // nobody left to ask, is only stopped.
 func (s *storm) replaceUnmendable(among []*Node) bool {
 	i := slices.IndexFunc(among, func(n *Node) bool {
-		return (s.Retain != 0 || s.First != nil || n.app.leaving) && n.Alive() && n.Disk.Damaged && strings.Contains(fmt.Sprint(n.Entity.Damage()), "no member that answers")
+		return (s.Retain != 0 || s.First != nil || n.app.leaving) && s.Durable && n.Alive() && n.Disk.Damaged && strings.Contains(fmt.Sprint(n.Entity.Damage()), "no member that answers")
 	})
 	if i < 0 {
 		return false
