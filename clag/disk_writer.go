@@ -48,7 +48,7 @@ func (w *diskWriter) addVote() {
 	}
 	// An idle group accepts its final log again at every heartbeat. Nothing rests on
 	// that, and one promise far ahead covers all the small ones.
-	if final, _ := w.standing.gc.Final(); vote.Tip == final && vote.Tip == w.vote.Tip && w.vote.Accepted != 0 {
+	if final, _ := w.standing.gc.Final(); vote.Tip == final && w.vote.Tip == final && w.vote.Accepted != 0 {
 		reached := max(vote.Promised, vote.Accepted+1)
 		if reached < w.vote.Promised {
 			return

@@ -30,7 +30,7 @@ func TestTwoOfThreeServeAfterEitherWasAway(t *testing.T) {
 		g.untilView("a,c", a, c)
 		g.level(a, c)
 		assert.Equal(t, a.texts(), c.texts())
-		assert.Equal(t, a.only(uic.KindView)[3].View, &uic.View{Number: 4, Members: []string{"a", "c"}})
+		assert.Equal(t, &uic.View{Number: 4, Members: []string{"a", "c"}}, a.only(uic.KindView)[3].View)
 		assert.Equal(t, uic.ViewNumber(4), c.Status().View.Number)
 	})
 }

@@ -91,7 +91,7 @@ func (s *storm) replaceUnmendable(among []*Node) bool {
 func (s *storm) settleStandoff(among []*Node) bool {
 	for _, n := range among {
 		switch {
-		case !n.Alive() || !s.Durable || n.Entity.HasMajority():
+		case !n.Alive() || !s.Durable || n.Entity.View() != nil && n.Entity.HasMajority():
 		case len(n.Status().Rivals) != 0 && s.tally["lost a disk"] != 0:
 			s.Wipe(n.Host)
 			fallthrough
