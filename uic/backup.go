@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/wal"
@@ -25,26 +24,6 @@ const (
 
 var errBackupsBusy = fmt.Errorf("%d backups of this member are under way: wait for one to end, or back up another member", maxBackups)
 
-// backups counts those that are under way, for each member that has any.
-var backups = backupCounts{of: map[*Member]int{}}
-
-type backupCounts struct {
-	mu sync.Mutex
-	of map[*Member]int
-}
-
-func (c *backupCounts) add(m *Member, n int) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.of[m]+n > maxBackups {
-		return false
-	}
-	if c.of[m] += n; c.of[m] == 0 {
-		delete(c.of, m)
-	}
-	return true
-}
-
 // Backup writes a copy of the retained log and the snapshot to w, for Restore. It
 // holds every event that this member had confirmed or indicated before the call, and
 // that is retained. The group goes on meanwhile, however slow w is.
@@ -56,10 +35,10 @@ func (m *Member) Backup(ctx context.Context, w io.Writer) error {
 	if m.cfg.DataDir == "" {
 		return configError{errors.New("this member has no data directory, and so no log to back up: back up one that has")}
 	}
-	if !backups.add(m, 1) {
+	defer m.backups.Dec()
+	if m.backups.Inc() > maxBackups {
 		return errBackupsBusy
 	}
-	defer backups.add(m, -1)
 	root, err := os.OpenRoot(m.cfg.DataDir)
 	if err != nil {
 		return fmt.Errorf("cannot back up: %w", err)

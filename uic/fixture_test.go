@@ -14,6 +14,8 @@ import (
 
 var fixtureTo = flag.String("write-fixture", "", "write a data directory in today's format to this new `directory`")
 
+var copyTo = flag.String("write-copied", "", "write the directory of a member that has copied its past to this new `directory`")
+
 // fixtureCount is how many messages each fixture holds.
 const fixtureCount = 31
 
@@ -83,6 +85,39 @@ func TestEveryStoredFormatOpens(t *testing.T) {
 			assert.Equal(t, []string{"after the restart", "wait", "level"}, texts[fixtureCount-2:])
 			assert.Equal(t, "/fixture", a.only(uic.KindMessage)[1].Subject)
 			assert.Len(t, a.only(uic.KindView), 3)
+		})
+	}
+}
+
+// writeCopied leaves the directory of a joiner that has outlived its founder.
+func writeCopied(t *testing.T, g *group, dir string) {
+	require.NoError(t, os.Mkdir(dir, 0o700), "a fixture is never written again")
+	a := g.found("a", small, g.durable())[0]
+	a.fill(fixtureCount, "/fixture")
+	b := g.open("b", small, func(c *uic.Config) { c.Peers, c.DataDir = nil, dir }).read()
+	g.untilView("a,b", a, b)
+	g.until("it has the past", func() bool { return b.Status().Disk.Oldest == 1 && !b.Status().Disk.Incomplete })
+	require.NoError(t, a.Leave(g.ctx))
+	g.untilView("b", b)
+	closeAll(t, a, b)
+	require.NoError(t, os.Remove(filepath.Join(dir, "lock")))
+}
+
+func TestEveryStoredCopyOpens(t *testing.T) {
+	if *copyTo != "" {
+		inBubble(t, func(t *testing.T, g *group) { writeCopied(t, g, *copyTo) })
+	}
+	fixtures, err := filepath.Glob("testdata/copied*")
+	require.NoError(t, err)
+	require.NotEmpty(t, fixtures)
+	for _, fixture := range fixtures {
+		inBubble(t, func(t *testing.T, g *group) {
+			dir := t.TempDir()
+			require.NoError(t, os.CopyFS(dir, os.DirFS(fixture)))
+			b := g.open("b", func(c *uic.Config) { c.Peers, c.DataDir = nil, dir }).read()
+			g.level(b)
+			assert.Len(t, b.texts(), fixtureCount+1)
+			assert.Empty(t, b.only(uic.KindGap))
 		})
 	}
 }

@@ -48,6 +48,7 @@ type Member struct {
 	sendQueue *sendQueue // the machine's, which senders reach without the driver
 	reader    reader
 	reading   atomic.Bool
+	backups   atomic.Int32  // that are under way
 	logged    chan struct{} // closed after the last line of the log
 }
 

@@ -2,6 +2,7 @@ package uic_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -72,5 +73,32 @@ func TestTheOnlyHolderOfTheLogIsNotRemoved(t *testing.T) {
 		err := b.RemoveMember(g.ctx, "a")
 		assertFate(t, err, uic.ErrNotSent, uic.ErrNeeded)
 		assert.ErrorContains(t, err, "only a holds the whole log")
+	})
+}
+
+func TestRemovalsAtOnceLeaveOneMember(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a, b, c := g.three(g.durable())
+		g.level(a, b, c)
+		var outcomes []<-chan error
+		for _, name := range []string{"c", "b", "a"} {
+			outcomes = append(outcomes, g.begin(func() error { return a.RemoveMember(g.ctx, name) }))
+			time.Sleep(time.Microsecond)
+		}
+		require.NoError(t, <-outcomes[0])
+		require.NoError(t, <-outcomes[1])
+		require.ErrorIs(t, <-outcomes[2], uic.ErrNeeded)
+		g.untilView("a", a)
+		a.say("still here")
+	})
+}
+
+func TestARemovalJustAfterACrashIsRefused(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a, b, c := g.three(g.durable())
+		g.until("features are on", func() bool { return a.Status().Features != 0 })
+		closeAll(t, c)
+		require.ErrorIs(t, a.RemoveMember(g.ctx, "b"), uic.ErrNeeded)
+		g.level(a, b)
 	})
 }
