@@ -93,7 +93,7 @@ func TestASupersededMajorityNeverRunsAgain(t *testing.T) {
 		}
 		for _, p := range g.All[len(g.All)-2:] {
 			p.RequireExit(2)
-			assert.Contains(t, p.Stderr.String(), "which an operator forced or restored in its place")
+			assert.Contains(t, p.Stderr.String(), "which an operator forced in its place")
 			assert.Zero(t, p.Output().Heard[p.Input.ID])
 		}
 		if c.Running() {

@@ -90,8 +90,8 @@ func (w *world) restoreGroup(out io.Writer) error {
 	return nil
 }
 
-// refused runs a member on a directory of the old group. It replays that until it hears of
+// refused runs a member on a directory of the old group. It replays that until it is outgrown by
 // the new one, so the ledger is not shown its output.
 func (w *world) refused(host int) error {
-	return w.command(host, append(w.arguments(host), w.diskArguments(host)...)...).expect("which an operator forced or restored in its place", 2)
+	return w.command(host, append(w.arguments(host), w.diskArguments(host)...)...).expect("is in the rival group", 2)
 }
