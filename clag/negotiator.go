@@ -163,6 +163,10 @@ func (n *negotiator) step(now wire.Time) wire.Time {
 	if now < n.dueAt {
 		return n.dueAt + 2*groupview.Heartbeat
 	}
+	// Each announcement can prompt one from every other member, so a large group gathers them.
+	if rest := n.announcedAt + time.Duration(n.view.Size()/10)*10*time.Millisecond; now < rest && n.announcedAt != 0 {
+		return rest
+	}
 	n.forget(now)
 	own := &n.profiles[st.gc.Self()]
 	own.Profile = wire.Profile{Has: n.cfg.Features, Release: n.cfg.Release}

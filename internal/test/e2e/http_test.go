@@ -150,7 +150,7 @@ func TestStatusNamesWhoIsToBlame(t *testing.T) {
 	g.StartEach("ab")
 	g.awaitStatus(1, `^down.*\n  no_view \(c\): waiting for founders`)
 	c := g.Start("c")
-	g.awaitStatus(0, `(?s)^healthy.*\nb +ok +0 +multicast\n`)
+	g.awaitStatus(0, `(?s)^healthy.*\nb +ok +0 +multicast +\S+ +members,voters\n`)
 	g.awaitStatus(0, `^\{"name":"a","health":"healthy","problems":\[\],`, "--json")
 
 	require.NoError(t, g.LAN.BlockMulticast(g.LAN.Hosts[:1], g.LAN.Hosts[1:2]))

@@ -27,6 +27,7 @@ type branch struct {
 // Copy returns what a snapshot of the volume would hold now.
 func (d *Disk) Copy() *Disk {
 	c := newDisk(d.rand)
+	c.Damaged = d.Damaged
 	for name, f := range d.names {
 		c.names[name] = &inode{disk: c, data: bytes.Clone(f.data), synced: len(f.data)}
 		c.stable[name] = c.names[name]

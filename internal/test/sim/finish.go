@@ -102,7 +102,10 @@ func (s *storm) converge(core []*Node) bool {
 	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.owesProgress(core) {
 		s.Fail(errors.New("progress: a healed majority did not finish" + describeAll(core)))
 	}
-	if converged {
+	// Twins of a sole founder make two groups, and a client stays with the one that it has met.
+	if converged && !slices.ContainsFunc(s.Live(), func(n *Node) bool {
+		return n.Admitted() && n.Entity.HasMajority() && n.Entity.Group() != core[0].Entity.Group()
+	}) {
 		s.finishClients(core)
 	}
 	return converged && s.Err() == nil

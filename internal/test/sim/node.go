@@ -47,6 +47,8 @@ type Node struct {
 	scratch   []byte
 	busyUntil wire.Time
 	wakeAt    wire.Time
+
+	endedAt wire.Time // if it ended by itself
 }
 
 type arrival struct {
@@ -221,6 +223,7 @@ func (n *Node) wake(at wire.Time) {
 	n.runDisk()
 	n.checkVoters()
 	if err := n.Entity.Err(); err != nil {
+		n.endedAt = w.now
 		w.Tracef("%v ends: %v", n, err)
 		w.Fail(n.app.checkEnd(err))
 		n.afterEnd(err)

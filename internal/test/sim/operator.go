@@ -95,13 +95,18 @@ func (s *storm) settleStandoff(among []*Node) bool {
 		case len(n.Status().Rivals) != 0 && s.tally["lost a disk"] != 0:
 			s.Wipe(n.Host)
 			fallthrough
-		case n.app.leaving && s.tally["flipped a bit"] != 0:
+		case n.app.leaving && slices.ContainsFunc(among, n.isViewsAheadOf):
 			n.Crash()
 			s.tally["settled a standoff"]++
 			return true
 		}
 	}
 	return false
+}
+
+func (n *Node) isViewsAheadOf(other *Node) bool {
+	own, theirs := n.Entity.View(), other.Entity.View()
+	return own != nil && theirs != nil && own.Rank(other.ID) != wire.NoRank && theirs.Number < own.Number
 }
 
 // sealed reports whether every member finds copies out, which takes a feature.

@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/urgc/urgc/internal/wal"
 )
 
 // The disks' part of a storm.
@@ -100,6 +102,8 @@ func (s *storm) finishDurable() {
 			return
 		}
 	}
+	// A member whose damage nobody can mend has stopped, and said so.
+	spared = spared && !slices.ContainsFunc(s.Nodes, func(n *Node) bool { return n.Disk.Damaged && errors.Is(n.Entity.Err(), wal.ErrDamaged) })
 	if s.tally["had no majority"]++; spared {
 		s.Fail(errors.New("progress: every disk is back, and the group does not resume" + describeAll(s.Live())))
 	}

@@ -145,8 +145,9 @@ func (s *storm) count(n *Node) {
 	if s.gentle && s.Member.Grace == 0 && errors.Is(err, clag.ErrSuicide) {
 		s.Fail(fmt.Errorf("%v was healthy: %w", n, err))
 	}
-	// Copies of a disk can write what contradicts the log.
-	if status.Counters.Malformed != 0 && !s.copies.made {
+	// Copies of a disk can write what contradicts the log. And one that went back to the
+	// first release may be asked for a mend by a member that has not seen it go.
+	if status.Counters.Malformed != 0 && !s.copies.made && (n.features != 0 || s.tally["flipped a bit"] == 0) {
 		s.Fail(fmt.Errorf("%v could not read a frame that a member wrote", n))
 	}
 }

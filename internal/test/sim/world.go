@@ -4,6 +4,7 @@ package sim
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -205,9 +206,12 @@ func (w *World) group(id wire.GroupID) *group {
 }
 
 // bars reports whether a founder makes a second founding impossible: it lives, and
-// no other process has taken its name.
+// no other process has taken its name. The call of one that was refused outlives it.
 func (w *World) bars(founder *Node) bool {
-	return founder.Alive() && !slices.ContainsFunc(w.Nodes, func(n *Node) bool { return n != founder && n.Host == founder.Host && n.Alive() })
+	return founder.Alive() && !slices.ContainsFunc(w.Nodes, func(n *Node) bool {
+		refused := errors.Is(n.Entity.Err(), clag.ErrNameTaken) && w.now-n.endedAt < time.Second
+		return n != founder && n.Host == founder.Host && (n.Alive() || refused)
+	})
 }
 
 // Tracef adds a line to the trace.
