@@ -155,7 +155,7 @@ func TestStatusNamesWhoIsToBlame(t *testing.T) {
 
 	require.NoError(t, g.LAN.BlockMulticast(g.LAN.Hosts[:1], g.LAN.Hosts[1:2]))
 	c.Pause()
-	g.awaitStatus(1, `(?s)^degraded.* silent \(c\).* no_multicast \(b\).*\nb .* unicast\nc +silent`)
+	g.awaitStatus(1, `(?s)^degraded.* silent \(c\).* no_multicast \(b\).*\nb .* unicast +\S+ +members,voters\nc +silent`)
 	require.NoError(t, g.LAN.Partition(g.LAN.Hosts[:1], g.LAN.Hosts[1:]))
 	g.awaitStatus(1, `^down.*\n  no_majority \(b, c\)`)
 }
