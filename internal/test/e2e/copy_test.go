@@ -5,6 +5,7 @@ package e2e
 import (
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 	"time"
 
@@ -64,7 +65,9 @@ func TestIdleMembersStopWhenTheirFilesAreTakenAway(t *testing.T) {
 	g := newDurable(t)
 	members := g.up("abc")
 	g.Settle(members...)
+	members[0].Pause() // or it could make a file, as it does on pledging, in the midst of the removal
 	require.NoError(t, os.RemoveAll(g.dir("a")))
+	members[0].Signal(syscall.SIGCONT)
 	require.NoError(t, os.Rename(g.dir("b"), g.dir("moved")))
 	require.NoError(t, os.Remove(filepath.Join(g.dir("c"), "lock")))
 	start := time.Now()
