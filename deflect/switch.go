@@ -3,7 +3,7 @@
 // Time passes in slots, and a link carries one packet in each. A packet in
 // transit never waits: if the link that it wants is taken, it leaves on another.
 // Routes come from backward learning, and a hop filter removes the packets that
-// have gone too far. docs/mesh.md describes the rules.
+// have gone too far. docs/design/mesh.md describes the rules.
 //
 // A Switch is a plain state machine, with no goroutine, lock or clock.
 package deflect

@@ -1,5 +1,5 @@
 /*
- * Switching one feature on, as in clag/negotiator.go, for Spin. docs/model.md explains the bounds.
+ * Switching one feature on, as in clag/negotiator.go, for Spin. docs/design/model.md explains the bounds.
  *
  * urgc.pml shows that all members follow one log, so here an entry becomes final in one
  * step. Any member may act on any announcement ever made, and on a view that has ended.

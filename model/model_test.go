@@ -17,7 +17,7 @@ import (
 	"github.com/urgc/urgc/internal/test/lab/labtest"
 )
 
-// The bounds, as the model's macros. docs/model.md lists their state counts.
+// The bounds, as the model's macros. docs/design/model.md lists their state counts.
 const (
 	oneView        = "VIEWS=1 FIRST_SUBRUNS=5 PROMPT_FETCH"
 	oneViewRestart = "VIEWS=1 FIRST_SUBRUNS=3 RESTARTS=1"

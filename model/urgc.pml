@@ -1,5 +1,5 @@
 /*
- * The ordering rules of URGC, for Spin. docs/model.md explains the bounds.
+ * The ordering rules of URGC, for Spin. docs/design/model.md explains the bounds.
  *
  * The network is the set of everything ever sent. Any member may act on any
  * message at any time, more than once or never, which covers loss, duplication,

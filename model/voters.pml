@@ -1,5 +1,5 @@
 /*
- * Who stays a voter in a durable group, for Spin. docs/model.md explains the bounds.
+ * Who stays a voter in a durable group, for Spin. docs/design/model.md explains the bounds.
  *
  * urgc.pml shows that all members follow one log, so here a step is a final entry.
  * The coordinator's choice follows groupview/change.go, whatever it believes about

@@ -1,6 +1,6 @@
 // Package urgc is the paper's Group Control sublayer: subruns under a rotating
 // coordinator, with requests, decisions, NACK and hold. It sees identifiers and
-// never payloads. docs/protocol.md states the rules that its comments cite.
+// never payloads. docs/design/protocol.md states the rules that its comments cite.
 //
 // It is a layer of the stack and a plain state machine. Programs use package uic.
 package urgc

@@ -1,5 +1,5 @@
 // Package wire holds the protocol's vocabulary and the encoding of its frames.
-// docs/wire.md describes the format. A json tag gives the name under which a field
+// docs/design/wire.md describes the format. A json tag gives the name under which a field
 // stands in the recorded datagrams, which never change.
 package wire
 

@@ -103,7 +103,7 @@ func TestFramesOfEverySize(t *testing.T) {
 	})
 }
 
-// This builds datagrams from docs/wire.md alone.
+// This builds datagrams from docs/design/wire.md alone.
 func TestDatagramIsAsDocumented(t *testing.T) {
 	tag := sha256.Sum256([]byte("test"))
 	head := slices.Concat([]byte{'U', 1, 1}, tag[:2], []byte{0, 0, 0, 0, 0, 0, 0, 7, 0, 0, 0, 9}, binary.BigEndian.AppendUint64(nil, 1001))

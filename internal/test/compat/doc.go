@@ -1,3 +1,3 @@
 // Package compat has only tests. They hold what users can call against the
-// record in the directory api; see docs/compatibility.md.
+// record in the directory api; see docs/reference/compatibility.md.
 package compat
