@@ -69,4 +69,7 @@ type Info struct {
 	// ReceiveBuffer is how many bytes of datagrams can wait to be read before
 	// some are lost. Senders size their windows by it.
 	ReceiveBuffer int
+	// SendBuffer is how many bytes of datagrams can wait to leave before Send
+	// refuses some. Zero means that there is no such limit, or that it is unknown.
+	SendBuffer int
 }

@@ -32,6 +32,11 @@ func (s *sockets) growBuffers(wanted int, log *slog.Logger) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	out, err := sendBuffer(s.own)
+	if err != nil {
+		return 0, err
+	}
+	s.info.SendBuffer = payloadThatFits(out, s.maxDatagram)
 	room := min(shared, own)
 	if s.granted = room / bufferInflation; s.granted < smallBuffer {
 		log.Warn("the kernel granted small socket buffers, which limits throughput",

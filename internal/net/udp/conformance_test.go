@@ -62,17 +62,26 @@ func TestBatchesLongerThanASystemCall(t *testing.T) {
 func TestABadPacketDoesNotStopTheRest(t *testing.T) {
 	eachNetwork(t, func(t *testing.T, n network) {
 		a, b := n.open(t, 0), n.open(t, 1).serve()
-		tooLong, otherVersion := a.Info().MaxDatagram+1, "[::1]:9"
+		otherVersion := "[::1]:9"
 		if n.config.Group.Addr().Is6() {
 			otherVersion = "127.0.0.1:9"
 		}
 		for _, bad := range []transport.Packet{
-			run(tooLong, 0), run(2*tooLong, tooLong), {},
-			{Addr: netip.AddrPortFrom(b.Info().Addr.Addr(), 0)}, {Addr: netip.MustParseAddrPort(otherVersion)},
+			{}, {Addr: netip.AddrPortFrom(b.Info().Addr.Addr(), 0)}, {Addr: netip.MustParseAddrPort(otherVersion)},
 		} {
 			require.ErrorContains(t, a.Send([]transport.Packet{toGroup("1"), bad, toGroup("2")}), "cannot send")
 			b.expect(a, toGroup("1"), toGroup("2"))
 		}
+	})
+}
+
+func TestADatagramThatIsTooLargeIsLostAlone(t *testing.T) {
+	eachNetwork(t, func(t *testing.T, n network) {
+		a, b := n.open(t, 0), n.open(t, 1).serve()
+		size := a.Info().MaxDatagram + 1
+		ragged := run(2*size+9, size)
+		a.send(toGroup("1"), run(size, 0), run(2*size, size), ragged, toGroup("2"))
+		b.expect(a, toGroup("1"), transport.Packet{Group: true, Data: ragged.Data[2*size:]}, toGroup("2"))
 	})
 }
 

@@ -126,8 +126,8 @@ func TestDatagramsFollowTheMTUAndAreNeverFragmented(t *testing.T) {
 		b.expect(a, long)
 
 		n.change(t, lab.Interface, func(l netlink.Link) error { return netlink.LinkSetMTU(l, 3999) })
-		require.ErrorIs(t, a.Send([]transport.Packet{run(full, 0)}), unix.EMSGSIZE)
-		require.ErrorIs(t, a.Send([]transport.Packet{long}), unix.EMSGSIZE)
+		a.send(run(full, 0), long)
+		b.expect(a, transport.Packet{Group: true, Data: long.Data[3*full:]})
 		assert.NotContains(t, a.log.String(), "offload")
 	})
 }

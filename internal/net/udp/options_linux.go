@@ -30,12 +30,15 @@ const (
 )
 
 // prepare sets the options that must be in force before the socket is bound.
+//
+// Datagrams are never fragmented, and only the interface bounds them. What the kernel
+// has learned of a path from ICMP would keep a probe from finding that it has widened.
 func prepare(fd int, addr netip.Addr) error {
 	switch {
 	case !addr.IsMulticast() && addr.Is4():
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
 	case !addr.IsMulticast():
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_DO)
+		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE)
 	}
 	// By default a socket hears the group on every interface where any socket joined it.
 	level, option := unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL

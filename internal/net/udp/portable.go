@@ -87,8 +87,12 @@ func (t *portable) send(p transport.Packet) error {
 	if err != nil {
 		return err
 	}
+	p, some := t.fitting(p)
+	if !some {
+		return nil
+	}
 	for datagram := range p.Datagrams {
-		if err := t.write(datagram, to); err != nil {
+		if err := t.write(datagram, to); err != nil && !errors.Is(err, errTooLarge) {
 			return sendError(to, err)
 		}
 	}

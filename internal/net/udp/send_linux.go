@@ -97,6 +97,10 @@ func (s *sender) send(packets []transport.Packet) error {
 			s.err = cmp.Or(s.err, err)
 			continue
 		}
+		p, some := s.site.fitting(p)
+		if !some {
+			continue
+		}
 		size := datagramSize(p)
 		if s.gso && size > 0 {
 			p.Segment = size * min(maxRunDatagrams, maxRunBytes/size)
@@ -125,9 +129,9 @@ func (s *sender) flush(o *outbox) (all bool) {
 		}
 		failed := o.messages[next]
 		next, all = next+1, false
-		if failed.Segment > 0 && (errno == unix.EIO || errno == unix.EINVAL) {
+		if failed.Segment > 0 && (errno == unix.EIO || errno == unix.EINVAL || errno == errTooLarge) {
 			s.resendSingly(failed, errno)
-		} else if s.err == nil {
+		} else if s.err == nil && errno != errTooLarge {
 			s.err = sendError(failed.Addr, errno)
 		}
 	}
@@ -141,7 +145,7 @@ func (s *sender) resendSingly(run transport.Packet, cause unix.Errno) {
 	for datagram := range run.Datagrams {
 		s.resend.add(run.Addr, s.site.link.Index, datagram, run.Segment)
 	}
-	if s.flush(&s.resend) && s.gso {
+	if s.flush(&s.resend) && s.gso && cause != errTooLarge {
 		s.gso = false
 		s.log.Info("UDP segmentation offload does not work here, and is now off", "interface", s.site.link.Name, "error", cause)
 	}

@@ -17,6 +17,7 @@ const (
 	errAddressInUse        = unix.EADDRINUSE
 	errAddressNotAvailable = unix.EADDRNOTAVAIL
 	errPortForbidden       = unix.EACCES
+	errTooLarge            = unix.EMSGSIZE
 )
 
 // listen binds a socket to exactly addr. Package net would bind a multicast
@@ -85,9 +86,13 @@ func scope(ip netip.Addr, linkIndex int) uint32 {
 	return 0
 }
 
-func receiveBuffer(conn *net.UDPConn) (size int, err error) {
+func receiveBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, unix.SO_RCVBUF) }
+
+func sendBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, unix.SO_SNDBUF) }
+
+func bufferSize(conn *net.UDPConn, option int) (size int, err error) {
 	err = control(conn, func(fd uintptr) (err error) {
-		size, err = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF)
+		size, err = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, option)
 		return err
 	})
 	return size, err

@@ -16,6 +16,7 @@ const (
 	errAddressInUse        = windows.WSAEADDRINUSE
 	errAddressNotAvailable = windows.WSAEADDRNOTAVAIL
 	errPortForbidden       = windows.WSAEACCES
+	errTooLarge            = windows.WSAEMSGSIZE
 
 	bufferCure = "Windows has no limit to raise; check that the host is not short of memory"
 
@@ -56,9 +57,13 @@ func zoned(addr netip.AddrPort, on link) netip.AddrPort {
 	return netip.AddrPortFrom(addr.Addr().WithZone(on.Name), addr.Port())
 }
 
-func receiveBuffer(conn *net.UDPConn) (size int, err error) {
+func receiveBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, windows.SO_RCVBUF) }
+
+func sendBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, windows.SO_SNDBUF) }
+
+func bufferSize(conn *net.UDPConn, option int) (size int, err error) {
 	err = control(conn, func(fd uintptr) (err error) {
-		size, err = windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, windows.SO_RCVBUF)
+		size, err = windows.GetsockoptInt(windows.Handle(fd), windows.SOL_SOCKET, option)
 		return err
 	})
 	return size, err

@@ -97,10 +97,18 @@ func (s *site) destination(p transport.Packet) (netip.AddrPort, error) {
 	if addr := to.Addr(); addr.BitLen() != s.group.Addr().BitLen() || addr.IsUnspecified() || to.Port() == 0 {
 		return to, fmt.Errorf("cannot send to %v: it must be an %s host and port", p.Addr, family(s.group.Addr()))
 	}
-	if size := datagramSize(p); size > s.info.MaxDatagram {
-		return to, fmt.Errorf("cannot send a datagram of %d bytes: the limit on %s is %d", size, s.link.Name, s.info.MaxDatagram)
-	}
 	return to, nil
+}
+
+// fitting returns what the interface can carry of a packet. A datagram that is too
+// large is lost in silence, as it would be further along the path.
+func (s *site) fitting(p transport.Packet) (_ transport.Packet, some bool) {
+	size := datagramSize(p)
+	if size <= s.info.MaxDatagram {
+		return p, true
+	}
+	p.Data, p.Segment = p.Data[len(p.Data)/size*size:], 0
+	return p, len(p.Data) != 0 && len(p.Data) <= s.info.MaxDatagram
 }
 
 // isEcho reports whether a packet is this transport's own multicast.
