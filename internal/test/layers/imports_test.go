@@ -43,7 +43,7 @@ var layers = []layer{
 
 	{"cli", "internal/cli/...", "wire transport uic"},
 	{"cmd", "cmd/...", "wire transport net wal client deflect clag replica uic services cli"},
-	{"examples", "examples/kv examples/linda", "transport uic services"},
+	{"examples", "examples/counter examples/kv examples/linda", "transport uic services"},
 
 	// Nothing from here on ships.
 	{"test", "internal/test/... examples/internal/... model", shipped},
