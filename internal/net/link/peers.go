@@ -44,6 +44,7 @@ type peers struct {
 	latest     map[wire.MemberID]*peer
 	last       *peer // datagrams come in runs from one sender
 	assemblies []assembly
+	silent     []candidate // for evict
 }
 
 func (t *peers) find(s session) *peer {
@@ -80,20 +81,6 @@ func (t *peers) add(s session, seal sealer) *peer {
 	t.last = &peer{session: s, seal: seal}
 	t.sessions[s] = t.last
 	return t.last
-}
-
-func (t *peers) evict() {
-	var oldest *peer
-	for _, p := range t.sessions {
-		if oldest == nil || p.heardAt < oldest.heardAt ||
-			p.heardAt == oldest.heardAt && p.session.id < oldest.session.id {
-			oldest = p
-		}
-	}
-	delete(t.sessions, oldest.session)
-	if t.latest[oldest.session.id] == oldest {
-		delete(t.latest, oldest.session.id)
-	}
 }
 
 type assembly struct {
