@@ -61,5 +61,8 @@ func keyRing(key Key, accept []Key) ([][32]byte, error) {
 	if len(keys) > link.MaxKeys {
 		return nil, badConfig(fmt.Sprintf("%d keys are too many: keep at most %d", len(keys), link.MaxKeys))
 	}
+	if err := link.CheckCipher(); err != nil {
+		return nil, configError{err}
+	}
 	return keys, nil
 }

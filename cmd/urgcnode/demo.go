@@ -17,6 +17,7 @@ import (
 
 	"github.com/urgc/urgc/internal/cli/agree"
 	"github.com/urgc/urgc/internal/cli/demo"
+	"github.com/urgc/urgc/internal/net/link"
 )
 
 const (
@@ -41,6 +42,9 @@ passes.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if members < demoMinMembers || members > demoMaxMembers {
 				return usagef("--members %d: choose from %d, the fewest that survive a crash, to %d", members, demoMinMembers, demoMaxMembers)
+			}
+			if err := link.CheckCipher(); err != nil {
+				return usageError{err}
 			}
 			// A closed output must not end the demo before it has cleaned up.
 			signal.Ignore(syscall.SIGPIPE)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/urgc/urgc/internal/net/link"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic"
 )
@@ -119,7 +120,7 @@ func (s *settings) keys() (uic.Key, []uic.Key, error) {
 		return uic.Key{}, nil, usagef("give --key-file FILE (make one with 'urgcnode keygen FILE'), or --insecure on a network that you trust")
 	}
 	keys, err := uic.ReadKeysFile(s.keyFile)
-	if err != nil {
+	if err = cmp.Or(err, link.CheckCipher()); err != nil {
 		return uic.Key{}, nil, usageError{err}
 	}
 	return keys[0], keys[1:], nil

@@ -33,6 +33,7 @@ type Config struct {
 	Counter     uint64 // random for each link
 	MaxDatagram int
 	Send        func([]transport.Packet)
+	SealLimit   int // datagrams for each session key; zero is sealLimit
 
 	Addr        netip.AddrPort // our own, which is no seed
 	NoMulticast bool
@@ -112,6 +113,9 @@ func (l *Link) SendTo(addr netip.AddrPort, group wire.GroupID, head, body []byte
 }
 
 func (l *Link) queue(addr netip.AddrPort, group wire.GroupID, head, body []byte) {
+	if !l.readyToSeal() {
+		return
+	}
 	lane := 0
 	if len(head)+len(body) >= bulkSize {
 		lane = 1

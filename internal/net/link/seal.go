@@ -6,6 +6,7 @@ import (
 	"crypto/hkdf"
 	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 	"hash/crc32"
 	"slices"
 
@@ -72,34 +73,52 @@ func clusterTag(cluster string) uint16 {
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// sealer protects the datagrams of one session: with AES-GCM, or if aead is nil
+// sealer protects the datagrams of one session: with AES-GCM, or if there is no key
 // with a checksum.
 type sealer struct {
-	aead cipher.AEAD
-	seed uint32
+	keyed bool
+	aead  cipher.AEAD // nil with a key if Go has refused the cipher; see CheckCipher
+	seed  uint32
+	used  int // datagrams sealed under the key
 }
 
 func newSealer(key *[32]byte, cluster string, s session) sealer {
 	if key == nil {
 		return sealer{seed: crc32.Checksum([]byte(cluster), castagnoli)}
 	}
-	// None of these can fail on a 32-byte key.
+	aead, _ := newAEAD(key, cluster, s) // CheckCipher has the reason
+	return sealer{keyed: true, aead: aead}
+}
+
+func newAEAD(key *[32]byte, cluster string, s session) (cipher.AEAD, error) {
 	derived, err := hkdf.Key(sha256.New, key[:], s.append(nil), "urgc 1 "+cluster, 32)
 	if err != nil {
-		panic(err)
+		return nil, err
 	}
 	block, err := aes.NewCipher(derived)
 	if err != nil {
-		panic(err)
+		return nil, err
 	}
-	aead, err := cipher.NewGCM(block)
-	if err != nil {
-		panic(err)
-	}
-	return sealer{aead: aead}
+	return cipher.NewGCM(block)
 }
 
-func (s *sealer) sealed() bool { return s.aead != nil }
+// CheckCipher fails if Go refuses AES-GCM with nonces that the caller chooses, as it does
+// under GODEBUG=fips140=only. The nonces that it does allow are random, and a datagram has
+// no room for one: its nonce is the counter of the replay window.
+//
+// Go decides for each goroutine, and a link may be called from many. So a link that is
+// refused drops the datagram at hand, and asks again for the next.
+func CheckCipher() error {
+	if _, err := newAEAD(new([32]byte), "", session{}); err != nil {
+		return fmt.Errorf("a group key cannot be used under GODEBUG=fips140=only, since datagrams are sealed with AES-GCM and counted nonces: "+
+			"use fips140=on, or insecure mode inside an approved tunnel such as IPsec (%w)", err)
+	}
+	return nil
+}
+
+func (s *sealer) sealed() bool { return s.keyed }
+
+func (s *sealer) refused() bool { return s.keyed && s.aead == nil }
 
 func (s *sealer) overhead() int {
 	if s.sealed() {
@@ -113,6 +132,7 @@ func (s *sealer) seal(b []byte, start int) []byte {
 	if !s.sealed() {
 		return binary.BigEndian.AppendUint32(b, crc32.Update(s.seed, castagnoli, b[start:]))
 	}
+	s.used++
 	b = slices.Grow(b, tagSize)
 	head, body := b[start:start+headerSize], b[start+headerSize:]
 	s.aead.Seal(body[:0], head[nonceAt:], body, head)
@@ -125,6 +145,9 @@ func (s *sealer) open(datagram []byte) ([]byte, bool) {
 		end := len(datagram) - checksumSize
 		sum := crc32.Update(s.seed, castagnoli, datagram[:end])
 		return datagram[headerSize:end], sum == binary.BigEndian.Uint32(datagram[end:])
+	}
+	if s.aead == nil {
+		return nil, false
 	}
 	head, body := datagram[:headerSize], datagram[headerSize:]
 	body, err := s.aead.Open(body[:0], head[nonceAt:], body, head)

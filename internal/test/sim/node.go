@@ -98,7 +98,8 @@ func (n *Node) linkConfig() link.Config {
 		MaxDatagram: w.MaxDatagram, Send: n.transmit, Addr: n.addr(), NoMulticast: n.w.NoMulticast,
 	}
 	if w.Encrypted {
-		cfg.Key = &w.key
+		// Keys roll many times in a run, and so in the midst of every kind of fault.
+		cfg.Key, cfg.SealLimit = &w.key, 16<<(cfg.Run%8)
 	}
 	return cfg
 }

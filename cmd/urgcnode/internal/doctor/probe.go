@@ -48,8 +48,12 @@ func bit(on bool) byte {
 	return 0
 }
 
-// mac covers the probe without its padding. In insecure mode the key is nil.
+// mac covers the probe without its padding. In insecure mode the key is nil, and nobody
+// reads the field.
 func mac(key, body []byte) []byte {
+	if key == nil {
+		return make([]byte, macSize) // an HMAC with no key panics under GODEBUG=fips140=only
+	}
 	derive := hmac.New(sha256.New, key)
 	derive.Write([]byte("urgc doctor"))
 	h := hmac.New(sha256.New, derive.Sum(nil))
