@@ -26,6 +26,7 @@ type Entity struct {
 	snapshots     *snapshotSender
 	delivery      *delivery
 	pacer         *pacer
+	voucher       *voucher
 	announcer     *announcer
 	sender        *sender
 	negotiator    *negotiator
@@ -60,6 +61,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		spills: store.traits().resumes, host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
 	}
 	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery}
+	e.voucher = &voucher{durable: store.traits().resumes, port: out, timer: timer, standing: st, chunks: chunks, storage: store}
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
 	e.sender = &sender{
 		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
@@ -92,7 +94,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	}
 	e.membership.ordering = &ordering{
 		cfg: &cfg, agent: agent, standing: st, chunks: chunks, storage: store,
-		delivery: e.delivery, pacer: e.pacer, recovery: e.recovery, admission: e.admission, voters: e.voters,
+		delivery: e.delivery, pacer: e.pacer, voucher: e.voucher, recovery: e.recovery, admission: e.admission, voters: e.voters,
 		installed: e.membership.installed,
 	}
 	e.membership.ordering.stop = e.membership.departure.stop
@@ -152,6 +154,8 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 		}
 		e.announcer.onReport(from, report)
 		return nil
+	case wire.KindVouch:
+		return e.voucher.onVouch(from, frame)
 	case wire.KindWant:
 		return e.retransmitter.onWant(from, frame)
 	case wire.KindFetch:
@@ -222,6 +226,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	for again := true; again; {
 		e.voters.step()
 		e.sender.send(now)
+		e.voucher.step(now)
 		e.membership.departure.prepare(now)
 		before := e.chunks.ring.Last()
 		if subrun = wire.Never; !e.auditor.calling() {
@@ -231,7 +236,8 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.host.Flush()
 		again = e.delivery.run() || e.chunks.ring.Last() != before
 	}
-	return min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.clients.endStep(now), e.storage.endStep(now), e.membership.endStep(now))
+	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
+	return min(next, e.membership.endStep(now))
 }
 
 // WakeThreshold is how many bytes the outbox must hold before they alone are a

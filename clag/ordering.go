@@ -19,6 +19,7 @@ type ordering struct {
 	storage   storage
 	delivery  *delivery
 	pacer     *pacer
+	voucher   *voucher
 	recovery  *recovery
 	admission *admission
 	voters    *voters
@@ -55,6 +56,8 @@ func (o *ordering) Send(to wire.MemberID, frame []byte) { o.storage.send(to, fra
 
 func (o *ordering) Held() []wire.Seq { return o.chunks.held }
 
+func (o *ordering) Orderable() []wire.Seq { return o.voucher.orderable() }
+
 func (o *ordering) Need(cuts []wire.Cut) {
 	o.chunks.need(cuts)
 	// Only while it resumes does a member take its own chunks from others.
@@ -64,21 +67,19 @@ func (o *ordering) Need(cuts []wire.Cut) {
 }
 
 func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
-	o.pacer.propose(now, p)
+	o.pacer.propose(now, p, o.Orderable())
 	p.Floor = o.voters.floor(o.voters.mute())
 	p.Floor.JoinerCounts, p.Floor.Evicted = o.admission.candidate.durable, o.voters.evicted(now)
 	// Every voter can read a seal once any feature is on.
 	p.Seal = o.storage.traits().resumes && o.delivery.registry.Features != 0
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 func (o *ordering) Checksum(source wire.Rank, after, upTo wire.Seq) (sum uint32) {
 	s := o.chunks.roster.streams[source]
 	for seq := after + 1; seq <= upTo; seq++ {
 		chunk := s.get(seq)
 		// Where a chunk ends matters too, since an empty one drops a record.
-		sum = crc32.Update(sum+uint32(len(chunk))+1, castagnoli, chunk)
+		sum = crc32.Update(sum+uint32(len(chunk))+1, wire.Castagnoli, chunk)
 	}
 	return sum
 }

@@ -102,13 +102,13 @@ func (p *pacer) allow(now wire.Time, index wire.Index) allowance {
 	return a
 }
 
-func (p *pacer) propose(now wire.Time, next *urgc.Proposal) {
+func (p *pacer) propose(now wire.Time, next *urgc.Proposal, orderable []wire.Seq) {
 	var ready [wire.MaxMembers]int
 	var sources wire.Set
 	log, pending := p.chunks, 0
 	for r, s := range log.roster.streams {
 		pending += int(next.Ordered[r] - s.final)
-		if upTo := min(s.held, s.final+log.reach()/2); upTo > next.Ordered[r] {
+		if upTo := min(orderable[r], s.final+log.reach()/2); upTo > next.Ordered[r] {
 			ready[r] = int(upTo - next.Ordered[r])
 			sources |= wire.Only(wire.Rank(r))
 		}

@@ -176,8 +176,9 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 		return err
 	}
 	s := r.chunks.current(data.Source)
-	// A restarted member takes back what a torn write has cost it.
-	if s == nil || s == r.chunks.own && !r.resumption.resuming {
+	// A restarted member takes back what a torn write has cost it. In a sealed log that
+	// is only what an entry names, since anything else may be a twin's.
+	if s == nil || s == r.chunks.own && (!r.resumption.resuming || data.Seq > s.known && r.standing.gc.Sum() != 0) {
 		return nil
 	}
 	before, q := s.held, &s.repair

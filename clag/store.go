@@ -47,6 +47,7 @@ func (t *store) restore(s *stream, payload []byte) {
 func (t *store) unhold(s *stream, after wire.Seq) {
 	t.free(s, after+1, s.high)
 	s.held, s.high, t.held[s.rank] = after, after, after
+	s.origin.forget(after)
 	s.repair = repair{question: question{open: true, peer: s.repair.peer, turn: s.repair.turn}}
 }
 
@@ -113,6 +114,7 @@ func (t *store) skipTo(frontier []wire.Seq) {
 		t.overwrite(s, to)
 		s.read, s.final, s.partial, s.repair = to, to, nil, repair{}
 		s.held, s.high, s.known = max(s.held, to), max(s.high, to), max(s.known, to)
+		s.origin.forget(to)
 		s.extend()
 		t.held[r] = s.held
 	}

@@ -26,6 +26,7 @@ type stream struct {
 	partial  []byte // the start of a record whose end is not ordered yet
 	activeAt wire.Time
 	repair   repair
+	origin   provenance
 }
 
 // chunkOverhead is a chunk's slot in the ring, which may be half empty.

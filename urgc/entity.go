@@ -19,6 +19,8 @@ type Host interface {
 	Send(to wire.MemberID, frame []byte)
 	// Held gives, by rank, the chunk up to which each stream is held whole.
 	Held() []wire.Seq
+	// Orderable gives, by rank, how much of that a coordinator may order.
+	Orderable() []wire.Seq
 	// Need says that these chunks exist.
 	Need(cuts []wire.Cut)
 	// Checksum gives the CRC-32C of a source's chunks after one and up to another.

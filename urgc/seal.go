@@ -55,6 +55,14 @@ func (e *Entity) sound(tip wire.Stamp) bool {
 	return true
 }
 
+// Doubt has the host drop a source's chunks after some place, but for those that our vote orders.
+func (e *Entity) Doubt(source wire.Rank, after wire.Seq) {
+	if after = max(after, e.log.ordered(e.vote.tip, source)); after < e.host.Held()[source] {
+		e.retract(source, after)
+		e.host.Refute(source, after)
+	}
+}
+
 // retract takes out of our vote the entries that order a source's chunks after some
 // place. A later decision orders other bytes there. It does not extend those entries,
 // so they are not final, and no majority will ever accept the decision that we did.

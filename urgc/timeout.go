@@ -102,8 +102,8 @@ func (e *Entity) busy() bool {
 	if e.acceptable() || e.vote.tip.Index > e.log.final.Index || e.turn.chase.Index != 0 {
 		return true
 	}
-	for r, held := range e.host.Held() {
-		if held > e.log.frontier[r] {
+	for r, upTo := range e.host.Orderable() {
+		if upTo > e.log.frontier[r] {
 			return true
 		}
 	}

@@ -23,7 +23,7 @@ func blanks() []frame {
 	return []frame{
 		&wire.Data{}, &wire.Report{}, &wire.Decision{}, &wire.Hold{}, &wire.Fetch{}, &wire.Log{}, &wire.Want{}, &wire.Hello{}, &wire.Beacon{},
 		&wire.Base{}, &wire.Refuse{}, &wire.Learn{}, &wire.Pull{}, &wire.Piece{}, &wire.Part{}, &wire.Checkpoint{},
-		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Check{}, &wire.Copy{},
+		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Check{}, &wire.Copy{}, &wire.Vouch{},
 	}
 }
 
@@ -107,6 +107,7 @@ func samples() []frame {
 	}
 	all = append(all,
 		&wire.Decision{Report: wire.Report{View: 1, Subrun: 6, Accepted: 5, Tip: sealed.Stamp}, Entry: sealed},
+		&wire.Vouch{After: 3, UpTo: 300, Sum: 1 << 63},
 		&wire.Check{Name: "a", Group: 7, Founders: 8, Lineage: []wire.GroupID{5, 6}, Order: 9, Majority: 2, Proof: wire.Proof{Index: 3, Sum: 4}, Ask: true},
 		&wire.Copy{Step: wire.CopyAsk, Stretch: wire.Stretch{Floor: 2, To: 300, Size: 1, Founding: true}, Pull: wire.Pull{Attempt: 7, Size: 900, Mask: mask(0, 3)}},
 		&wire.Copy{Step: wire.CopyPiece, Piece: wire.Piece{Attempt: 7, Snapshot: 1, Total: 10, Offset: 4, Bytes: []byte("log")}},

@@ -1,0 +1,140 @@
+package clag
+
+import (
+	"slices"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// maxVouches bounds a source's vouches that wait for their chunks.
+const maxVouches = 16
+
+// voucher keeps the streams of two copies of a member apart. Both number their chunks
+// alike, so without it:
+//
+//  1. A and B run on copies of one directory, and each sends chunks 5 and 6.
+//  2. The group orders A's chunk 5, which ends in the middle of a message.
+//  3. It has lost A's chunk 6, and orders B's. The message is half of each.
+//
+// So in a sealed log a source follows its chunks with their sum, and a coordinator
+// orders only what matches such a sum, which reaches back to what is final.
+type voucher struct {
+	durable  bool
+	port     *port
+	timer    *retryTimer
+	standing *standing
+	chunks   *chunkLog
+	storage  storage
+
+	said     wire.Vouch
+	repeatAt wire.Time
+	repeats  int
+	ready    []wire.Seq
+}
+
+// provenance is what is known of where one stream's chunks come from.
+type provenance struct {
+	vouched wire.Seq // the chunks up to here are from one process
+	waiting []wire.Vouch
+	base    wire.Seq
+	totals  []wire.StreamSum // item i runs up to chunk base + i
+}
+
+// forget is for when the chunks after one are dropped.
+func (p *provenance) forget(after wire.Seq) {
+	p.vouched, p.totals = min(p.vouched, after), p.totals[:0]
+}
+
+// sum is that of chunks which are all here. As the run moves on, each is read once.
+func (s *stream) sum(after, upTo wire.Seq) wire.StreamSum {
+	p := &s.origin
+	if after < p.base || after-p.base >= wire.Seq(len(p.totals)) {
+		p.base, p.totals = after, append(p.totals[:0], 0)
+	} else if stale := int(after - p.base); stale > len(p.totals)/2 {
+		p.base, p.totals = after, slices.Delete(p.totals, 0, stale)
+	}
+	for seq := p.base + wire.Seq(len(p.totals)); seq <= upTo; seq++ {
+		p.totals = append(p.totals, p.totals[len(p.totals)-1]+wire.ChunkSum(seq, s.get(seq)))
+	}
+	return p.totals[upTo-p.base] - p.totals[after-p.base]
+}
+
+// orderable gives, by rank, the chunk up to which each stream may be ordered.
+func (v *voucher) orderable() []wire.Seq {
+	if v.standing.gc.Sum() == 0 {
+		return v.chunks.held
+	}
+	v.ready = append(v.ready[:0], v.chunks.held...)
+	for r, s := range v.chunks.roster.streams {
+		if s != v.chunks.own {
+			v.ready[r] = max(s.origin.vouched, s.final)
+		}
+	}
+	return v.ready
+}
+
+func (v *voucher) onVouch(from wire.MemberID, frame []byte) error {
+	var vouch wire.Vouch
+	if err := vouch.Decode(frame); err != nil {
+		return err
+	}
+	if s := v.chunks.current(from); s != nil && s != v.chunks.own {
+		// The oldest are the first whose chunks will all be here, and the latest covers the rest.
+		p := &s.origin
+		p.waiting = append(p.waiting[:min(len(p.waiting), maxVouches-1)], vouch)
+	}
+	return nil
+}
+
+// step checks the vouches whose chunks have come, and gives our own.
+func (v *voucher) step(now wire.Time) wire.Time {
+	for _, s := range v.chunks.roster.streams {
+		if p := &s.origin; len(p.waiting) != 0 {
+			p.waiting = slices.DeleteFunc(p.waiting, func(vouch wire.Vouch) bool { return v.check(s, vouch) })
+		}
+	}
+	return v.vouch(now)
+}
+
+// check reports whether it is done with a vouch.
+func (v *voucher) check(s *stream, vouch wire.Vouch) bool {
+	switch trusted := max(s.origin.vouched, s.final); {
+	case vouch.UpTo <= trusted || vouch.After < s.low:
+	case vouch.UpTo > s.held || vouch.After > trusted:
+		return false
+	case s.sum(vouch.After, vouch.UpTo) == vouch.Sum:
+		s.origin.vouched = vouch.UpTo
+	default:
+		// A stray chunk would otherwise keep out, as a duplicate, the one that belongs there.
+		s.known = vouch.UpTo
+		v.standing.gc.Doubt(s.rank, trusted)
+		s.known = max(s.known, s.high)
+	}
+	return true
+}
+
+// vouch speaks for the chunks that have just left, and again while they are not final.
+func (v *voucher) vouch(now wire.Time) wire.Time {
+	own, st := v.chunks.own, v.standing
+	if own == nil || st.gc.Sum() == 0 && (!v.durable || st.pledged == 0) {
+		return wire.Never
+	}
+	upTo := max(own.final, min(v.said.UpTo, own.held))
+	for upTo < min(own.held, own.final+v.chunks.reach()/2) && v.storage.mayShow(own, upTo+1) {
+		upTo++
+	}
+	switch {
+	case upTo == own.final:
+		return wire.Never
+	case upTo != v.said.UpTo:
+		v.repeats = 0
+	case now < v.repeatAt:
+		return v.repeatAt
+	default:
+		v.repeats++
+	}
+	v.said = wire.Vouch{After: own.final, UpTo: upTo, Sum: own.sum(own.final, upTo)}
+	v.port.post(wire.Everyone, v.said.Append(v.port.frame), nil)
+	v.repeatAt = now + v.timer.timeout(minProbe, v.repeats)
+	return v.repeatAt
+}

@@ -1,0 +1,37 @@
+package wire
+
+import "hash/crc32"
+
+// KindVouch is a source's word for its own chunks. Only a member that has pledged sends it.
+const KindVouch Kind = 21
+
+// StreamSum stands for a run of one source's chunks. It is the sum of their ChunkSums,
+// so the sum of a run is the difference of two running totals.
+type StreamSum uint64
+
+// Castagnoli is the table of every CRC-32C over chunks.
+var Castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// ChunkSum depends on a chunk's place, size and bytes.
+func ChunkSum(seq Seq, chunk []byte) StreamSum {
+	return StreamSum(2*seq+1) * (StreamSum(crc32.Checksum(chunk, Castagnoli))<<16 + StreamSum(len(chunk)) + 1)
+}
+
+// Vouch gives the sum of its sender's chunks, from the last that it knows to be final.
+type Vouch struct {
+	After, UpTo Seq
+	Sum         StreamSum
+}
+
+// Append encodes the frame.
+func (m *Vouch) Append(b []byte) []byte {
+	return putWord(putNumber(putNumber(append(b, byte(KindVouch)), m.After), m.UpTo), m.Sum)
+}
+
+// Decode reads the frame.
+func (m *Vouch) Decode(frame []byte) error {
+	r := open(frame, KindVouch)
+	m.After, m.UpTo, m.Sum = Seq(r.number()), Seq(r.number()), StreamSum(r.word())
+	r.require(m.After < m.UpTo)
+	return r.err()
+}
