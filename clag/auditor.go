@@ -106,6 +106,7 @@ func (a *auditor) send(to wire.MemberID, proof wire.Proof, ask bool) {
 	}
 	if st.gc != nil {
 		check.Majority = st.gc.View().Size()/2 + 1
+		check.Final, _ = st.gc.Final()
 	}
 	a.port.post(to, check.Append(a.port.frame), nil)
 }
@@ -186,6 +187,10 @@ func (a *auditor) compare(now wire.Time, from wire.MemberID, check *wire.Check) 
 		st.superseded, st.ancestors = check.Lineage[0], check.Lineage
 	}
 	own, ok := a.sumAt(check.Proof.Index)
+	against := own
+	if own == 0 && a.crossedBy(check) {
+		against, ok = wire.Origin, true // which is the sum of no entry
+	}
 	if !ok {
 		// It is further on, and so is the one who can compare.
 		if check.Ask && st.gc != nil && check.Proof.Index > a.storage.deliverable() {
@@ -193,7 +198,7 @@ func (a *auditor) compare(now wire.Time, from wire.MemberID, check *wire.Check) 
 		}
 		return
 	}
-	begun := a.disputes.weigh(now, from, check, own)
+	begun := a.disputes.weigh(now, from, check, against)
 	if begun {
 		st.gc.Distrust()
 	}
@@ -206,6 +211,16 @@ func (a *auditor) compare(now wire.Time, from wire.MemberID, check *wire.Check) 
 	if first, lost := a.disputes.lost(st.gc.View().Members, st.isMember() && st.gc.HasMajority()); lost {
 		a.sentence.contradict(first)
 	}
+}
+
+// crossedBy reports whether the stamps alone show that a log is not ours. They are all
+// that there is to go by once the two logs retain no entry in common.
+func (a *auditor) crossedBy(check *wire.Check) bool {
+	if a.standing.gc == nil || check.Proof.Index != check.Final.Index {
+		return false
+	}
+	final, _ := a.standing.gc.Final()
+	return final.Crosses(check.Final)
 }
 
 // meet takes a Check of another group.

@@ -1,5 +1,7 @@
 package wire
 
+import "cmp"
+
 // KindCheck compares logs and groups. Only a member that has pledged sends it.
 const KindCheck Kind = 20
 
@@ -35,6 +37,12 @@ func (p Proof) put(b []byte) []byte { return putWord(putNumber(b, p.Index), p.Su
 
 func (r *reader) proof() Proof { return Proof{Index(r.number()), Sum(r.word())} }
 
+// Crosses reports whether two stamps cannot be of one log, in which a later entry
+// is never of an earlier view or subrun.
+func (s Stamp) Crosses(other Stamp) bool {
+	return cmp.Compare(s.Index, other.Index)*cmp.Or(cmp.Compare(s.View, other.View), cmp.Compare(s.Subrun, other.Subrun)) < 0
+}
+
 // Check says which group its sender belongs to, and what its log holds.
 type Check struct {
 	Name     string
@@ -46,13 +54,14 @@ type Check struct {
 	Proof    Proof
 	Ask      bool    // answer with a Check for the same index
 	Replaced GroupID // the group that has superseded Group, if it knows of one
+	Final    Stamp   // of its final log
 }
 
 // Append encodes the frame.
 func (m *Check) Append(b []byte) []byte {
 	b = putGroups(putWord(putWord(putBytes(append(b, byte(KindCheck)), m.Name), m.Group), m.Founders), m.Lineage)
 	b = m.Proof.put(putNumber(putNumber(b, m.Order), uint64(m.Majority)))
-	return putWord(putFlags(b, m.Ask), m.Replaced)
+	return putStamp(putWord(putFlags(b, m.Ask), m.Replaced), m.Final)
 }
 
 // Decode reads the frame.
@@ -61,7 +70,7 @@ func (m *Check) Decode(frame []byte) error {
 	m.Name, m.Group, m.Founders, m.Lineage = r.name(), GroupID(r.word()), Digest(r.word()), r.groups()
 	m.Order, m.Majority, m.Proof = Order(r.number()), r.count(MaxMembers), r.proof()
 	r.flags(&m.Ask)
-	m.Replaced = GroupID(r.word())
+	m.Replaced, m.Final = GroupID(r.word()), r.stamp()
 	r.require(m.Group != 0)
 	return r.err()
 }

@@ -183,6 +183,20 @@ func TestTheMemberThatContradictsTheMajorityStops(t *testing.T) {
 	})
 }
 
+// The longer log has dropped every entry that the shorter one has, so no sums can be compared.
+func TestLogsThatRetainNothingInCommonAreToldApartByTheirStamps(t *testing.T) {
+	s, n := sealedGroup(t, 3, func(o *Options) { o.SegmentSize, o.Retain = 1<<10, 2<<10 })
+	b, c, _ := s.split(n, 80)
+	s.Run(time.Minute)
+	s.say(b, c)
+	a := s.Start(0)
+	require.Greater(t, a.Status().Disk.FirstEvent, b.Order())
+	s.ends(3*time.Second, a, clag.ErrContradicted)
+	s.Run(time.Minute)
+	s.say(b, c)
+	assert.Empty(t, b.Status().Contradicts)
+}
+
 func TestWithNoMajorityEitherWayBothNameTheContradiction(t *testing.T) {
 	s, n := sealedGroup(t, 3)
 	b, c, _ := s.split(n, 2)
