@@ -114,6 +114,13 @@ func (s *Subscription) start(ctx context.Context) error {
 	return nil
 }
 
+// From is the first order number that the subscription covers. Without
+// SubscribeOptions.From it is the one after the group's latest when it began.
+func (s *Subscription) From() (from Order) {
+	s.client.driver.do(func() { from = Order(s.inner.From) })
+	return from
+}
+
 // Indications yields the messages in the total order, and a KindGap for the order
 // numbers among which some may have been missed. It ends by yielding an error:
 // that of ctx, ErrClosed after Leave or Close, or why the subscription failed.

@@ -8,10 +8,8 @@ import (
 	"io/fs"
 	"net/http"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"runtime"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -43,7 +41,7 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 		Example: `  urgcnode backup monday.backup --http 127.0.0.1:8080`,
 		Args:    oneFile("name one file to write, as in 'urgcnode backup monday.backup'"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+			ctx, stop := untilStopped(cmd.Context())
 			defer stop()
 			return backUp(ctx, &a, args[0], cmd.ErrOrStderr())
 		},

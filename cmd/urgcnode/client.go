@@ -54,6 +54,7 @@ func (s *clientSettings) dial(ctx context.Context, f *pflag.FlagSet) (*uic.Clien
 	if cfg.SessionTimeout == 0 {
 		return nil, usagef("--session-timeout must be from 1s to 24h")
 	}
+	hangups := notifyHangup()
 	var err error
 	if cfg.Key, cfg.AcceptKeys, err = s.shared.keys(); err != nil {
 		return nil, err
@@ -68,7 +69,7 @@ func (s *clientSettings) dial(ctx context.Context, f *pflag.FlagSet) (*uic.Clien
 	defer cancel()
 	client, err := uic.Dial(waiting, cfg)
 	if err == nil {
-		go reloadKeys(client.SetKeys, ctx.Done(), s.shared.keyFile, notifyHangup(s.shared.keyFile), slog.Default())
+		go reloadKeys(client.SetKeys, ctx.Done(), s.shared.keyFile, hangups, slog.Default())
 	}
 	return client, err
 }

@@ -6,11 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -46,9 +43,7 @@ passes.`,
 			if err := link.CheckCipher(); err != nil {
 				return usageError{err}
 			}
-			// A closed output must not end the demo before it has cleaned up.
-			signal.Ignore(syscall.SIGPIPE)
-			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+			ctx, stop := untilStopped(cmd.Context())
 			defer stop()
 			ctx, cancel := context.WithTimeoutCause(ctx, demoTimeout, fmt.Errorf("gave up after %v", demoTimeout))
 			defer cancel()

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
 	"time"
@@ -44,7 +43,7 @@ Exit status: 0 if a group can run, 1 if there is a problem, 2 bad usage.`,
 			if err != nil {
 				return err
 			}
-			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt)
+			ctx, stop := untilStopped(cmd.Context())
 			defer stop()
 			cmd.PrintErrf("Start the doctor on the other hosts now. It ends %v after the last of them is first heard.\n", cfg.Wait)
 			return printFindings(cmd, doctor.Run(ctx, cfg))

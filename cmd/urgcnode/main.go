@@ -77,6 +77,7 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 	parsed := false
 	var origins config.Origins
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) (err error) {
+		shield(cmd)
 		origins, err = config.Apply(cmd, os.Environ())
 		parsed = err == nil
 		return err

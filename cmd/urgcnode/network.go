@@ -3,11 +3,7 @@ package main
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"log/slog"
 	"net/netip"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/pflag"
 
@@ -45,39 +41,6 @@ func (s *settings) defaultGroup() string {
 	listen, _ := netip.ParseAddrPort(s.listen) // mistakes are reported later
 	seeds, _ := seed.Parse(s.path.seeds)
 	return udp.DefaultGroup(listen.Addr().Unmap().Is6() || seed.AreIPv6(seeds)).String()
-}
-
-// reloadKeys reads the key file again at each SIGHUP, until done.
-func reloadKeys(set func(uic.Key, ...uic.Key) error, done <-chan struct{}, path string, hangups <-chan os.Signal, log *slog.Logger) {
-	for {
-		select {
-		case <-done:
-			return
-		case <-hangups:
-		}
-		keys, err := uic.ReadKeysFile(path)
-		if err == nil {
-			err = set(keys[0], keys[1:]...)
-		}
-		if err != nil {
-			log.Error("keeping the keys as they were", "reason", err)
-			continue
-		}
-		var accepted []string
-		for _, k := range keys {
-			accepted = append(accepted, fingerprint(k))
-		}
-		log.Info("read the key file again", "encrypting", accepted[0], "accepting", accepted)
-	}
-}
-
-// notifyHangup leaves SIGHUP its usual meaning if there is no file to read.
-func notifyHangup(keyFile string) chan os.Signal {
-	hangups := make(chan os.Signal, 1)
-	if keyFile != "" {
-		signal.Notify(hangups, syscall.SIGHUP)
-	}
-	return hangups
 }
 
 // fingerprint lets an operator compare keys between hosts without showing them.

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -40,6 +42,7 @@ a directory that is not empty.`,
 			if cfg.Peers, err = parsePeers(peers); err != nil {
 				return err
 			}
+			signal.Ignore(syscall.SIGPIPE) // a closed reader of the progress is no reason to stop
 			return restore(cfg, args[0], cmd.ErrOrStderr())
 		},
 	}

@@ -33,7 +33,8 @@ giving up its place in the group.
 
 Signals:
   SIGINT, SIGTERM  send the lines already read, then leave; a second one exits at once
-  SIGHUP           read --key-file again: its first key encrypts, and all are accepted
+  SIGHUP           read --key-file again: its first key encrypts, and all are accepted;
+                   with --insecure, go on as before
   SIGUSR2          on one survivor, after the majority is gone for good: found a new group
 
 Exit status: 0 after a graceful leave, 1 failure, 2 bad usage or settings,
@@ -57,8 +58,9 @@ Exit status: 0 after a graceful leave, 1 failure, 2 bad usage or settings,
   # Try it in two terminals on one Linux host:
   urgcnode run --name a --peers a,b --insecure --iface lo
   urgcnode run --name b --peers a,b --insecure --iface lo`,
-		Args: noArguments,
-		RunE: func(cmd *cobra.Command, _ []string) error { return run(cmd, &s) },
+		Annotations: reloads,
+		Args:        noArguments,
+		RunE:        func(cmd *cobra.Command, _ []string) error { return run(cmd, &s) },
 	}
 	s.register(cmd.Flags())
 	return cmd
@@ -69,6 +71,8 @@ func run(cmd *cobra.Command, s *settings) error {
 	if cmd.Flags().Changed("data-dir") && s.dataDir == "" {
 		return usagef("--data-dir is empty; name a directory, or leave the flag out to run in memory")
 	}
+	hangups := notifyHangup()
+	defer signal.Stop(hangups)
 	cfg, err := s.config()
 	if err != nil {
 		return err
@@ -83,28 +87,31 @@ func run(cmd *cobra.Command, s *settings) error {
 		defer listener.Close()
 	}
 
-	// By default a closed output would kill the process, which the group would
-	// see as a crash.
-	signal.Ignore(syscall.SIGPIPE)
 	signals, force := make(chan os.Signal, 2), make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	notifyForce(force)
-	hangups := notifyHangup(s.keyFile)
+	// Opening reads the log, which a large or failing disk can drag out.
+	quit := make(chan struct{})
+	go enforceExit(signals, quit, cmd.ErrOrStderr())
 
 	member, err := uic.Open(cfg)
 	if err != nil {
 		signal.Stop(signals)
 		signal.Stop(force)
-		signal.Stop(hangups)
+		close(signals)
 		return err
+	}
+	if webConfig.WaitAdvice = advisePeers(cfg.Name, cfg.Peers); webConfig.WaitAdvice != "" {
+		cfg.Logger.Warn(webConfig.WaitAdvice)
+	}
+	if cfg.From > 1 {
+		go checkMemberFrom(member, cfg.From, cfg.Logger)
 	}
 	if len(cfg.Peers) == 0 {
 		cfg.Logger.Info("there are no --peers, so this member joins a running group and founds none; to found one, give each founder --peers a,b,c",
 			"cluster", cfg.Cluster)
 	}
 	go reloadKeys(member.SetKeys, member.Done(), s.keyFile, hangups, cfg.Logger)
-	quit := make(chan struct{})
-	go enforceExit(signals, quit, cmd.ErrOrStderr())
 	n := node{member: member, log: cfg.Logger, quit: quit, force: force, stays: cfg.DataDir != ""}
 	if listener != nil {
 		n.web = web.Serve(listener, member, webConfig)
@@ -117,7 +124,10 @@ func run(cmd *cobra.Command, s *settings) error {
 // second or when time is up. It waits on nothing else, not even on stderr, which
 // may be the same full pipe as the output.
 func enforceExit(signals <-chan os.Signal, quit chan<- struct{}, stderr io.Writer) {
-	first := <-signals
+	first, ok := <-signals
+	if !ok {
+		return
+	}
 	close(quit)
 	reason := awaitDeadline(first, signals)
 	exit := func() { os.Exit(int(exitFailure)) }
@@ -135,8 +145,10 @@ func awaitDeadline(first os.Signal, signals <-chan os.Signal) string {
 	start, late := time.Now(), time.After(exitWait)
 	for {
 		select {
-		case sig := <-signals:
-			if sig != first || time.Since(start) > echoWindow {
+		case sig, ok := <-signals:
+			if !ok {
+				signals = nil // the member did not open, and the process is ending
+			} else if sig != first || time.Since(start) > echoWindow {
 				return "stopped at once by a second signal"
 			}
 		case <-late:

@@ -43,7 +43,8 @@ lines were confirmed), 2 bad usage or settings.`,
 
   # Where multicast does not reach, through a member that has --listen :7778:
   urgcnode send --key-file group.key --seed node1:7778 < requests.txt`,
-		Args: noArguments,
+		Annotations: reloads,
+		Args:        noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if s.k, err = strconv.Atoi(replies); replies == "all" {
 				s.k = uic.AllReplies
@@ -53,7 +54,6 @@ lines were confirmed), 2 bad usage or settings.`,
 			if err := subject.Check(s.subject); err != nil && cmd.Flags().Changed("subject") {
 				return usageError{err}
 			}
-			signal.Ignore(syscall.SIGPIPE)
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
 			if s.client, err = s.dial(ctx, cmd.Flags()); err != nil {

@@ -38,7 +38,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 	s.excludeAfter = duration(3 * time.Second)
 	f.SortFlags = false
 	f.StringVar(&s.name, "name", "", "this member's `NAME` (default: the host name)")
-	f.StringArrayVar(&s.peers, "peers", nil, "the founders' `NAMES`, as in a,b,c (default: join a running group, and never found one)")
+	f.StringArrayVar(&s.peers, "peers", nil, "the founders' `NAMES`, as in a,b,c, and not their addresses (default: join a running group, and never found one)")
 	f.StringVar(&s.keyFile, "key-file", "", "`FILE` with the group key, from 'urgcnode keygen'")
 	f.BoolVar(&s.insecure, "insecure", false, "use no key: anyone on the network can read, send and join")
 	f.StringVar(&s.cluster, "cluster", "urgc", "`NAME` that keeps groups on one address apart")

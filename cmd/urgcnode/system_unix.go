@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,8 +24,22 @@ func awaitInput(r io.Reader) {
 	}
 	fds := []unix.PollFd{{Fd: int32(file.Fd()), Events: unix.POLLIN}} //nolint:gosec // Descriptors are C ints.
 	for {
-		if _, err := unix.Poll(fds, -1); !errors.Is(err, unix.EINTR) {
+		_, err := unix.Poll(fds, -1)
+		if err == nil && inBackground(int(fds[0].Fd)) {
+			time.Sleep(foregroundPoll)
+		} else if !errors.Is(err, unix.EINTR) {
 			return
 		}
 	}
+}
+
+// foregroundPoll is how often a background job looks whether it has the terminal again.
+const foregroundPoll = 100 * time.Millisecond
+
+// inBackground reports whether a read would bring SIGTTIN. That would stop a member that
+// was started with &, and have it excluded, as soon as somebody typed at the shell.
+func inBackground(fd int) bool {
+	front, err := unix.IoctlGetInt(fd, unix.TIOCGPGRP)
+	own, ownErr := unix.Getpgid(0)
+	return err == nil && ownErr == nil && front != 0 && front != own
 }

@@ -42,6 +42,7 @@ Exit status: 0 after --until, SIGINT or SIGTERM, 1 failure, 2 bad usage or setti
 
   # Run this several times, and each job goes to one of them:
   urgcnode watch '/jobs/*' --key-file group.key --queue workers`,
+		Annotations: reloads,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 1 {
 				return fmt.Errorf("%s; there are %d", onePattern, len(args))
@@ -82,21 +83,23 @@ Exit status: 0 after --until, SIGINT or SIGTERM, 1 failure, 2 bad usage or setti
 }
 
 func watch(cmd *cobra.Command, s *clientSettings, options uic.SubscribeOptions) error {
-	signal.Ignore(syscall.SIGPIPE)
 	quit, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	client, err := s.dial(quit, cmd.Flags())
 	if err != nil {
-		return err
+		return unlessStopped(quit, err)
 	}
 	defer client.Close()
 	ctx, cancel := s.patience(quit)
 	sub, err := client.Subscribe(ctx, options)
 	if cancel(); err != nil {
-		return err
+		return unlessStopped(quit, err)
 	}
 	out := &printer{out: cmd.OutOrStdout(), log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), json: s.shared.json}
 	out.log.Info("watching", "pattern", cmp.Or(options.Pattern, "--all"))
+	if options.From > 1 {
+		go checkWatchedFrom(quit, client, options.From, out.log)
+	}
 
 	// The output can block for ever, so it has a goroutine that can be abandoned.
 	printed := make(chan error, 1)
@@ -114,6 +117,14 @@ func watch(cmd *cobra.Command, s *clientSettings, options uic.SubscribeOptions) 
 	case <-time.After(leaveWait):
 		return errors.New("stopped before the last messages were written: the group did not answer, or the output is not being read")
 	}
+}
+
+// unlessStopped makes a signal during the search for the group as clean an end as any later one.
+func unlessStopped(quit context.Context, err error) error {
+	if quit.Err() != nil {
+		return nil
+	}
+	return err
 }
 
 func printAll(ctx context.Context, sub *uic.Subscription, out *printer) (err error) {

@@ -45,7 +45,8 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, unavailable, "%s: try again, or use another", resuming)
 		return
 	} else if last < c.after {
-		s.refuse(w, ahead, "this member has reached only order %d: it is behind, so use another, or the group was founded anew, so start again", last)
+		s.refuse(w, ahead, "this member has reached only order %d, and waited %v for %d: it is behind, so use another, or the group was founded anew, so start again",
+			last, catchUpWait, c.after)
 		return
 	}
 	h := w.Header()

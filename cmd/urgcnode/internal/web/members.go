@@ -34,7 +34,11 @@ type Removed struct {
 }
 
 func (s *Server) removeMember(w http.ResponseWriter, r *http.Request) {
-	if why := s.unready(s.member.Status()); why != "" {
+	if why := s.unready(s.member.Status()); why == noMajority {
+		s.refuse(w, unavailable, "not removed, since %s, and a removal needs one: if no other member has one either, "+
+			"start or reconnect those that 'urgcnode status' names; %s", why, ifGoneForGood)
+		return
+	} else if why != "" {
 		s.refuse(w, unavailable, "not removed, since %s: try another member", why)
 		return
 	}

@@ -42,6 +42,8 @@ type Config struct {
 	Token string
 	// Certificate, if set, turns TLS on.
 	Certificate *tls.Certificate
+	// WaitAdvice, if set, is added to the reason why the member is in no view.
+	WaitAdvice string
 	// AppendEvent encodes an event as a line of JSON.
 	AppendEvent func([]byte, *uic.Indication) []byte
 }

@@ -136,12 +136,12 @@ func (s *Server) judge(in uic.Status) Status {
 	}
 	inView := len(in.Members) != 0
 	report(s.stopping.Load(), Down, "stopping", []string{in.Name}, "this member is stopping")
-	report(!inView, Down, "no_view", in.WaitingFor, in.WaitReason)
-	report(inView && !in.Majority, Down, "no_majority", slices.Concat(silent, in.AbsentVoters), "this member cannot reach a majority: start or reconnect the others")
+	report(!inView, Down, "no_view", in.WaitingFor, s.waitReason(&in))
+	report(inView && !in.Majority, Down, "no_majority", slices.Concat(silent, in.AbsentVoters), noMajority+": start or reconnect the others; "+ifGoneForGood)
 	report(in.Majority && in.Disk.Resuming, Down, "resuming", []string{in.Name}, resuming)
 	report(len(holding) != 0, held, "not_reading", holding, "output is read slowly or not at all, which holds every sender back: read it, or set --max-stall")
 	report(in.Majority && len(silent) != 0, Degraded, "silent", silent, "not answering, and soon to be excluded: check the process and its link")
-	report(len(in.Missing) != 0, Degraded, "absent", in.Missing, "expected, and not in the view: start them, or retire them with 'urgcnode members remove'")
+	report(len(in.Missing) != 0, Degraded, "absent", in.Missing, s.absenceAdvice(&in))
 	for _, c := range memberChecks {
 		var found []string
 		for i := range in.Members {
@@ -191,7 +191,7 @@ func (s *Server) unready(status uic.Status) string {
 	case len(status.Members) == 0:
 		return "this member is not in a view"
 	case !status.Majority:
-		return "this member cannot reach a majority"
+		return noMajority
 	case status.Disk.Resuming:
 		return resuming
 	case slices.ContainsFunc(status.Members, func(m uic.MemberStatus) bool { return m.Name == status.Name && m.VotesOnly }):
