@@ -14,7 +14,7 @@ import (
 
 // A backup is a preamble and a run of frames. It holds the final log and not the
 // files, so it has no votes, and outlives a change of the directory's format.
-// docs/tasks/backup.md describes it.
+// docs/design/storage.md describes it.
 
 const (
 	backupMagic   = "urgcback"

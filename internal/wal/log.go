@@ -1,4 +1,4 @@
-// Package wal is a member's log on disk. docs/reference/durability.md describes the format.
+// Package wal is a member's log on disk. docs/design/storage.md describes the format.
 //
 // A Log is a plain state machine that never waits for the disk. It hands out
 // jobs, which its driver runs elsewhere and gives back.

@@ -1,6 +1,6 @@
 package wire
 
-// The types here are stored and never sent. docs/reference/durability.md describes them,
+// The types here are stored and never sent. docs/design/storage.md describes them,
 // and a change to their encoding needs a new version of the disk format.
 
 // Head opens a segment of the log on disk: who wrote it, and from where.
