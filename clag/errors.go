@@ -13,7 +13,7 @@ var (
 	ErrNameTaken = errors.New("a live process already has this name: stop it, or choose another name")
 	ErrRemoved   = errors.New("an operator has removed this member from the group")
 
-	ErrSuicide     = errors.New("suicide")
+	ErrSuicide     = errors.New("lost its place")
 	ErrExcluded    = fmt.Errorf("%w: the group excluded this member", ErrSuicide)
 	ErrHistoryLost = fmt.Errorf("%w: this member cannot recover messages that it missed", ErrSuicide)
 	ErrStalled     = fmt.Errorf("%w: the application stopped reading for longer than allowed", ErrSuicide)

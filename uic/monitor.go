@@ -97,7 +97,7 @@ func (m *monitor) write(n note) {
 	case noteZombie:
 		m.log.Error("delivering no more, but voting until the group can do without this member", "reason", n.err)
 	case noteRejoin:
-		m.log.Warn("joining again as a new incarnation", "reason", n.err)
+		m.log.Warn("joining again as a new member", "reason", n.err)
 	case noteForced:
 		m.log.Warn("going on alone as a new group, on the operator's word")
 	case noteTorn:
@@ -134,7 +134,7 @@ var problems = map[clag.Problem]string{
 	clag.ProblemSurvivors:     "waiting for the members of an existing group: if they are gone for good, restart this one as a founder",
 	clag.ProblemNoMajority:    "waiting to join a group that has lost its majority: bring that back, or force a new group on a survivor",
 	clag.ProblemCatchingUp:    "waiting to be admitted: catching up with the group",
-	clag.ProblemNameInView:    "waiting for the group to exclude the earlier incarnation of this name",
+	clag.ProblemNameInView:    "waiting for the group to exclude the earlier process that had this name",
 	clag.ProblemAbsentVoters:  "waiting to be admitted: the group would have no majority without this member, so start these absent voters or remove them",
 	clag.ProblemFull:          "waiting for a place: the group has 64 members, so one must leave first",
 }

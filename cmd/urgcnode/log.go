@@ -50,7 +50,7 @@ that is missing, in use, or of a newer release.`,
 	}
 	f := cmd.Flags()
 	f.StringVar(&dir, "data-dir", "", "another way to name the `DIR`")
-	f.BoolVar(&l.out.json, "json", false, "print JSON Lines with order numbers, senders, views and gaps")
+	f.BoolVar(&l.out.json, "json", false, "print JSON Lines with order numbers, senders, changes of membership (views) and gaps")
 	f.Uint64Var(&l.from, "from", 0, "print from the event with this `ORDER` number")
 	f.BoolVar(&check, "check", false, "only check, and print no event")
 	return cmd

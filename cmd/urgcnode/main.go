@@ -54,7 +54,7 @@ key-file = "group.key" in the TOML file that --config names. A flag overrides a
 variable, and a variable the file.
 
 Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
-3 suicide (the member lost its place in the group).`,
+3 the member lost its place in the group.`,
 		Example: `  urgcnode demo
   urgcnode keygen group.key
   urgcnode run --name a --peers a,b,c --key-file group.key`,

@@ -50,7 +50,7 @@ a directory that is not empty.`,
 	f.SortFlags = false
 	f.StringVar(&cfg.DataDir, "data-dir", "", "the `DIR` to fill, which must be new or empty")
 	f.StringVar(&cfg.Name, "name", "", "the `NAME` of the member that will run there")
-	f.StringArrayVar(&peers, "peers", nil, "the new group's founders' `NAMES`, as in a,b,c, with --name among them")
+	f.StringArrayVar(&peers, "peers", nil, "the `NAMES` of the new group's first members, as in a,b,c, with --name among them")
 	f.StringVar(&cfg.Cluster, "cluster", "urgc", "the new group's cluster `NAME`")
 	return cmd
 }

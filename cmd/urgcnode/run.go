@@ -38,7 +38,7 @@ Signals:
   SIGUSR2          on one survivor, after the majority is gone for good: found a new group
 
 Exit status: 0 after a graceful leave, 1 failure, 2 bad usage or settings,
-3 suicide (the member lost its place in the group).`,
+3 the member lost its place in the group.`,
 		Example: `  # On each of three hosts, with its own --name and a copy of the key:
   urgcnode run --name a --peers a,b,c --key-file group.key
 

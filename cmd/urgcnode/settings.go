@@ -51,10 +51,10 @@ func (s *settings) register(f *pflag.FlagSet) {
 	f.StringVar(&s.retain, "retain", "", "`SIZE` of the log to keep in --data-dir (default 1GiB)")
 	f.Uint64Var(&s.from, "from", 0, "with --data-dir, print from the event with this `ORDER` number, or report the gap (default: all that is retained)")
 	f.IntVar(&s.minVoters, "min-voters", 3, "with --data-dir, absent members keep their votes rather than leave fewer than `N` voters")
-	f.BoolVar(&s.rejoin, "rejoin", false, "after suicide, join again and report the gap instead of exiting")
-	f.BoolVar(&s.json, "json", false, "print JSON Lines with order numbers, senders, views and gaps")
-	f.Var(&s.excludeAfter, "exclude-after", "how long a member may be mute before it is excluded")
-	f.Var(&s.maxStall, "max-stall", "commit suicide once the output has been full and unread this long (default: never)")
+	f.BoolVar(&s.rejoin, "rejoin", false, "after losing its place in the group, join again and report the gap instead of exiting")
+	f.BoolVar(&s.json, "json", false, "print JSON Lines with order numbers, senders, changes of membership (views) and gaps")
+	f.Var(&s.excludeAfter, "exclude-after", "how long a member may be silent before it is excluded")
+	f.Var(&s.maxStall, "max-stall", "give up this member's place once its output has been full and unread this long (default: never)")
 	f.StringVar(&s.history, "history", "64MiB", "`SIZE` of the history from which slow or paused members catch up")
 }
 
