@@ -1,6 +1,7 @@
 package manual
 
 import (
+	"bytes"
 	"fmt"
 	"io/fs"
 	"net/url"
@@ -59,8 +60,13 @@ func outline(source []byte) (links, anchors []string) {
 
 // references returns what a file refers to, as paths from the root that may end in an anchor.
 func references(name string, source []byte) (targets []string) {
-	for _, m := range namedPage.FindAllSubmatch(source, -1) {
-		targets = append(targets, "docs/"+string(m[1])+string(m[2]))
+	for line := range bytes.Lines(source) {
+		if !bytes.Contains(line, []byte("doc")) { // the pattern is too slow to try on the whole tree
+			continue
+		}
+		for _, m := range namedPage.FindAllSubmatch(line, -1) {
+			targets = append(targets, "docs/"+string(m[1])+string(m[2]))
+		}
 	}
 	if path.Ext(name) != ".md" {
 		return targets
