@@ -86,7 +86,8 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 	requireShell(root)
 
 	cmd, err := root.ExecuteContextC(ctx)
-	if err == nil {
+	defer flushLog(cmd)
+	if stderr = cmd.ErrOrStderr(); err == nil {
 		return exitOK
 	}
 	if !parsed {

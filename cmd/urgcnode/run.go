@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -77,7 +76,7 @@ func run(cmd *cobra.Command, s *settings) error {
 	if err != nil {
 		return err
 	}
-	cfg.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	cfg.Logger = queueLog(cmd)
 
 	listener, webConfig, err := s.http.listen(&cfg)
 	if err != nil {

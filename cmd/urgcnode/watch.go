@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -95,7 +94,7 @@ func watch(cmd *cobra.Command, s *clientSettings, options uic.SubscribeOptions) 
 	if cancel(); err != nil {
 		return unlessStopped(quit, err)
 	}
-	out := &printer{out: cmd.OutOrStdout(), log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), json: s.shared.json}
+	out := &printer{out: cmd.OutOrStdout(), log: queueLog(cmd), json: s.shared.json}
 	out.log.Info("watching", "pattern", cmp.Or(options.Pattern, "--all"))
 	if options.From > 1 {
 		go checkWatchedFrom(quit, client, options.From, out.log)

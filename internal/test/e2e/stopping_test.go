@@ -62,10 +62,10 @@ func TestUnreadOutputHoldsSendersBackAndLosesNothing(t *testing.T) {
 	harness.RequireOneView(a, b, c)
 }
 
-func TestSignalEndsAMemberWhoseLogIsBlocked(t *testing.T) {
-	slow(t)
+// With --http a member logs before it reads its first message.
+func TestAMemberWhoseLogIsBlockedWorksAndStops(t *testing.T) {
 	t.Parallel()
-	g := newGroup(t, "a")
+	g := newGroup(t, "a", "--http", loopback)
 	r, w, err := os.Pipe()
 	require.NoError(t, err)
 	defer func() { _, _ = r.Close(), w.Close() }()
@@ -78,7 +78,7 @@ func TestSignalEndsAMemberWhoseLogIsBlocked(t *testing.T) {
 	a.Cmd.Stderr = w
 	g.Settle(g.Launch(a, g.Host("a")))
 	a.Signal(syscall.SIGTERM)
-	a.RequireExit(1)
+	a.RequireExit(0)
 }
 
 func TestClosedOutputIsACleanFailure(t *testing.T) {
