@@ -81,10 +81,8 @@ func (l *Link) sendBeacons(due bool) {
 			c.moved = netip.AddrPort{}
 		}
 	}
-	for _, seed := range m.seeds {
-		if due && !m.answers(seed) {
-			l.Knock(seed)
-		}
+	if due {
+		l.knockAtSeeds()
 	}
 }
 

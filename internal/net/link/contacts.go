@@ -113,6 +113,12 @@ func (l *Link) Hears(id wire.MemberID) bool {
 	return c != nil && c.met && l.neighbors.alive(c)
 }
 
+// Misses reports whether a process has been known for a while, and not heard in it.
+func (l *Link) Misses(id wire.MemberID) bool {
+	c := l.neighbors.byID[id]
+	return c != nil && !l.neighbors.alive(c)
+}
+
 // SilentSeeds lists the seeds at which nobody has been heard lately.
 func (l *Link) SilentSeeds() (silent []netip.AddrPort) {
 	for _, seed := range l.neighbors.seeds {
@@ -126,5 +132,6 @@ func (l *Link) SilentSeeds() (silent []netip.AddrPort) {
 // SetSeeds replaces the addresses at which Step looks for other processes.
 func (l *Link) SetSeeds(seeds []netip.AddrPort) {
 	l.neighbors.seeds = slices.DeleteFunc(slices.Clone(seeds), func(seed netip.AddrPort) bool { return seed == l.cfg.Addr })
+	l.neighbors.newSeeds = true
 	l.neighbors.hurry()
 }

@@ -37,7 +37,10 @@ type neighbors struct {
 	bornAt  wire.Time // when it first was
 	token   wire.Token
 	view    []wire.Member
-	seeds   []netip.AddrPort
+
+	seeds    []netip.AddrPort
+	newSeeds bool // none has been asked yet
+	nextSeed int
 
 	// This clock stands still while the process does, so that a pause of
 	// our own makes nobody look silent.

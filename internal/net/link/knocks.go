@@ -1,0 +1,29 @@
+package link
+
+// maxKnocks bounds the seeds that are asked in one tick. Linux keeps a datagram for a
+// host that is switched off for 3 s, while it asks for the hardware address, and
+// charges the socket about 800 bytes. Twenty such seeds, each asked at every tick,
+// would fill a default send buffer, and nothing would reach the members either.
+const maxKnocks = 4
+
+// knockAtSeeds asks the silent seeds in turn. A new list is asked all at once, so
+// that a founder hears of a running group as soon as of the other founders.
+func (l *Link) knockAtSeeds() {
+	m := &l.neighbors
+	budget := maxKnocks
+	if m.newSeeds {
+		budget, m.newSeeds = len(m.seeds), false
+	}
+	for range m.seeds {
+		m.nextSeed %= len(m.seeds)
+		seed := m.seeds[m.nextSeed]
+		if !m.answers(seed) {
+			if budget == 0 {
+				return
+			}
+			budget--
+			l.Knock(seed)
+		}
+		m.nextSeed++
+	}
+}
