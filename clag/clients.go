@@ -16,6 +16,7 @@ type clients struct {
 	agent      *sessions.Agent
 	port       *port
 	standing   *standing
+	storage    storage
 	delivery   *delivery
 	negotiator *negotiator
 }
@@ -40,7 +41,11 @@ func (c *clients) open() bool {
 	return c.standing.gc != nil && !c.delivery.behind() && (c.standing.phase == leaving || c.delivery.admitted())
 }
 
-func (c *clients) serving() bool { return c.delivery.current() && c.standing.gc.HasMajority() }
+// serving sends clients away from a member whose disk hangs. That still sees the group
+// turn and answers their probes, but delivers nothing.
+func (c *clients) serving() bool {
+	return c.delivery.current() && c.standing.gc.HasMajority() && !c.storage.hung()
+}
 
 // needs rests on the pledge, which comes before anything that a client could misread.
 func (c *clients) needs() wire.Features { return c.standing.pledged & wire.ClientFeatures }

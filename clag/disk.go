@@ -7,6 +7,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+// HungAfter is how long a write may take before its member counts as out of service.
+const HungAfter = 2 * time.Second
+
 // diskStorage is the storage of a durable member. That runs the same protocol, ahead
 // of its disk, and shows the world only the past that the disk has caught up with.
 // Its own vote counts in a tally at once, but nothing can come of that before the
@@ -17,6 +20,9 @@ type diskStorage struct {
 	// complete is the copier's finding that no other member retains more than we should.
 	complete bool
 	careAt   wire.Time
+	// The disk last had nothing to do, or finished a write, at movedAt.
+	saved   wal.Position
+	movedAt wire.Time
 	*diskGate
 	*diskReader
 	*diskCheckpoints
@@ -54,8 +60,13 @@ func (d *diskStorage) condition() wire.DiskCondition {
 
 func (d *diskStorage) ready(now wire.Time) bool {
 	d.diskGate.now, d.diskReader.now = now, now
+	if saved := d.log.Saved(); saved != d.saved || saved == d.log.Position() {
+		d.saved, d.movedAt = saved, now
+	}
 	return !d.log.Choked()
 }
+
+func (d *diskStorage) hung() bool { return d.diskGate.now-d.movedAt >= HungAfter }
 
 func (d *diskStorage) beginStep(now wire.Time) (awaited bool, err error) {
 	if err := d.log.Err(); err != nil {

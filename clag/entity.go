@@ -83,7 +83,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	}
 	e.recovery = &recovery{cfg: &cfg, patience: store.traits().gonePatience, port: out, timer: timer, standing: st, resumption: resumed, chunks: chunks}
 	e.admission = &admission{self: cfg.Self.ID, standing: st, chunks: chunks, snapshots: e.snapshots, delivery: e.delivery, negotiator: e.negotiator}
-	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, delivery: e.delivery, negotiator: e.negotiator}
+	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, storage: e.storage, delivery: e.delivery, negotiator: e.negotiator}
 	e.membership = &membership{
 		cfg: &cfg, host: host, port: out, timer: timer, standing: st, chunks: chunks, storage: store,
 		delivery: e.delivery, announcer: e.announcer, recovery: e.recovery, negotiator: e.negotiator, auditor: e.auditor,
@@ -224,7 +224,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	e.clients.beginStep(now)
 	var subrun wire.Time
 	for again := true; again; {
-		e.voters.step()
+		e.voters.step(now)
 		e.sender.send(now)
 		e.voucher.step(now)
 		e.membership.departure.prepare(now)

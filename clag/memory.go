@@ -24,6 +24,7 @@ func (m *memoryStorage) send(to wire.MemberID, head, body []byte) {
 }
 
 func (*memoryStorage) ready(wire.Time) bool              { return true }
+func (*memoryStorage) hung() bool                        { return false }
 func (*memoryStorage) beginStep(wire.Time) (bool, error) { return false, nil }
 func (*memoryStorage) endStep(wire.Time) wire.Time       { return wire.Never }
 func (*memoryStorage) mayShow(*stream, wire.Seq) bool    { return true }

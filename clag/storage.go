@@ -24,6 +24,8 @@ type saver interface {
 	// ready notes the time of an input. While it is false the entity must stand
 	// still, as if it were paused.
 	ready(now wire.Time) bool
+	// hung reports whether a write has waited for HungAfter, as of the latest input.
+	hung() bool
 	// beginStep takes the news from the disk, and says whether subscribers wait for it.
 	beginStep(now wire.Time) (awaited bool, err error)
 	// endStep hands the disk what the step has changed, and returns a deadline.

@@ -7,6 +7,8 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+const backGrace = 5 * groupview.Heartbeat
+
 // voters keeps a durable member's vote while it is silent. To shrink three voters to
 // two gains nothing, since the majority is two either way, and throws a vote away.
 //
@@ -27,6 +29,8 @@ type voters struct {
 	spokeOf wire.Set
 
 	absent    wire.Set // as last seen
+	back      wire.Set // from an absence, at backAt
+	backAt    wire.Time
 	removed   wire.Set // by the operator, and in the view since removedAt
 	removedAt wire.Time
 }
@@ -70,7 +74,7 @@ func (v *voters) evicted(now wire.Time) wire.Set {
 func (v *voters) mute() wire.Set { return v.standing.gc.Watch().Mute(v.cfg.ExcludeAfter) }
 
 // step says in the log who has fallen silent, or that this member is back.
-func (v *voters) step() {
+func (v *voters) step(now wire.Time) {
 	d, gc := v.delivery, v.standing.gc
 	if !d.registry.Features.Covers(wire.FeatureVoters) || d.roster.view != gc.View() || !d.current() {
 		return
@@ -82,10 +86,17 @@ func (v *voters) step() {
 		s := v.chunks.roster.streams[r]
 		s.known = s.held
 	}
+	// A member's first chunk can arrive before its first answer. It still looks mute
+	// then, and would leave the view again at once.
+	if back := v.absent &^ absent; back != 0 {
+		v.back, v.backAt = v.back|back, now
+	} else if now-v.backAt >= backGrace {
+		v.back = 0
+	}
 	v.absent = absent
 	// One that was the last to leave, or that died in leaving, is back to stay.
 	if forgotten := !slices.Contains(d.registry.Expected, v.cfg.Self.Name); !absent.Has(gc.Self()) && !forgotten {
-		op.Kind, about = wire.GroupAbsent, v.floor(v.mute()&^absent).Kept
+		op.Kind, about = wire.GroupAbsent, v.floor(v.mute()&^absent&^v.back).Kept
 	} else if d.at.Index < gc.Known() {
 		return // it would hold the others back while it catches up
 	}
