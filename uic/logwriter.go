@@ -1,6 +1,7 @@
 package uic
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,7 +24,9 @@ type logWriter struct {
 
 	syncs     uint64
 	syncTime  time.Duration
-	syncSince time.Time // zero unless one is under way
+	syncSince time.Time     // zero unless one is under way
+	slowest   time.Duration // of those that have not been logged
+	space     space
 
 	closeErr error // set before run returns
 }
@@ -39,14 +42,17 @@ func openLogWriter(cfg *Config, rules *replica.Replica) (*logWriter, error) {
 	}
 	w := &logWriter{dir: dir, opt: wal.Options{
 		Cluster: cfg.Cluster, Self: wire.Member{Name: cfg.Name}, Founders: clag.Digest(cfg.Peers),
-		Retain: cfg.RetainBytes, History: cfg.HistoryBytes,
+		Retain: cmp.Or(cfg.RetainBytes, wal.DefaultRetain), History: cfg.HistoryBytes,
 	}}
+	free, known := freeSpace(cfg.DataDir)
+	w.opt.Cramped = known && free < wal.Headroom(w.opt.Retain)
 	for lane := range w.wake {
 		w.wake[lane] = newSignal()
 	}
 	if err := w.open(rules); err != nil {
 		return nil, errors.Join(explainDisk(cfg, err), dir.Close())
 	}
+	w.opt.Cramped = false // a later incarnation's application is still reading
 	return w, nil
 }
 
@@ -114,7 +120,8 @@ func (w *logWriter) runJobs(d *driver, lane wal.Lane) {
 			w.syncSince = time.Now()
 		}
 		if d.unlocked(job.Run); lane == wal.LaneWrite {
-			w.syncs, w.syncTime, w.syncSince = w.syncs+1, w.syncTime+time.Since(w.syncSince), time.Time{}
+			took := time.Since(w.syncSince)
+			w.syncs, w.syncTime, w.slowest, w.syncSince = w.syncs+1, w.syncTime+took, max(w.slowest, took), time.Time{}
 		}
 		log.Finish(job)
 	}
@@ -141,9 +148,10 @@ func (w *logWriter) awaitSaved(d *driver) error {
 
 func (w *logWriter) status(resuming bool) DiskStatus {
 	size, oldest := w.log.Usage()
-	s := DiskStatus{Resuming: resuming, Bytes: size, Oldest: Order(oldest), Syncs: w.syncs, SyncTime: w.syncTime}
+	s := DiskStatus{Resuming: resuming, Bytes: size, Oldest: Order(oldest), Syncs: w.syncs, SyncTime: w.syncTime, TooSmall: w.space.tooSmall}
 	if !w.syncSince.IsZero() {
-		s.SyncTime += time.Since(w.syncSince)
+		taken := time.Since(w.syncSince)
+		s.SyncTime, s.Hung = s.SyncTime+taken, taken >= clag.HungAfter
 	}
 	return s
 }
@@ -155,6 +163,8 @@ func explainDisk(cfg *Config, err error) error {
 		return configError{fmt.Errorf("%s: %w", cfg.DataDir, err)}
 	case errors.Is(err, wal.ErrDamaged):
 		return fmt.Errorf("%s: %w", cfg.DataDir, err)
+	case isFull(err):
+		return fmt.Errorf("%w; if it is started with less to retain, it drops the oldest of its log to make that room", err)
 	}
 	return err
 }

@@ -88,6 +88,7 @@ func Open(cfg Config) (*Member, error) {
 	d.workers.Go(func() { machine.watchSeeds(d) })
 	if disk != nil {
 		d.workers.Go(func() { disk.run(d) })
+		d.workers.Go(func() { disk.watchSpace(d, cfg.DataDir) })
 	}
 	go func() {
 		defer close(m.logged)

@@ -23,6 +23,7 @@ type memberMachine struct {
 
 	current *incarnation
 	past    Counters // of earlier incarnations
+	pauses  pauses
 	leaving bool
 	left    bool // gracefully; set before the driver stops
 }
@@ -63,6 +64,7 @@ func (m *memberMachine) receive(now wire.Time, packets []transport.Packet) bool 
 
 func (m *memberMachine) step(now wire.Time) wire.Time {
 	next := m.current.step(now)
+	m.pauses.stepped(now, next)
 	if m.disk != nil {
 		m.disk.wakeLanes()
 	}
@@ -79,7 +81,7 @@ func (m *memberMachine) publish(again signal) error {
 	}
 	m.receiveQueue.announce()
 	if cause := inc.entity.Err(); cause != nil {
-		return m.afterEnd(cause, again)
+		return m.afterEnd(m.pauses.explain(m.clock.now(), cause), again)
 	}
 	return nil
 }

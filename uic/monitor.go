@@ -156,6 +156,8 @@ func (m *monitor) look() {
 	if message, ok := problems[inner.Problem]; ok {
 		m.warn(message, inner.Names)
 	}
+	m.lookAtHost(&status)
+	m.lookAtLinks(&status)
 	m.lookAtNetwork(&status, &net)
 	m.lookAtGroup(&status, inner.Stuck, damage)
 	if len(status.HeldBackBy) != 0 && status.Order == m.last.Order {

@@ -70,6 +70,11 @@ type DiskStatus struct {
 	Incomplete bool
 	// Damaged says that some of the log cannot be read, and is not mended yet.
 	Damaged bool
+	// Hung says that a write has been under way for 2 s or more. The member neither
+	// votes nor delivers until it ends.
+	Hung bool
+	// TooSmall says that the disk will be full before the log has Config.RetainBytes.
+	TooSmall bool
 }
 
 // MemberStatus is what one member knows of one in its view.
@@ -78,6 +83,9 @@ type MemberStatus struct {
 	// Mute says that nobody has heard it for a rotation and some heartbeats, or,
 	// without a majority, that this member has not heard it for some seconds.
 	Mute bool
+	// Unheard says that the group hears it, and this member has not for some seconds.
+	// Its messages then come by way of other members.
+	Unheard bool
 	// Skipped says that it is passed over as coordinator.
 	Skipped bool
 	// VotesOnly says that it delivers no more, and stays because the group needs its vote.
@@ -93,7 +101,7 @@ type MemberStatus struct {
 	Release  string
 	Features Features
 	// Durable says that it has announced a DataDir, and Disk is what it says of that.
-	// Syncs and SyncTime are left out.
+	// Syncs, SyncTime, Hung and TooSmall are left out.
 	Durable bool
 	Disk    DiskStatus
 	// Differs names a setting in which it must agree with this member, and does not.
@@ -184,6 +192,7 @@ func (inc *incarnation) memberStatus(inner *clag.Status, r wire.Rank) MemberStat
 			Resuming: c.Behind, Bytes: c.Disk.Bytes, Oldest: Order(c.Disk.FirstEvent), Incomplete: c.Disk.Incomplete, Damaged: c.Disk.Damaged,
 		},
 	}
+	s.Unheard = !s.Mute && inc.link.Misses(id)
 	switch own := &inner.Conditions[self]; {
 	case profile.Has == 0:
 		// If it can announce, it has not yet, and what it holds cannot be counted on.

@@ -37,6 +37,8 @@ type Options struct {
 	Expelled bool
 	// Stranded says that nobody has what follows the directory's log.
 	Stranded bool
+	// Cramped says that the disk is all but full, so what exceeds Retain goes at once.
+	Cramped bool
 }
 
 // Found is what a directory held, and so who the member is and where it stands.
@@ -72,6 +74,9 @@ func Open(fs FS, opt Options) (*Log, error) {
 	// This also syncs the names that a killed process left in the kernel's cache.
 	if err == nil {
 		err = removeFiles(fs, stale)
+	}
+	if err == nil && opt.Cramped {
+		err = l.shed()
 	}
 	if err == nil && l.Restorable() && !opt.Stranded {
 		err = l.chooseStart()

@@ -87,6 +87,8 @@ const haltedAfter = 2 * time.Second
 
 const resuming = "this member has restarted or fallen behind, and has yet to replay its log or to find its group"
 
+const diskHung = "this member's disk does not answer, so it neither votes nor delivers"
+
 func (s *Server) status() Status { return s.judge(s.member.Status()) }
 
 func (s *Server) judge(in uic.Status) Status {
@@ -137,7 +139,9 @@ func (s *Server) judge(in uic.Status) Status {
 	inView := len(in.Members) != 0
 	report(s.stopping.Load(), Down, "stopping", []string{in.Name}, "this member is stopping")
 	report(!inView, Down, "no_view", in.WaitingFor, s.waitReason(&in))
-	report(inView && !in.Majority, Down, "no_majority", slices.Concat(silent, in.AbsentVoters), noMajority+": start or reconnect the others; "+ifGoneForGood)
+	report(in.Disk.Hung, Down, "disk_hung", []string{in.Name}, diskHung+": check the device")
+	away := slices.Concat(silent, in.AbsentVoters)
+	report(inView && !in.Majority, Down, "no_majority", away, majorityAdvice(len(in.Members)-len(silent), len(away)))
 	report(in.Majority && in.Disk.Resuming, Down, "resuming", []string{in.Name}, resuming)
 	report(len(holding) != 0, held, "not_reading", holding, "output is read slowly or not at all, which holds every sender back: read it, or set --max-stall")
 	report(in.Majority && len(silent) != 0, Degraded, "silent", silent, "not answering, and soon to be excluded: check the process and its link")
@@ -151,6 +155,8 @@ func (s *Server) judge(in uic.Status) Status {
 		}
 		report(len(found) != 0, Degraded, c.kind, found, c.detail)
 	}
+	report(in.Disk.TooSmall, Degraded, "disk_small", []string{in.Name},
+		"the disk will be full before the log has the size of --retain, and this member will then stop: make room, or lower --retain")
 	report(len(in.Contradicts) != 0, Degraded, "contradiction", in.Contradicts,
 		"their logs differ from this member's: start every member, so that a majority settles it, and keep every directory")
 	report(len(in.Rivals) != 0, Degraded, "rival", nil, strings.Join(in.Rivals, "; ")+"; stop the group with the shorter history, and keep every directory")
@@ -159,11 +165,22 @@ func (s *Server) judge(in uic.Status) Status {
 	return out
 }
 
-// memberChecks are the problems that members announce of themselves.
+// majorityAdvice advises a member whose group stands still, by how many voters it hears.
+func majorityAdvice(heard, away int) string {
+	if heard > away {
+		return noMajority + ", though it has lately heard one: if that lasts, ask each member for its status, " +
+			"since some do not hear this member or one another, or their disks hang"
+	}
+	return noMajority + ": start or reconnect the others; " + ifGoneForGood
+}
+
+// memberChecks are the problems of members that are not silent.
 var memberChecks = [...]struct {
 	kind, detail string
 	holds        func(m *uic.MemberStatus, self string) bool
 }{
+	{"unheard", "the group hears it and this member does not, so its messages come late, by way of others: check the firewalls and routes from it to this host",
+		func(m *uic.MemberStatus, _ string) bool { return m.Unheard }},
 	{"copying", "yet to copy the log that the others retain: replace no other member until it has",
 		func(m *uic.MemberStatus, _ string) bool { return m.Disk.Incomplete }},
 	{"damaged", "part of its log is damaged, and is mended once another member can supply it: check its disk, and keep its directory",
@@ -188,6 +205,8 @@ func (s *Server) unready(status uic.Status) string {
 	switch {
 	case s.stopping.Load():
 		return "this member is stopping"
+	case status.Disk.Hung:
+		return diskHung
 	case len(status.Members) == 0:
 		return "this member is not in a view"
 	case !status.Majority:
