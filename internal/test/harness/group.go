@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -81,8 +82,13 @@ func (g *Group) PrepareWith(program Program, name string, flags ...string) *Proc
 
 func (g *Group) Launch(p *Process, host *lab.Host) *Process {
 	g.T.Helper()
+	return g.launchWith(p, host.Start)
+}
+
+func (g *Group) launchWith(p *Process, start func(*exec.Cmd) error) *Process {
+	g.T.Helper()
 	p.Cmd.Stdin = p.Input.R
-	require.NoError(g.T, host.Start(p.Cmd))
+	require.NoError(g.T, start(p.Cmd))
 	go func() { _ = p.Cmd.Wait(); close(p.Exited) }()
 	g.T.Cleanup(func() {
 		<-p.Exited // The test's context has killed it.
