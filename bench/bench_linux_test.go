@@ -57,7 +57,7 @@ func measure(t *testing.T, flags string) map[string]*report.Result {
 		results[fmt.Sprintf("%s %s", result.System, result.Scenario)] = result
 		for _, run := range result.Runs {
 			require.Empty(t, run.Error, result.Cell)
-			assert.Equal(t, result.System != report.Multicast, run.Messages > 0, result.Cell)
+			assert.Equal(t, !report.IsLimit(result.System), run.Messages > 0, result.Cell)
 		}
 	}
 	return results
@@ -74,6 +74,19 @@ func TestURGC(t *testing.T) {
 	assert.NotNil(t, results["urgc down"].Runs[0].Killed)
 	assert.Len(t, results["urgc endurance"].Runs[0].Memory, 20)
 	assert.Positive(t, results["urgc endurance"].Metrics[report.HogCPU].Median)
+}
+
+func TestShapedLinksHoldTheRateDown(t *testing.T) {
+	results := measure(t, "--members 3 --scenarios shaped,shaped-load --link-mbit 20 --queue-ms 5 --senders one --duration 300ms")
+	require.Len(t, results, 2)
+	shaped := results["urgc shaped"].Metrics
+	assert.Positive(t, shaped[report.LinkShare].Median)
+	// A member may catch up within the run, but unshaped links are a hundred times as fast.
+	assert.Less(t, shaped[report.LinkShare].Median, 500.0)
+	assert.Contains(t, shaped, report.SwitchDrops)
+	assert.Contains(t, shaped, report.Repeated)
+	assert.InDelta(t, 1899, results["urgc shaped-load"].Offered, 1)
+	assert.Positive(t, results["urgc shaped-load"].Metrics[report.OthersP99].Median)
 }
 
 // The run itself fails unless each confirmed request is delivered once, in its client's order.
@@ -151,6 +164,9 @@ func TestBadFlagsNameTheCure(t *testing.T) {
 		"run --members 1":                           "--members must be from 3",
 		"run --sizes 4":                             "--sizes must be from 20",
 		"run --loss NaN":                            "--loss must be from",
+		"run --link-mbit 0":                         "--link-mbit must be from",
+		"run --queue-ms 0":                          "--queue-ms must be from",
+		"run --senders two":                         "choose from all, one",
 		"run --duration 0":                          "at least 10ms",
 		"run --repeats 0":                           "--repeats must be from 1",
 		"run --systems multicast --scenarios crash": "none of these systems",

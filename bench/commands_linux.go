@@ -27,7 +27,6 @@ func newReportCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			r.Judge()
 			fmt.Fprint(cmd.OutOrStdout(), r.Markdown())
 			return r.Plot(filepath.Dir(args[0]))
 		},

@@ -38,6 +38,8 @@ type runFlags struct {
 	preset                       string
 	systems, scenarios, offloads []string
 	members, sizes               []int
+	linkMbit, queueMs            []int
+	senders                      []string
 	lossPercent                  []float64
 	main, side                   harness.Effort
 	endurance                    time.Duration
@@ -54,10 +56,13 @@ func (f *runFlags) declare(flags *pflag.FlagSet) {
 	flags.IntSliceVar(&f.sizes, "sizes", []int{64, 1024, 65536}, "bytes in a message, for throughput and loss")
 	flags.StringSliceVar(&f.offloads, "offloads", []string{"on"}, "veth segmentation offloads: on, off or on,off")
 	flags.Float64SliceVar(&f.lossPercent, "loss", []float64{1, 5}, "percent of packets that each receiver drops in the loss scenario")
+	flags.IntSliceVar(&f.linkMbit, "link-mbit", []int{200, 500}, "Mbit/s of each link in the shaped scenarios")
+	flags.IntSliceVar(&f.queueMs, "queue-ms", []int{5, 20, 50}, "milliseconds of queue at each host in the shaped scenarios")
+	flags.StringSliceVar(&f.senders, "senders", []string{"all", "one"}, "who sends in the shaped scenarios: all, one or all,one")
 	flags.DurationVar(&f.main.Length, "duration", 2*time.Second, "length of a run, after a warm-up of half that (1s at most)")
 	flags.IntVar(&f.main.Repeats, "repeats", 3, "runs of each measurement")
-	flags.DurationVar(&f.side.Length, "side-duration", 0, "length of a run that no target rests on (default: --duration)")
-	flags.IntVar(&f.side.Repeats, "side-repeats", 0, "runs of a measurement that no target rests on; 0 leaves it out (default: --repeats)")
+	flags.DurationVar(&f.side.Length, "side-duration", 0, "length of a run outside the main cases (default: --duration)")
+	flags.IntVar(&f.side.Repeats, "side-repeats", 0, "runs of a measurement outside the main cases; 0 leaves it out (default: --repeats)")
 	flags.DurationVar(&f.endurance, "endurance", 10*time.Minute, "length of the endurance scenario")
 	flags.StringVar(&f.out, "out", "", "directory for results.json, results.md and the plots (default: bin/results/DATE)")
 	flags.StringVar(&f.peers, "peers-program", "", "a build of bench/peers (default: build it now)")
@@ -105,8 +110,25 @@ func (f *runFlags) plan(flags *pflag.FlagSet) (plan harness.Plan, err error) {
 	if !slices.Contains(f.scenarios, string(report.Endurance)) {
 		plan.Scenarios = slices.DeleteFunc(plan.Scenarios, func(s report.Scenario) bool { return s == report.Endurance })
 	}
+	if plan.Links, err = f.links(); err != nil {
+		return plan, err
+	}
 	plan.Offloads, err = choose("offloads", f.offloads, []bool{true, false}, report.OnOff)
 	return plan, err
+}
+
+func (f *runFlags) links() (links []report.Links, err error) {
+	if len(f.senders) == 0 || slices.ContainsFunc(f.senders, func(s string) bool { return s != "all" && s != "one" }) {
+		return nil, fmt.Errorf("--senders %q: choose from all, one", strings.Join(f.senders, ","))
+	}
+	for _, senders := range distinct(f.senders) {
+		for _, mbit := range distinct(f.linkMbit) {
+			for _, queue := range distinct(f.queueMs) {
+				links = append(links, report.Links{Mbit: mbit, QueueMs: queue, OneSender: senders == "one"})
+			}
+		}
+	}
+	return links, nil
 }
 
 func (f *runFlags) checkRanges() error {
@@ -117,6 +139,10 @@ func (f *runFlags) checkRanges() error {
 		return fmt.Errorf("--sizes must be from %d to %d bytes", worker.MinSize, uic.MaxMessage)
 	case !within(f.lossPercent, 0.001, 50):
 		return fmt.Errorf("--loss must be from 0.001 to 50 percent, not %v", f.lossPercent)
+	case !within(f.linkMbit, 20, 10_000):
+		return fmt.Errorf("--link-mbit must be from 20 to 10000, not %v", f.linkMbit)
+	case !within(f.queueMs, 1, 1000):
+		return fmt.Errorf("--queue-ms must be from 1 to 1000, not %v", f.queueMs)
 	case min(f.main.Length, f.side.Length, f.endurance) < minDuration:
 		return fmt.Errorf("--duration, --side-duration and --endurance must be at least %v", minDuration)
 	case !within([]int{f.main.Repeats}, 1, 1000) || !within([]int{f.side.Repeats}, 0, 1000):

@@ -24,6 +24,9 @@ after every run that all members delivered the same order. urgc runs encrypted
 and on default settings, its peers unencrypted. Needs root, or scripts/in-userns.
 
 Scenarios:
+  shaped      throughput of 1 KiB messages on links of --link-mbit, with --queue-ms
+              of queue at each host and 5 ms at the switch
+  shaped-load latency there at 80% of the links' limit (open loop, urgc only)
   throughput  all members send as fast as they can; the slowest member's rate
   idle        CPU with no traffic, then latency from each member in turn
   load        latency at fixed shares of the best peer's top rate (open loop)
@@ -41,8 +44,7 @@ Presets:
   targets     only what the project's targets rest on, beside all peers
   matrix      every system and scenario but endurance, for 3 to 25 members
 
-The exit status is 1 if a run of urgc failed or any system's members disagreed.
-A missed target is only reported.`
+The exit status is 1 if a run of urgc failed or any system's members disagreed.`
 
 func newRunCommand() *cobra.Command {
 	var f runFlags
@@ -53,6 +55,7 @@ func newRunCommand() *cobra.Command {
 		Example: `  bench run
   bench run --preset matrix
   bench run --systems urgc,etcd --scenarios throughput --members 3 --sizes 64
+  bench run --systems urgc,etcd --scenarios shaped --link-mbit 200 --queue-ms 20 --senders all
   bench run --scenarios endurance --members 3 --endurance 10m`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

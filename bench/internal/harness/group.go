@@ -39,6 +39,9 @@ func (g *group) form(ctx context.Context) (err error) {
 	if err := g.lan.SetOffloads(g.Offloads); err != nil {
 		return err
 	}
+	if err := g.shape(); err != nil {
+		return err
+	}
 	setup := worker.Setup{
 		System: g.system.worker, Tuned: g.system.tuned, Interface: lab.Interface,
 		Size: g.Size, Window: g.system.windowFor(g.Size), Clients: g.Clients,

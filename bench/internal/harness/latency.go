@@ -102,7 +102,12 @@ func (g *group) openLoop(ctx context.Context) error {
 		return err
 	}
 	g.recordRates(all)
-	// The messages still on the way may be the slowest, so they count too.
+	return g.recordLatencyToTheEnd(ctx, all)
+}
+
+// recordLatencyToTheEnd counts the messages still on the way too, since they may
+// be the slowest.
+func (g *group) recordLatencyToTheEnd(ctx context.Context, all []worker.Status) error {
 	if _, err := g.drain(ctx); err != nil {
 		return err
 	}
@@ -114,17 +119,26 @@ func (g *group) openLoop(ctx context.Context) error {
 }
 
 func (g *group) recordLatency(all []worker.Status) error {
-	merged := worker.NewHistogram()
+	own, others := mergeLatencies(all)
+	if own.TotalCount() == 0 || others.TotalCount() == 0 {
+		return errors.New("no timed message was delivered: make the run longer")
+	}
+	m := g.run.Metrics
+	m[report.P50], m[report.P99], m[report.P999] = worker.Microseconds(own, 50), worker.Microseconds(own, 99), worker.Microseconds(own, 99.9)
+	m[report.OthersP50], m[report.OthersP99] = worker.Microseconds(others, 50), worker.Microseconds(others, 99)
+	return nil
+}
+
+// mergeLatencies returns the times to delivery at the sender, and at the others.
+func mergeLatencies(all []worker.Status) (own, others *hdrhistogram.Histogram) {
+	own, others = worker.NewHistogram(), worker.NewHistogram()
 	for _, s := range all {
 		if s.Interval.Latency != nil {
-			merged.Merge(hdrhistogram.Import(s.Interval.Latency))
+			own.Merge(hdrhistogram.Import(s.Interval.Latency))
+		}
+		if s.Interval.OthersLatency != nil {
+			others.Merge(hdrhistogram.Import(s.Interval.OthersLatency))
 		}
 	}
-	if merged.TotalCount() == 0 {
-		return errors.New("no message came back to its sender: make the run longer")
-	}
-	for metric, percentile := range map[report.Metric]float64{report.P50: 50, report.P99: 99, report.P999: 99.9} {
-		g.run.Metrics[metric] = worker.Microseconds(merged, percentile)
-	}
-	return nil
+	return own, others
 }

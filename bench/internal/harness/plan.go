@@ -13,9 +13,12 @@ import (
 // maxPeerMembers is the largest group in which anything but urgc runs.
 const maxPeerMembers = 9
 
+// The load and the loss of the main cells.
+const mainShare, mainLoss = 0.5, 0.01
+
 // shares are the loads of the open loop, as multiples of the best peer's top
 // rate. Each system runs those that are below its own top rate.
-var shares = []float64{1.0 / 32, 1.0 / 8, report.TargetShare, 0.9, 2, 4}
+var shares = []float64{1.0 / 32, 1.0 / 8, mainShare, 0.9, 2, 4}
 
 // Effort is how much to measure a cell.
 type Effort struct {
@@ -32,7 +35,9 @@ type Plan struct {
 	Sizes    []int
 	Offloads []bool
 	Losses   []float64
-	// Main is for the cells that targets rest on, and Side for the rest.
+	// Links are for the shaped scenarios.
+	Links []report.Links
+	// Main is for the cells that matter most, and Side for the rest.
 	Main, Side Effort
 	// Endurance is the length of that scenario, which runs once.
 	Endurance time.Duration
@@ -45,6 +50,9 @@ func (p Plan) Trials() []Trial {
 		for _, members := range p.Members {
 			for _, conditions := range p.conditions(scenario, members) {
 				conditions.Scenario, conditions.Members = scenario, members
+				if scenario == report.ShapedLoad {
+					conditions.Offered = math.Ceil(shapedShare * conditions.LinkLimit() * 1e6 / float64(conditions.Size))
+				}
 				cells = append(cells, conditions)
 			}
 		}
@@ -56,7 +64,7 @@ func (p Plan) Trials() []Trial {
 func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.Cell) {
 	chosen := slices.Contains(p.Scenarios, scenario)
 	sizes, offloads, losses := []int{report.SmallSize}, p.Offloads, []float64{0}
-	outside := []report.Crowd{{}}
+	outside, links := []report.Crowd{{}}, []report.Links{{}}
 	switch scenario {
 	case report.Throughput:
 		sizes = nil
@@ -68,6 +76,8 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		}
 	case report.Load:
 		return nil
+	case report.Shaped, report.ShapedLoad:
+		sizes, offloads, links = []int{report.MediumSize}, []bool{false}, p.Links
 	case report.Idle, report.Crash:
 		// They send no run of datagrams, so offloads have nothing to act on.
 		offloads = offloads[:1]
@@ -83,7 +93,7 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		sizes, offloads = p.Sizes, offloads[:1]
 	case report.Clients:
 		offloads, outside = offloads[:1], crowds
-	case report.Down, report.Slow:
+	default:
 	}
 	// Beside other sizes of group, the large ones only show how speed scales.
 	scaling := members > maxPeerMembers && members > slices.Min(p.Members)
@@ -94,7 +104,9 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		for _, size := range sizes {
 			for _, loss := range losses {
 				for _, crowd := range outside {
-					cells = append(cells, report.Cell{Size: size, Offloads: on, Loss: loss, Crowd: crowd})
+					for _, link := range links {
+						cells = append(cells, report.Cell{Size: size, Offloads: on, Loss: loss, Crowd: crowd, Links: link})
+					}
 				}
 			}
 		}
@@ -143,7 +155,7 @@ func (p Plan) interleave(cells []report.Cell, wanted func(report.Cell) bool) (tr
 			for i := range p.Systems {
 				system := p.Systems[(i+repeat)%len(p.Systems)]
 				c.System = system.Name
-				takesPart := slices.Contains(system.scenarios, c.Scenario) && (c.Members <= maxPeerMembers || c.System == report.URGC)
+				takesPart := system.takesPart(c.Scenario) && (c.Members <= maxPeerMembers || c.System == report.URGC)
 				if effort := p.effort(c, system); takesPart && repeat < effort.Repeats && wanted(c) {
 					trials = append(trials, Trial{Cell: c, system: system, Length: effort.Length, repeat: repeat})
 				}
@@ -155,9 +167,22 @@ func (p Plan) interleave(cells []report.Cell, wanted func(report.Cell) bool) (tr
 	}
 }
 
+// takesPart adds to the scenarios that a system lists those that only vary one of them.
+func (s System) takesPart(scenario report.Scenario) bool {
+	switch scenario {
+	case report.Shaped:
+		return s.takesPart(report.Throughput) && !report.IsLimit(s.Name)
+	case report.ShapedLoad:
+		// A system that sends a copy to each member cannot carry that load.
+		return s.Name == report.URGC
+	default:
+		return slices.Contains(s.scenarios, scenario)
+	}
+}
+
 func (p Plan) effort(c report.Cell, system System) Effort {
 	effort := p.Side
-	if bearsTarget(c, system) {
+	if isMain(c, system) {
 		effort = p.Main
 	}
 	switch {
@@ -165,15 +190,15 @@ func (p Plan) effort(c report.Cell, system System) Effort {
 		return Effort{Length: p.Endurance, Repeats: 1}
 	case c.Scenario == report.Memory:
 		return Effort{Length: 10 * effort.Length, Repeats: 1}
-	case c.Scenario == report.Crash && c.System == report.URGC && bearsTarget(c, system):
+	case c.Scenario == report.Crash && c.System == report.URGC && isMain(c, system):
 		// Every member is killed at least once.
 		effort.Repeats = max(effort.Repeats, c.Members)
 	}
 	return effort
 }
 
-func bearsTarget(c report.Cell, system System) bool {
-	if !slices.Contains(report.TargetMembers, c.Members) {
+func isMain(c report.Cell, system System) bool {
+	if c.Members != 3 && c.Members != 5 {
 		return false
 	}
 	ours := c.System == report.URGC
@@ -188,12 +213,12 @@ func bearsTarget(c report.Cell, system System) bool {
 		return (c.Offloads || ours) && (c.Size == report.SmallSize || c.Size == report.MediumSize)
 	case report.Durable:
 		return c.Size == report.SmallSize || c.Size == report.MediumSize
-	case report.Idle:
+	case report.Idle, report.Shaped, report.ShapedLoad:
 		return ours || c.System == report.Etcd
 	case report.Load:
-		return c.Offloads && c.Share == report.TargetShare && c.System != report.Unicast
+		return c.Offloads && c.Share == mainShare && c.System != report.Unicast
 	case report.Loss:
-		return c.Loss == report.TargetLoss && (ours || c.Size == report.SmallSize && report.IsPeer(c.System))
+		return c.Loss == mainLoss && (ours || c.Size == report.SmallSize && report.IsPeer(c.System))
 	case report.Crash:
 		return ours || system.tuned
 	default:

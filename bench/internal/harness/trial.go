@@ -34,6 +34,8 @@ type Trial struct {
 
 var scenarios = map[report.Scenario]func(*group, context.Context) error{
 	report.Throughput: (*group).throughput,
+	report.Shaped:     (*group).shaped,
+	report.ShapedLoad: (*group).shapedLoad,
 	report.Idle:       (*group).idle,
 	report.Load:       (*group).openLoop,
 	report.Loss:       (*group).loss,
@@ -69,7 +71,7 @@ func (g *group) measure(ctx context.Context) error {
 	if err := scenarios[g.Scenario](g, ctx); err != nil {
 		return err
 	}
-	if g.System == report.Multicast {
+	if report.IsLimit(g.System) {
 		// It promises no order.
 		return nil
 	}

@@ -74,3 +74,8 @@ func (u *urgc) State() worker.State {
 	view := u.view.Load()
 	return worker.State{Ready: view > 0, Epoch: view}
 }
+
+func (u *urgc) Repairs() worker.Repairs {
+	c := u.member.Status().Counters
+	return worker.Repairs{Repeated: c.RepeatedDatagrams, Recoveries: c.Recoveries, NACKs: c.NACKs}
+}

@@ -49,10 +49,9 @@ func Read(path string) (*Report, error) {
 	return &r, nil
 }
 
-// Write judges the targets, and puts results.json, results.md and the plots in
+// Write puts results.json, results.md and the plots in
 // a directory that exists.
 func (r *Report) Write(dir string) error {
-	r.Judge()
 	data, err := json.MarshalIndent(r, "", " ")
 	if err != nil {
 		return err

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package report turns the benchmark's runs into medians, and those into JSON,
-// tables, plots and a verdict on each target.
+// tables, ratios and plots.
 package report
 
 import (
@@ -13,32 +13,48 @@ import (
 type Scenario string
 
 const (
-	Throughput Scenario = "throughput"
-	Idle       Scenario = "idle"
-	Load       Scenario = "load"
-	Loss       Scenario = "loss"
-	Crash      Scenario = "crash"
-	Down       Scenario = "down"
-	Slow       Scenario = "slow"
-	Memory     Scenario = "memory"
-	Endurance  Scenario = "endurance"
-	Clients    Scenario = "clients"
-	Durable    Scenario = "durable"
+	Throughput  Scenario = "throughput"
+	Idle        Scenario = "idle"
+	Load        Scenario = "load"
+	Loss        Scenario = "loss"
+	Crash       Scenario = "crash"
+	Down        Scenario = "down"
+	Slow        Scenario = "slow"
+	Memory      Scenario = "memory"
+	Endurance   Scenario = "endurance"
+	Clients     Scenario = "clients"
+	Durable     Scenario = "durable"
+	DurableIdle Scenario = "durable-idle"
+	Shaped      Scenario = "shaped"
+	ShapedLoad  Scenario = "shaped-load"
+	Buffers     Scenario = "buffers"
+	AfterCrash  Scenario = "after-crash"
 )
 
 // Scenarios lists them all, in the order of the report.
-var Scenarios = []Scenario{Throughput, Idle, Load, Loss, Crash, Down, Slow, Memory, Endurance, Clients, Durable}
+var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Loss, Crash, Down, Slow, Memory, Endurance, Clients, Durable}
 
-// The systems that targets name. Every other one is just a peer.
+// The systems that the harness knows by name. Every other one is just a peer.
 const (
 	URGC      = "urgc"
 	Unicast   = "urgc-unicast"
 	Multicast = "multicast"
-	Etcd      = "etcd"
+	// Sealed is Multicast with AES-GCM.
+	Sealed = "multicast-gcm"
+	Etcd   = "etcd"
 )
 
+// The sizes of message in the scenarios that have only one.
+const (
+	SmallSize  = 64
+	MediumSize = 1024
+)
+
+// IsLimit says whether a system only shows what the machine can carry, and keeps no order.
+func IsLimit(system string) bool { return system == Multicast || system == Sealed }
+
 // IsPeer says whether a system is one that urgc competes with.
-func IsPeer(system string) bool { return system != URGC && system != Unicast && system != Multicast }
+func IsPeer(system string) bool { return system != URGC && system != Unicast && !IsLimit(system) }
 
 // Metric names a figure, with its unit.
 type Metric string
@@ -62,6 +78,21 @@ const (
 	DiskLimit     Metric = "disk_mb_per_s"
 	HogCPU        Metric = "hog_cpu_percent"
 	LeastShare    Metric = "least_served_client_share"
+	SyncTime      Metric = "sync_us"
+
+	// These are to delivery at the members other than the sender.
+	OthersP50         Metric = "others_p50_us"
+	OthersP99         Metric = "others_p99_us"
+	LeaderOthersP50   Metric = "leader_to_others_p50_us"
+	FollowerOthersP50 Metric = "follower_to_others_p50_us"
+
+	LinkShare Metric = "percent_of_link_limit"
+	// These are sums over the group.
+	HostDrops   Metric = "host_queue_drops_per_s"
+	SwitchDrops Metric = "switch_queue_drops_per_s"
+	Repeated    Metric = "repeated_datagrams_per_s"
+	Recoveries  Metric = "repair_requests_per_s"
+	NACKs       Metric = "nacks_per_s"
 )
 
 // Cell is one system under one set of conditions.
@@ -78,6 +109,7 @@ type Cell struct {
 	Offered float64 `json:"offered,omitzero"`
 	Share   float64 `json:"share,omitzero"`
 	Crowd
+	Links
 }
 
 // Crowd is the clients outside the group, and the requests that each keeps in flight.
@@ -136,7 +168,6 @@ type Report struct {
 	Started time.Time `json:"started"`
 	Machine Machine   `json:"machine"`
 	Results []*Result `json:"results"`
-	Targets []Target  `json:"targets"`
 }
 
 // Machine is where it ran.

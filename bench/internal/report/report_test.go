@@ -30,35 +30,33 @@ func TestFailedRunsAreShownAndNotAveraged(t *testing.T) {
 	assert.Contains(t, r.Markdown(), "offloads off: it broke\n")
 }
 
-func TestTargetsAreRatiosToTheBestPeer(t *testing.T) {
+func TestRatiosCompareLikeWithLike(t *testing.T) {
 	var r Report
-	fast := Cell{Scenario: Throughput, Members: 5, Size: 64, Offloads: true}
-	add(&r, fast, URGC, Rate, 1000)
-	add(&r, fast, "slow", Rate, 100)
-	add(&r, fast, "fast", Rate, 250)
-	add(&r, fast, Multicast, Rate, 9000)
-	half := Cell{Scenario: Load, Members: 5, Size: 64, Offloads: true, Offered: 125, Share: 0.5}
-	add(&r, half, URGC, P99, 300)
-	add(&r, half, "slow", P99, 100)
-	add(&r, half, "fast", P99, 600)
-	crash := Cell{Scenario: Crash, Members: 5, Size: 64, Offloads: true}
-	add(&r, crash, URGC, Pause, 30)
-	add(&r, crash, "tuned", Pause, 60)
-	add(&r, crash, "default", Pause, 1000)
-	// With no peer beside it, this one has no verdict.
-	add(&r, Cell{Scenario: Throughput, Members: 5, Size: 1024, Offloads: true}, URGC, Rate, 1000)
+	shaped := Cell{Scenario: Shaped, Members: 3, Size: 1024, Links: Links{Mbit: 200, QueueMs: 5}}
+	add(&r, shaped, URGC, Bandwidth, 30)
+	add(&r, shaped, Etcd, Bandwidth, 12)
+	shaped.QueueMs = 50
+	add(&r, shaped, Etcd, Bandwidth, 1)
+	add(&r, Cell{Scenario: Throughput, Members: 3, Size: 64, Offloads: true}, URGC, Rate, 9000)
+	add(&r, Cell{Scenario: Throughput, Members: 3, Size: 64}, URGC, Rate, 1000)
+	add(&r, Cell{Scenario: Loss, Members: 3, Size: 64, Loss: 0.01}, URGC, Rate, 900)
+	add(&r, Cell{Scenario: Loss, Members: 5, Size: 64, Loss: 0.01}, URGC, Rate, 900)
+	idle := Cell{Scenario: Idle, Members: 3, Size: 64}
+	add(&r, idle, URGC, WorstP50, 100)
+	add(&r, idle, Etcd, LeaderP50, 50)
+	add(&r, idle, Etcd, FollowerP50, 200)
 
-	type verdict struct {
-		against string
-		value   float64
-		met     bool
+	var got []string
+	for _, ratio := range r.Ratios() {
+		got = append(got, ratio.Against+" "+number(ratio.Ours/ratio.Theirs))
 	}
-	var got []verdict
-	r.Judge()
-	for _, target := range r.Targets {
-		got = append(got, verdict{target.Against, target.Value, target.Met})
-	}
-	assert.Equal(t, []verdict{{"fast", 4, false}, {"fast", 0.5, true}, {"", 30, false}, {"tuned", 0.5, true}}, got)
+	assert.Equal(t, []string{"etcd 2.5", "the links' limit 0.823", "etcd leader 2", "etcd follower 0.5", "urgc without loss 0.9"}, got)
+	assert.Contains(t, r.Markdown(), "| 0.823 |")
+}
+
+func TestLinkLimit(t *testing.T) {
+	assert.InDelta(t, 24.31, Cell{Members: 5, Links: Links{Mbit: 200, OneSender: true}}.LinkLimit(), 0.01)
+	assert.InDelta(t, 75.96, Cell{Members: 5, Links: Links{Mbit: 500}}.LinkLimit(), 0.01)
 }
 
 func TestEveryScenarioIsWrittenAndPlotted(t *testing.T) {

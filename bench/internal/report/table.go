@@ -17,7 +17,11 @@ var headings = map[Metric]string{
 	P50: "p50, us", P99: "p99, us", P999: "p99.9, us",
 	LeaderP50: "leader p50, us", FollowerP50: "follower p50, us", WorstP50: "worst member p50, us",
 	Pause: "longest pause, ms", Dropped: "packets dropped", HogCPU: "hogs, % of a core",
-	LeastShare: "least served / mean", DiskLimit: "bare disk, MB/s a member",
+	LeastShare: "least served / mean", DiskLimit: "bare disk, MB/s a member", SyncTime: "bare sync, us",
+	OthersP50: "p50 at others, us", OthersP99: "p99 at others, us",
+	LeaderOthersP50: "leader to others p50, us", FollowerOthersP50: "follower to others p50, us",
+	LinkShare: "% of links' limit", HostDrops: "host drops/s", SwitchDrops: "switch drops/s",
+	Repeated: "repeats/s", Recoveries: "repair requests/s", NACKs: "NACKs/s",
 }
 
 // layouts says what each scenario's table shows. The first metric is the one
@@ -26,9 +30,11 @@ var layouts = map[Scenario]struct {
 	title   string
 	metrics []Metric
 }{
+	Shaped:     {"Throughput on shaped links", []Metric{Bandwidth, LinkShare, HostDrops, SwitchDrops, Repeated, Recoveries, NACKs, CPU}},
+	ShapedLoad: {"Latency on shaped links at 80% of their limit, open loop", []Metric{P99, P50, OthersP99, OthersP50, LinkShare, HostDrops, SwitchDrops, Repeated}},
 	Throughput: {"Throughput of the slowest member", []Metric{Rate, Bandwidth, Allocs, CPU, CPUPerMessage, PeakMemory}},
 	Idle:       {"Idle: latency from each member in turn, and CPU", []Metric{WorstP50, LeaderP50, FollowerP50, P99, CPU}},
-	Load:       {"Latency against offered load, open loop", []Metric{P99, P50, P999, Rate, CPU}},
+	Load:       {"Latency against offered load, open loop", []Metric{P99, P50, P999, OthersP99, OthersP50, Rate, CPU}},
 	Loss:       {"Throughput under random loss", []Metric{Rate, Bandwidth, Dropped}},
 	Crash:      {"Pause in delivery after kill -9", []Metric{Pause}},
 	Down:       {"Throughput while a member is down", []Metric{Rate, CPU}},
@@ -47,12 +53,12 @@ func (r *Report) Markdown() string {
 	b.WriteString("Medians, with (least - most). CPU, memory and allocations are the worst member's.\n")
 	for _, scenario := range Scenarios {
 		if results := r.results(scenario); len(results) > 0 {
-			writeTable(&b, layouts[scenario].title, scenarioRows(scenario, results))
+			writeTable(&b, layouts[scenario].title, scenarioRows(scenario, sorted(results)))
 			writeMemory(&b, results)
 		}
 	}
-	if len(r.Targets) > 0 {
-		writeTable(&b, "Targets", r.targetRows())
+	if ratios := r.Ratios(); len(ratios) > 0 {
+		writeTable(&b, "Ratios within this run", ratioRows(ratios))
 	}
 	heading := "\n## Failed runs\n\n"
 	for _, result := range r.Results {
@@ -67,11 +73,16 @@ func (r *Report) Markdown() string {
 	return b.String()
 }
 
-func scenarioRows(scenario Scenario, results []*Result) [][]string {
+func sorted(results []*Result) []*Result {
 	slices.SortStableFunc(results, func(a, b *Result) int {
 		return cmp.Or(a.Members-b.Members, cmp.Compare(OnOff(b.Offloads), OnOff(a.Offloads)),
-			a.Size-b.Size, cmp.Compare(a.Loss, b.Loss), cmp.Compare(a.Offered, b.Offered))
+			a.Size-b.Size, cmp.Compare(a.Loss, b.Loss), cmp.Compare(SendersName(a.OneSender), SendersName(b.OneSender)),
+			a.Mbit-b.Mbit, a.QueueMs-b.QueueMs, cmp.Compare(a.Offered, b.Offered))
 	})
+	return results
+}
+
+func scenarioRows(scenario Scenario, results []*Result) [][]string {
 	metrics := layouts[scenario].metrics
 	head := []string{"members", "offloads", "load", "system", "runs"}
 	for _, metric := range metrics {
@@ -114,21 +125,6 @@ func writeMemory(b *strings.Builder, results []*Result) {
 	}
 }
 
-func (r *Report) targetRows() [][]string {
-	rows := [][]string{{"members", "target", "urgc", "against", "ratio", "goal", "verdict"}}
-	for _, t := range r.Targets {
-		against, ratio, verdict := "", "", "MISSED"
-		if t.Against != "" {
-			against, ratio = t.Against+" "+number(t.Theirs), number(t.Value)
-		}
-		if t.Met {
-			verdict = "met"
-		}
-		rows = append(rows, []string{strconv.Itoa(t.Members), t.Name, number(t.Ours), against, ratio, t.Goal, verdict})
-	}
-	return rows
-}
-
 func writeTable(b *strings.Builder, title string, rows [][]string) {
 	widths, rule := make([]int, len(rows[0])), make([]string, len(rows[0]))
 	for _, row := range rows {
@@ -157,6 +153,9 @@ func (c Cell) load() string {
 	}
 	if c.Clients > 0 {
 		text += fmt.Sprintf(", %d x %d in flight", c.Clients, c.Depth)
+	}
+	if c.Mbit > 0 {
+		text += ", " + c.describe()
 	}
 	if c.Offered > 0 {
 		text += fmt.Sprintf(" at %s/s", number(c.Offered))

@@ -27,6 +27,15 @@ type Member interface {
 	State() State
 }
 
+// Repairer is a [Member] that counts its work to make up for lost packets.
+type Repairer interface {
+	// Repairs counts from the member's start.
+	Repairs() Repairs
+}
+
+// Repairs are datagrams sent again, requests for them, and complaints of waiting.
+type Repairs struct{ Repeated, Recoveries, NACKs uint64 }
+
 // Opener starts a member that passes everything it delivers to sink.
 type Opener func(setup Setup, sink *Sink) (Member, error)
 
@@ -61,6 +70,9 @@ type Setup struct {
 	// Window is the most messages of its own that a member may have on the way.
 	// Zero leaves flow control to the system.
 	Window uint64
+	// SocketBuffer, unless it is 0, is the most that a socket may ask of the
+	// kernel, as if net.core.rmem_max and wmem_max were that.
+	SocketBuffer int
 	// Clients counts the senders outside the group, numbered after the members.
 	Clients int
 	// DataDir, if set, asks for a synced log, in a directory of its own within it.
@@ -127,8 +139,16 @@ type Status struct {
 	State State
 	Log   Log
 	// Pending counts messages that this member sent and has not delivered.
-	Pending  uint64
+	Pending uint64
+	// First is the first delivery since the last mark, or zero.
+	First    Delivery `json:",omitzero"`
 	Interval Interval `json:",omitzero"`
+}
+
+// Delivery is when a message was delivered, and how many came before it.
+type Delivery struct {
+	At       time.Duration
+	Messages uint64
 }
 
 // Log sums up everything that a member has delivered.
@@ -154,4 +174,9 @@ type Interval struct {
 	// Latency is nanoseconds from the moment that a message was due to be sent
 	// to its delivery at the same member, so it needs only one clock.
 	Latency *hdrhistogram.Snapshot `json:",omitzero"`
+	// OthersLatency is the same for the other members' messages, to their
+	// delivery here. It is kept only where all share one machine.
+	OthersLatency *hdrhistogram.Snapshot `json:",omitzero"`
+	// Repairs is nil unless the member is a [Repairer].
+	Repairs *Repairs `json:",omitzero"`
 }

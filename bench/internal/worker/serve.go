@@ -39,6 +39,7 @@ type server struct {
 	sender   *Sender
 	meter    *Meter
 	stopLoad func()
+	repairs  Repairs // at the last mark
 }
 
 func (w *server) obey(ctx context.Context, c Command) (s Status, err error) {
@@ -55,6 +56,7 @@ func (w *server) obey(ctx context.Context, c Command) (s Status, err error) {
 		w.stopLoad()
 	case OpMark:
 		s.Interval, err = w.meter.Mark(w.member.State().Daemon, c.WatchPauses)
+		s.Interval.Repairs = w.repairsSinceMark()
 	case OpPoll:
 	default:
 		err = fmt.Errorf("unknown command %q", c.Op)
@@ -64,8 +66,19 @@ func (w *server) obey(ctx context.Context, c Command) (s Status, err error) {
 	}
 	// Pending comes first, so that 0 means that the log holds all that was sent.
 	s.State, s.Pending = w.member.State(), w.sender.Pending()
+	s.First = w.sink.firstSinceMark()
 	s.Log, err = w.sink.Log()
 	return s, err
+}
+
+func (w *server) repairsSinceMark() *Repairs {
+	member, ok := w.member.(Repairer)
+	if !ok {
+		return nil
+	}
+	was, now := w.repairs, member.Repairs()
+	w.repairs = now
+	return &Repairs{Repeated: now.Repeated - was.Repeated, Recoveries: now.Recoveries - was.Recoveries, NACKs: now.NACKs - was.NACKs}
 }
 
 func (w *server) open(setup Setup) error {
@@ -79,6 +92,7 @@ func (w *server) open(setup Setup) error {
 		return fmt.Errorf("a group of %d has no member %d", len(setup.Addrs), setup.Index)
 	}
 	sink := NewSink(setup.Index, len(setup.Addrs)+setup.Clients)
+	sink.others = NewHistogram()
 	member, err := open(setup, sink)
 	if err != nil {
 		return fmt.Errorf("start %s: %w", setup.System, err)

@@ -22,19 +22,13 @@ const (
 	MinSize = 20
 )
 
-var (
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	started    = time.Now()
-)
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Label says whose message a payload is, and which.
 func Label(payload []byte, sender int, sequence uint64) {
 	binary.LittleEndian.PutUint32(payload[senderAt:], uint32(sender))
 	binary.LittleEndian.PutUint64(payload[sequenceAt:], sequence)
 }
-
-// clock is monotonic, and never 0.
-func clock() time.Duration { return time.Since(started) + 1 }
 
 // NewHistogram holds latencies of up to ten minutes, in nanoseconds, to 1%.
 func NewHistogram() *hdrhistogram.Histogram {
@@ -61,8 +55,11 @@ type Sink struct {
 	// awaited is the own sequence number at which to signal arrived, or 0.
 	awaited uint64
 	// These belong to the current interval.
-	bytes        uint64
-	latency      *hdrhistogram.Histogram
+	bytes   uint64
+	first   Delivery
+	latency *hdrhistogram.Histogram
+	// others is nil unless all senders share this machine's clock.
+	others       *hdrhistogram.Histogram
 	watchPauses  bool
 	lastDelivery time.Duration
 	longestPause time.Duration
@@ -84,6 +81,9 @@ func (s *Sink) Deliver(data []byte) {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.first.At == 0 {
+		s.first = Delivery{At: clock(), Messages: s.log.Messages}
+	}
 	s.log.Messages++
 	s.log.Hash = crc32.Update(s.log.Hash, castagnoli, data)
 	s.bytes += uint64(len(data))
@@ -94,16 +94,22 @@ func (s *Sink) Deliver(data []byte) {
 	if s.watchPauses {
 		s.endPause()
 	}
-	if sender == s.self {
-		s.deliverOwn(sequence, time.Duration(binary.LittleEndian.Uint64(data[dueAt:])))
+	if due := time.Duration(binary.LittleEndian.Uint64(data[dueAt:])); sender == s.self {
+		s.deliverOwn(sequence, due)
+	} else if due != 0 && s.others != nil {
+		s.record(s.others, due)
+	}
+}
+
+func (s *Sink) record(h *hdrhistogram.Histogram, due time.Duration) {
+	if err := h.RecordValue(int64(clock() - due)); err != nil && s.err == nil {
+		s.err = fmt.Errorf("record a latency: %w", err)
 	}
 }
 
 func (s *Sink) deliverOwn(sequence uint64, due time.Duration) {
 	if due != 0 {
-		if err := s.latency.RecordValue(int64(clock() - due)); err != nil && s.err == nil {
-			s.err = fmt.Errorf("record a latency: %w", err)
-		}
+		s.record(s.latency, due)
 	}
 	if s.awaited != 0 && sequence >= s.awaited {
 		s.awaited = 0
@@ -139,6 +145,12 @@ func (s *Sink) Log() (Log, error) {
 	return s.log, s.err
 }
 
+func (s *Sink) firstSinceMark() Delivery {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.first
+}
+
 // ownLatest returns this member's last delivered sequence number. If that is
 // below want, arrived is signalled when it gets there.
 func (s *Sink) ownLatest(want uint64) uint64 {
@@ -165,9 +177,15 @@ func (s *Sink) mark(i *Interval, watchPauses bool) {
 		s.endPause()
 	}
 	i.Bytes, i.LongestPause = s.bytes, s.longestPause
-	if s.latency.TotalCount() > 0 {
-		i.Latency = s.latency.Export()
-		s.latency.Reset()
-	}
+	i.Latency, i.OthersLatency, s.first = take(s.latency), take(s.others), Delivery{}
 	s.bytes, s.longestPause, s.watchPauses, s.lastDelivery = 0, 0, watchPauses, clock()
+}
+
+// take empties a histogram, and returns nil if it held nothing.
+func take(h *hdrhistogram.Histogram) *hdrhistogram.Snapshot {
+	if h == nil || h.TotalCount() == 0 {
+		return nil
+	}
+	defer h.Reset()
+	return h.Export()
 }
