@@ -14,7 +14,7 @@ type Config struct {
 	Founders      []string     // sorted
 	NewGroup      wire.GroupID // random; used if this process founds the group
 	HasState      bool         // the application takes and restores snapshots
-	MaxFrame      int
+	MaxFrame      int          // unless there are Paths
 	ReceiveBuffer int
 
 	HistoryBytes int
@@ -39,6 +39,9 @@ type Config struct {
 	// HintUpgrade tells a process of the first release that it is too old.
 	HintUpgrade func(wire.MemberID)
 
+	// Paths follows the network. Without it MaxFrame reaches everyone, and never changes.
+	Paths Paths
+
 	// Replies says that the application answers clients, through Agent.
 	Replies bool
 	// AddressOf says where clients can reach another member, if that is known.
@@ -49,7 +52,23 @@ type Config struct {
 	Disk *wal.Log
 }
 
+// Paths says how large frames may be at present. One that is larger still arrives, in
+// parts, but at a cost.
+type Paths interface {
+	// MaxFrame is the most that this host takes in one datagram.
+	MaxFrame() int
+	// FrameTo is the most that reaches a process, or wire.Everyone, in one.
+	FrameTo(wire.MemberID) int
+}
+
+type fixedPaths int
+
+func (p fixedPaths) MaxFrame() int { return int(p) }
+
+func (p fixedPaths) FrameTo(wire.MemberID) int { return int(p) }
+
 func (c *Config) setDefaults() {
+	orDefault[Paths](&c.Paths, fixedPaths(c.MaxFrame))
 	orDefault(&c.HistoryBytes, 64<<20)
 	orDefault(&c.K, 1<<16)
 	orDefault(&c.ExcludeAfter, 3*time.Second)
@@ -57,7 +76,7 @@ func (c *Config) setDefaults() {
 	orDefault(&c.Grace, time.Second)
 }
 
-func (c *Config) chunkSize() int { return c.MaxFrame - wire.DataHeader }
+func (c *Config) chunkSize() int { return c.Paths.FrameTo(wire.Everyone) - wire.DataHeader }
 
 func orDefault[T comparable](field *T, value T) {
 	var zero T

@@ -159,8 +159,7 @@ func (c *copier) advance(now wire.Time) {
 	from := c.donors[0]
 	if c.donors = c.donors[1:]; from != c.cfg.Self.ID {
 		p := &copyPull{from: from, since: now, heardAt: now}
-		p.puller = newPuller(c.cfg, wire.BlobCheckpoint, &p.stretch)
-		p.size -= wire.CopyHeader
+		p.puller = newPuller(c.cfg, from, wire.PieceHeader+wire.CopyHeader, wire.BlobCheckpoint, &p.stretch)
 		c.pull, c.attempts = p, c.attempts+1
 		return
 	}

@@ -121,7 +121,7 @@ func (p *pacer) propose(now wire.Time, next *urgc.Proposal, orderable []wire.Seq
 		next.Blocked, next.RetryAt = true, now+blockedStep
 		return
 	}
-	perChunk := history.Bytes(p.cfg.chunkSize() + chunkOverhead)
+	perChunk := history.Bytes(max(p.cfg.chunkSize(), log.widest) + chunkOverhead)
 	if a.free <= 0 {
 		rate := float64(log.capacity/2) / float64(p.cfg.Grace)
 		if due := log.finalAt + max(paceStep, time.Duration(float64(perChunk)/rate)); now < due {

@@ -16,6 +16,9 @@ const (
 // puller copies a blob from a donor to a writer, a block of pieces at a time. It
 // holds one block in memory, and the block fits the socket's buffer.
 type puller struct {
+	cfg    *Config
+	donor  wire.MemberID
+	header int // of the frames that carry the pieces
 	blob   wire.Blob
 	sink   io.Writer
 	size   int // of a piece
@@ -31,11 +34,18 @@ type puller struct {
 	misses int
 }
 
-func newPuller(cfg *Config, blob wire.Blob, sink io.Writer) *puller {
-	size := cfg.MaxFrame - wire.PieceHeader
-	p := &puller{blob: blob, sink: sink, size: size, pieces: min(max(cfg.ReceiveBuffer/4/size, 8), wire.MaxSpan)}
+func newPuller(cfg *Config, donor wire.MemberID, header int, blob wire.Blob, sink io.Writer) *puller {
+	p := &puller{cfg: cfg, donor: donor, header: header, blob: blob, sink: sink}
+	p.fit()
 	p.wanted.Add(0) // the first piece says how many there are
 	return p
+}
+
+// fit sizes the next block for the way to the donor. Where the way back is narrower,
+// the donor sends each piece in parts.
+func (p *puller) fit() {
+	p.size = p.cfg.Paths.FrameTo(p.donor) - p.header
+	p.pieces = min(max(p.cfg.ReceiveBuffer/4/p.size, 8), wire.MaxSpan)
 }
 
 // ask returns the question that is due at askAt, and sets the time of the next.
@@ -85,6 +95,7 @@ func (p *puller) take(now wire.Time, piece *wire.Piece) (bool, error) {
 	}
 	p.offset += uint64(len(p.block))
 	p.askAt, p.misses = now, max(0, min(p.misses-2, 5))
+	p.fit()
 	p.startBlock()
 	return p.offset == p.total, nil
 }

@@ -137,7 +137,7 @@ func (r *recovery) recoverStream(now wire.Time, s *stream) wire.Time {
 		q.peer = s.member.ID
 	}
 	// The answers must fit our own socket buffer.
-	most := min(max(r.cfg.ReceiveBuffer/4/r.cfg.chunkSize(), 8), wire.MaxSpan)
+	most := min(max(r.cfg.ReceiveBuffer/4/max(r.cfg.chunkSize(), r.chunks.widest), 8), wire.MaxSpan)
 	fits := most
 	most = min(most, q.path.allows())
 	last := min(s.known, s.final+r.chunks.reach())
@@ -286,7 +286,7 @@ func (r *recovery) gone(now wire.Time, from wire.MemberID) bool {
 
 // turned notes another member's decision, and reports whether to give up: the group
 // is heard to turn, and still nothing that we ask for arrives, as behind a link that
-// drops large datagrams. We would otherwise go on answering, and hold the others
+// drops even the least size that probing can fall back to. We would otherwise go on answering, and hold the others
 // back for ever. Room says that it is not our own reader that holds us up.
 func (r *recovery) turned(now wire.Time, room bool) (stuck bool) {
 	passed := min(now-r.turnedAt, 2*groupview.Heartbeat)

@@ -101,7 +101,7 @@ func (r *retransmitter) sendLog(to wire.MemberID, source entrySource, first, end
 	add := func(entry *wire.Entry) {
 		before := len(log.Entries)
 		log.Entries = entry.Append(log.Entries)
-		if before > 0 && len(log.Entries) > r.cfg.MaxFrame-headerRoom {
+		if before > 0 && len(log.Entries) > r.cfg.Paths.FrameTo(to)-headerRoom {
 			r.port.post(to, log.AppendHeader(r.port.frame), log.Entries[:before])
 			log.Entries = append(log.Entries[:0], log.Entries[before:]...)
 		}

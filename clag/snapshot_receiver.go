@@ -36,14 +36,14 @@ type snapshotReceiver struct {
 
 func newSnapshotReceiver(now wire.Time, cfg *Config, out *port, timer *retryTimer, donor wire.MemberID, attempt wire.Attempt) *snapshotReceiver {
 	r := &snapshotReceiver{cfg: cfg, port: out, timer: timer, donor: donor, attempt: attempt, store: nowhere{}, since: now, heardAt: now}
-	r.pull = newPuller(cfg, wire.BlobCheckpoint, &r.checkpoint)
+	r.pull = newPuller(cfg, donor, wire.PieceHeader, wire.BlobCheckpoint, &r.checkpoint)
 	return r
 }
 
 // pullSnapshot goes on from the checkpoint to the snapshot, for the host and the disk.
 func (r *snapshotReceiver) pullSnapshot(sink io.Writer, store snapshotStore) {
 	r.checkpoint, r.store = bytes.Buffer{}, store
-	r.pull = newPuller(r.cfg, wire.BlobSnapshot, io.MultiWriter(sink, store))
+	r.pull = newPuller(r.cfg, r.donor, wire.PieceHeader, wire.BlobSnapshot, io.MultiWriter(sink, store))
 }
 
 func (r *snapshotReceiver) step(now wire.Time) wire.Time {

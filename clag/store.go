@@ -11,6 +11,9 @@ type store struct {
 	held    []wire.Seq // each stream's held, by rank
 	streams map[wire.MemberID]*stream
 	pool    pool
+	// widest is the largest chunk so far. Each source cuts for its own paths, so others'
+	// chunks may be larger than ours.
+	widest int
 }
 
 // reach bounds how many chunks of one source are kept beyond the final log.
@@ -33,7 +36,7 @@ func (t *store) add(s *stream, seq wire.Seq, payload []byte) bool {
 		return false
 	}
 	s.put(seq, s.arena.clone(&t.pool, seq, payload))
-	t.held[s.rank] = s.held
+	t.held[s.rank], t.widest = s.held, max(t.widest, len(payload))
 	return true
 }
 

@@ -31,12 +31,12 @@ func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.Ad
 		keys, _ = keyRing(cfg.Key, cfg.AcceptKeys) // Dial has checked them
 	}
 	m.link = newLink(keys, link.Config{
-		Cluster: cfg.Cluster, Self: random[wire.MemberID](), MaxDatagram: t.Info().MaxDatagram,
+		Cluster: cfg.Cluster, Self: random[wire.MemberID](), MaxDatagram: t.Info().MaxDatagram, Ceiling: ceilingOf(t),
 		Send: func(packets []transport.Packet) { _ = t.Send(packets) }, // a failure is loss
 	})
 	m.entity = engine.New(0, engine.Config{
-		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, MaxFrame: m.link.MaxFrame(), Send: m.send,
-		Features: supported,
+		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, Send: m.send,
+		MaxFrame: m.link.MaxFrame, FrameTo: m.link.FrameToAddr, Features: supported,
 	})
 	return m
 }
@@ -63,11 +63,12 @@ func (m *clientMachine) receive(now wire.Time, packets []transport.Packet) (hear
 			}
 		}
 	}
-	return heard
+	return heard || m.link.Urgent()
 }
 
 func (m *clientMachine) step(now wire.Time) wire.Time {
 	next := m.entity.Step(now)
+	next = min(next, m.link.StepPaths(now))
 	m.link.Flush()
 	return next
 }

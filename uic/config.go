@@ -59,8 +59,8 @@ type Config struct {
 	NoMulticast bool
 	// TTL is the hop limit of multicasts. The default, 1, crosses no router.
 	TTL int
-	// MTU bounds IP packets, for a path that is narrower than the interface. The
-	// default is the interface's MTU.
+	// MTU is an upper bound on IP packets. It is seldom needed, since the size that
+	// each path carries is found by probing. The default is the interface's MTU.
 	MTU int
 	// Transport replaces UDP, and with it Group, Interface, Listen, TTL and MTU.
 	// Once Open has succeeded, the member closes it.

@@ -33,7 +33,8 @@ func (c *localClient) open(name string, maxFrame int) *engine.Entity {
 	if c.entity == nil {
 		c.id = random[wire.MemberID]()
 		c.entity = engine.New(c.clock.now(), engine.Config{
-			Name: name, Nonce: random[wire.Nonce](), Lifetime: defaultSessionTimeout, MaxFrame: maxFrame, Local: true, Send: c.send,
+			Name: name, Nonce: random[wire.Nonce](), Lifetime: defaultSessionTimeout, Local: true, Send: c.send,
+			MaxFrame: func() int { return maxFrame }, FrameTo: func(netip.AddrPort) int { return maxFrame },
 			Features: math.MaxUint64, // it has whatever its member has
 		})
 	}

@@ -1,10 +1,8 @@
 package uic
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
-	"syscall"
 	"time"
 
 	"github.com/urgc/urgc/clag"
@@ -59,7 +57,8 @@ type monitor struct {
 	last    Status
 	said    map[string]saying // by message, of which there is a fixed set
 
-	outage bool // of multicast, as last logged
+	outage   bool // of multicast, as last logged
+	datagram int  // its size, as last logged
 }
 
 type saying struct {
@@ -159,16 +158,13 @@ func (m *monitor) look() {
 	m.lookAtHost(&status)
 	m.lookAtLinks(&status)
 	m.lookAtNetwork(&status, &net)
+	m.lookAtPaths(&status)
 	m.lookAtGroup(&status, inner.Stuck, damage)
 	if len(status.HeldBackBy) != 0 && status.Order == m.last.Order {
 		m.warn("held back by members that do not read their messages", status.HeldBackBy)
 	}
 	if status.Counters.SendErrors > m.last.Counters.SendErrors && m.due("send", "") {
-		err := net.sendErr
-		if errors.Is(err, syscall.EMSGSIZE) {
-			err = fmt.Errorf("%w: the path is narrower than the interface, so set the MTU that 'urgcnode doctor' finds", err)
-		}
-		m.log.Warn("cannot send some datagrams, and will repeat them", "reason", err)
+		m.log.Warn("cannot send some datagrams, and will repeat them", "reason", net.sendErr)
 	}
 	// Strangers on the address are no concern of a member that is at work.
 	if now, was := status.Counters.Dropped, m.last.Counters.Dropped; !status.Majority {

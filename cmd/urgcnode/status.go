@@ -71,6 +71,7 @@ func statusTable(s *web.Status) []byte {
 		return out.Bytes()
 	}
 	fmt.Fprintf(&out, "features on: %s\n", cell(s.Features...))
+	out.WriteString(datagramLine(s))
 	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
 	fmt.Fprint(table, "\nMEMBER\tSTATE\tLAG\tREACHED BY\tRELEASE\tFEATURES\n")
 	for _, m := range s.Members {
@@ -84,4 +85,19 @@ func statusTable(s *web.Status) []byte {
 	}
 	_ = table.Flush() // a buffer takes all
 	return out.Bytes()
+}
+
+// datagramLine gives the size for all, and for each member to which it differs. It is
+// empty for the first release, which tells none.
+func datagramLine(s *web.Status) string {
+	if s.Datagram == 0 {
+		return ""
+	}
+	line := fmt.Sprintf("datagrams: up to %d bytes", s.Datagram)
+	for _, m := range s.Members {
+		if m.Name != s.Name && m.Datagram != 0 && m.Datagram != s.Datagram {
+			line += fmt.Sprintf(", %d to %s", m.Datagram, printable(m.Name))
+		}
+	}
+	return line + "\n"
 }

@@ -23,7 +23,7 @@ func blanks() []frame {
 	return []frame{
 		&wire.Data{}, &wire.Report{}, &wire.Decision{}, &wire.Hold{}, &wire.Fetch{}, &wire.Log{}, &wire.Want{}, &wire.Hello{}, &wire.Beacon{},
 		&wire.Base{}, &wire.Refuse{}, &wire.Learn{}, &wire.Pull{}, &wire.Piece{}, &wire.Part{}, &wire.Checkpoint{},
-		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Check{}, &wire.Copy{}, &wire.Vouch{},
+		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Check{}, &wire.Copy{}, &wire.Probe{}, &wire.ProbeAck{}, &wire.Vouch{},
 	}
 }
 
@@ -45,6 +45,8 @@ func split(f frame) (head, tail []byte) {
 		return f.AppendHeader(nil), f.Piece.Bytes
 	case *wire.Segment:
 		return f.AppendHeader(nil), f.Payload
+	case *wire.Probe:
+		return f.AppendHeader(nil), f.Padding
 	case *wire.Part:
 		return f.AppendHeader(nil), f.Bytes
 	case interface{ Append([]byte) []byte }:
@@ -113,6 +115,9 @@ func samples() []frame {
 		&wire.Copy{Step: wire.CopyAsk, Stretch: wire.Stretch{Floor: 2, To: 300, Size: 1, Founding: true}, Pull: wire.Pull{Attempt: 7, Size: 900, Mask: mask(0, 3)}},
 		&wire.Copy{Step: wire.CopyPiece, Piece: wire.Piece{Attempt: 7, Snapshot: 1, Total: 10, Offset: 4, Bytes: []byte("log")}},
 		&wire.Beacon{Token: 1, Echo: 2, Age: 1e9, Stays: true},
+		&wire.Probe{Nonce: 1<<64 - 1, Padding: make([]byte, 3)},
+		&wire.Probe{Nonce: 5, Client: true, Padding: make([]byte, 3)},
+		&wire.ProbeAck{Nonce: 5, Multicast: true, Largest: 9000},
 	)
 	return append(all, &wire.Learn{Name: "a", Announces: true, Condition: wire.Condition{
 		Durable: true, MinVoters: 3, Disk: wire.DiskCondition{Bytes: 1 << 40, FirstEvent: 7, FirstEntry: 5, Damaged: true},
@@ -280,6 +285,7 @@ func TestNonsenseIsRefused(t *testing.T) {
 		"piece past the end":  &wire.Piece{Total: 2, Offset: 1, Bytes: []byte("ab")},
 		"piece that wraps":    &wire.Piece{Total: 2, Offset: 1<<64 - 1, Bytes: []byte("ab")},
 		"part past the end":   &wire.Part{Number: 2, Of: 2, Bytes: []byte("p")},
+		"datagram too large":  &wire.ProbeAck{Largest: 9001},
 		"too many parts":      &wire.Part{Of: 33, Bytes: []byte("p")},
 	} {
 		assert.ErrorIs(t, blankLike(f).Decode(encode(f)), wire.ErrMalformed, name)

@@ -25,7 +25,8 @@ type Transport interface {
 	// error and treats it as loss.
 	Send(packets []Packet) error
 
-	// Info describes the transport. The answer never changes.
+	// Info describes the transport. The answer may change as the host does. It is
+	// asked for about ten times a second, from any goroutine.
 	Info() Info
 
 	// Close makes Serve return and frees what the transport holds.
@@ -63,8 +64,9 @@ func (p Packet) Datagrams(yield func([]byte) bool) {
 type Info struct {
 	// Addr is the address at which the others reach this member.
 	Addr netip.AddrPort
-	// MaxDatagram is the most bytes that cross the network in one piece. It
-	// must be at least 512.
+	// MaxDatagram is the most bytes that leave this host in one piece. It must be
+	// at least 512. Members and clients find out where a path carries less, if the
+	// transport loses what is too large for it.
 	MaxDatagram int
 	// ReceiveBuffer is how many bytes of datagrams can wait to be read before
 	// some are lost. Senders size their windows by it.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/urgc/urgc/internal/client/pipe"
@@ -23,6 +24,7 @@ const (
 type channel struct {
 	*pipe.Pipe
 	member  wire.Member
+	addr    netip.AddrPort
 	heardAt wire.Time
 	served  bool // the member has answered, and with a majority
 	broken  bool
@@ -52,8 +54,8 @@ func (e *Entity) dial(now wire.Time, l *line, to *contact) wire.Time {
 	}
 	addr, group := to.Addr, e.group
 	e.pipes++
-	l.channel = &channel{member: to.Member, heardAt: now}
-	l.Pipe = pipe.New(now, e.cfg.MaxFrame, to.roundTrip, func(s *wire.Segment) {
+	l.channel = &channel{member: to.Member, addr: addr, heardAt: now}
+	l.Pipe = pipe.New(now, e.cfg.MaxFrame(), to.roundTrip, func(s *wire.Segment) {
 		e.frame = s.AppendHeader(e.frame[:0])
 		e.cfg.Send(addr, group, e.frame, s.Payload)
 	})
@@ -126,6 +128,7 @@ func (e *Entity) flush(now wire.Time, l *line, quiet time.Duration) wire.Time {
 	if l.broken {
 		return now
 	}
+	l.Fit(e.cfg.MaxFrame(), e.cfg.FrameTo(l.addr))
 	// A member vouches for a session only if it has heard from it.
 	probeAt := l.heardAt + min(quiet, e.cfg.Lifetime/5)
 	if now >= probeAt {

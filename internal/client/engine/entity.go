@@ -42,7 +42,9 @@ type Config struct {
 	Name     string
 	Nonce    wire.Nonce // random
 	Lifetime time.Duration
-	MaxFrame int
+	// MaxFrame is the most that this host takes in one datagram, and FrameTo the most that reaches an address in one.
+	MaxFrame func() int
+	FrameTo  func(netip.AddrPort) int
 	Features wire.Features // that it has
 	// Local keeps to the member that answers, for a client inside that member.
 	Local bool

@@ -43,14 +43,16 @@ type Pipe struct {
 	trips rtt.Estimator
 	floor time.Duration
 
-	ackAt    wire.Time
-	probing  bool      // a probe is not answered yet
-	probed   wire.Seq  // the stamp of the first one
-	retryAt  wire.Time // Never while we wait for nothing
-	retries  int
-	askedAt  wire.Time // since when we have waited and heard nothing
-	movedAt  wire.Time
-	maxFrame int
+	ackAt   wire.Time
+	probing bool      // a probe is not answered yet
+	probed  wire.Seq  // the stamp of the first one
+	retryAt wire.Time // Never while we wait for nothing
+	retries int
+	askedAt wire.Time // since when we have waited and heard nothing
+	movedAt wire.Time
+
+	// The largest frame that this end takes, that the other takes, and that the way there carries.
+	maxFrame, theirs, path int
 }
 
 // acked <= sent <= cut <= acked + MaxWindow
@@ -83,11 +85,18 @@ type inbound struct {
 // round trip is a first guess, and may be zero.
 func New(now wire.Time, maxFrame int, roundTrip time.Duration, send func(*wire.Segment)) *Pipe {
 	p := &Pipe{
-		Window: MaxWindow, send: send, maxFrame: maxFrame, size: min(maxFrame, minFrame) - wire.SegmentHeader,
+		Window: MaxWindow, send: send, maxFrame: maxFrame, theirs: minFrame, path: maxFrame, size: min(maxFrame, minFrame) - wire.SegmentHeader,
 		floor: max(minRetry, 2*roundTrip), ackAt: wire.Never, retryAt: wire.Never, askedAt: wire.Never, movedAt: now,
 	}
 	p.out.limit, p.in.told = MinWindow, MinWindow
 	return p
+}
+
+// Fit sets the largest frame that this end takes, and that the way to the other
+// carries. Segments that are cut already keep their size.
+func (p *Pipe) Fit(maxFrame, path int) {
+	p.maxFrame, p.path = maxFrame, path
+	p.size = min(maxFrame, path, p.theirs) - wire.SegmentHeader
 }
 
 // Room reports whether Write may be called.
@@ -135,7 +144,8 @@ func (p *Pipe) Receive(now wire.Time, s *wire.Segment) {
 			p.floor = max(minRetry, p.floor-p.floor/8, min(2*(now-at), maxRetry))
 		}
 		in.stamp, o.limit, o.echoed = s.Stamp, s.Limit, s.Echo
-		p.size = min(p.maxFrame, max(s.Size, minFrame)) - wire.SegmentHeader
+		p.theirs = max(s.Size, minFrame)
+		p.Fit(p.maxFrame, p.path)
 	}
 	// Only an echo of something recent shows that the way there works too.
 	if s.Echo >= p.probed {

@@ -24,7 +24,10 @@ const (
 
 // Config sets up an agent.
 type Config struct {
-	MaxFrame      int
+	// MaxFrame is the most that this host takes in one datagram, and FrameTo the most that reaches a client in one.
+	MaxFrame func() int
+	FrameTo  func(wire.MemberID) int
+
 	ReceiveBuffer int
 	JournalBytes  int
 	// Replies says that a request is answered only once Reply is called for it.
@@ -168,7 +171,7 @@ func (a *Agent) Receive(now wire.Time, from wire.MemberID, frame []byte) error {
 func (a *Agent) accept(now wire.Time, name pipeName) *conn {
 	a.epoch++
 	g := &conn{name: name}
-	g.pipe = pipe.New(now, a.cfg.MaxFrame, 0, func(s *wire.Segment) { a.post(name.client, s) })
+	g.pipe = pipe.New(now, a.cfg.MaxFrame(), 0, func(s *wire.Segment) { a.post(name.client, s) })
 	g.pipe.Header = wire.Segment{Pipe: name.pipe, Epoch: a.epoch, Down: true}
 	a.conns, a.byPipe[name] = append(a.conns, g), g
 	return g
@@ -267,6 +270,7 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	if g.isDirty = false; g.gone {
 		return 0
 	}
+	g.pipe.Fit(a.cfg.MaxFrame(), a.cfg.FrameTo(g.name.client))
 	h := &g.pipe.Header
 	h.View, h.Serving, g.pipe.Window = a.status.View, a.status.Serving, a.window
 	if g.caller != nil {
@@ -304,5 +308,5 @@ func (a *Agent) sweep(now wire.Time) {
 			*list = slices.DeleteFunc(*list, func(g *conn) bool { return g.gone })
 		}
 	}
-	a.window = min(max(a.cfg.ReceiveBuffer/2/a.cfg.MaxFrame/active, pipe.MinWindow), pipe.MaxWindow)
+	a.window = min(max(a.cfg.ReceiveBuffer/2/a.cfg.MaxFrame()/active, pipe.MinWindow), pipe.MaxWindow)
 }

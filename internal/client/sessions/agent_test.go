@@ -21,7 +21,7 @@ type bench struct {
 
 func newBench(t *testing.T) *bench {
 	b := &bench{t: t}
-	b.Agent = New(Config{MaxFrame: 1400, ReceiveBuffer: 64 << 20, JournalBytes: 1 << 20, Replies: true, Send: func(to wire.MemberID, head, body []byte) {
+	b.Agent = New(Config{MaxFrame: func() int { return 1400 }, FrameTo: func(wire.MemberID) int { return 1400 }, ReceiveBuffer: 64 << 20, JournalBytes: 1 << 20, Replies: true, Send: func(to wire.MemberID, head, body []byte) {
 		var s wire.Segment
 		require.NoError(t, s.Decode(append(head, body...)))
 		b.clients[to-1].Receive(0, &s)

@@ -42,8 +42,9 @@ type contact struct {
 	servedAt    wire.Time
 
 	// Our multicasts to it.
-	wants   bool // copies
-	wantsAt wire.Time
+	wants     bool // copies
+	wantsAt   wire.Time
+	multicast search
 
 	owed      bool // a beacon, now
 	challenge bool // we are waiting for its proof
@@ -77,7 +78,7 @@ func (t *contacts) add(now wire.Time, id wire.MemberID) *contact {
 		}
 		t.drop(func(c *contact) bool { return c == worst })
 	}
-	c := &contact{id: id, heardAt: now, multicastAt: now, streakAt: now}
+	c := &contact{id: id, heardAt: now, multicastAt: now, streakAt: now, multicast: newSearch(MaxDatagram)}
 	t.all, t.byID[id] = append(t.all, c), c
 	return c
 }

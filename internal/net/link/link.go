@@ -1,7 +1,7 @@
 // Package link turns frames into datagrams and back. It seals and checks them,
-// rejects replays, cuts frames that exceed the MTU, learns addresses, and stands
-// in for multicast where that fails. Like the layers above it is a plain state
-// machine.
+// rejects replays, finds the size that each path carries and cuts frames that exceed
+// it, learns addresses, and stands in for multicast where that fails. Like the layers
+// above it is a plain state machine.
 package link
 
 import (
@@ -37,6 +37,9 @@ type Config struct {
 
 	Addr        netip.AddrPort // our own, which is no seed
 	NoMulticast bool
+	// Ceiling gives the present MaxDatagram. Without it the link neither probes nor
+	// knows a probe, as in the first release.
+	Ceiling func() int
 }
 
 // Link is one process's end of the network.
@@ -50,6 +53,9 @@ type Link struct {
 	drops     Drops
 	neighbors neighbors
 	twins     twins
+	paths     paths
+	probes    probes
+	parts     assemblies
 	keys      [][32]byte
 	spare     []byte
 
@@ -62,7 +68,8 @@ type Link struct {
 // New returns a link that has heard from nobody.
 func New(cfg Config) *Link {
 	l := &Link{cfg: cfg, cluster: clusterTag(cfg.Cluster), self: session{cfg.Self, cfg.Run}}
-	l.cfg.MaxDatagram = min(cfg.MaxDatagram, MaxDatagram)
+	size := min(cfg.MaxDatagram, MaxDatagram)
+	l.paths = paths{ceiling: size, group: size, byAddr: map[netip.AddrPort]*path{}}
 	l.seal = newSealer(cfg.Key, cfg.Cluster, l.self)
 	if cfg.Key != nil {
 		l.keys = [][32]byte{*cfg.Key}
@@ -75,9 +82,6 @@ func New(cfg Config) *Link {
 	}
 	return l
 }
-
-// MaxFrame is the largest frame that travels in one datagram.
-func (l *Link) MaxFrame() int { return l.cfg.MaxDatagram - headerSize - groupSize - l.seal.overhead() }
 
 // Drops counts the datagrams that Open has refused.
 func (l *Link) Drops() Drops { return l.drops }
@@ -98,17 +102,17 @@ func (l *Link) Address(of wire.MemberID) netip.AddrPort {
 
 // SendTo is Send for an address. The zero address is the whole group.
 func (l *Link) SendTo(addr netip.AddrPort, group wire.GroupID, head, body []byte) {
-	if len(head)+len(body) <= l.MaxFrame() {
-		l.queue(addr, group, head, body)
-		return
+	// A path that has sunk to the least size must be tried again too, so even half of that counts as use.
+	size, most := len(head)+len(body)+l.overhead(), l.paths.ceiling
+	if size > MinDatagram/2 && l.cfg.Ceiling != nil {
+		if most = l.paths.size(addr); size > min(most/2, MinDatagram) {
+			l.paths.use(addr)
+		}
 	}
-	l.part = append(append(l.part[:0], head...), body...)
-	size := l.MaxFrame() - wire.PartHeader
-	part := wire.Part{Sum: frameSum(l.part), Of: (len(l.part) + size - 1) / size}
-	var header [wire.PartHeader]byte
-	for ; part.Number < part.Of; part.Number++ {
-		rest := l.part[part.Number*size:]
-		l.queue(addr, group, part.AppendHeader(header[:0]), rest[:min(size, len(rest))])
+	if size <= most {
+		l.queue(addr, group, head, body)
+	} else {
+		l.sendParts(addr, group, head, body, most-l.overhead())
 	}
 }
 
@@ -211,7 +215,7 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 		l.peers.move(p, from)
 	}
 	f := Frame{h.session.id, wire.GroupID(binary.BigEndian.Uint64(body)), body[groupSize:]}
-	if !l.hear(now, p, from, multicast, f.Bytes) {
+	if p.arrivedBy(multicast).add(now, len(datagram)); !l.hear(now, p, from, multicast, f.Bytes) {
 		return Frame{}, false
 	}
 	if wire.KindOf(f.Bytes) == wire.KindPart {
@@ -221,7 +225,7 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 			return Frame{}, false
 		}
 		// The whole frame faces the same checks as if it had come in one datagram.
-		if f.Bytes = l.peers.assemble(&part); len(f.Bytes) == 0 || !l.hear(now, p, from, multicast, f.Bytes) {
+		if f.Bytes = l.parts.add(&part); len(f.Bytes) == 0 || !l.hear(now, p, from, multicast, f.Bytes) {
 			return Frame{}, false
 		}
 	}

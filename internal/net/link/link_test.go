@@ -99,7 +99,7 @@ func TestFramesOfEverySize(t *testing.T) {
 			}
 		}
 		assert.Zero(t, b.Drops())
-		assert.Empty(t, b.peers.assemblies)
+		assert.Empty(t, b.parts.byName)
 	})
 }
 
@@ -263,7 +263,7 @@ func TestPartsOfRepeatsAddUp(t *testing.T) {
 	for i := range 3 * maxAssemblies {
 		assert.False(t, b.takes(a.datagrams(frameOf(2000 + i))[0]))
 	}
-	assert.Len(t, b.peers.assemblies, maxAssemblies)
+	assert.Len(t, b.parts.byName, maxAssemblies)
 
 	assert.False(t, b.takes(a.datagrams([]byte{byte(wire.KindPart), 1})[0]))
 	assert.Equal(t, Drops{Malformed: 1}, b.Drops())

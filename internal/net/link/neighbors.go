@@ -95,7 +95,8 @@ func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
 	if len(view) != len(m.view) || len(view) != 0 && &view[0] != &m.view[0] {
 		l.install(view)
 	}
-	if due := clock >= m.tickAt-leeway; due || m.urgent {
+	due := clock >= m.tickAt-leeway
+	if due || m.urgent {
 		l.Flush()
 		if m.urgent = false; due {
 			m.tickAt, m.rebuffs, l.twins.challenges = clock+tick, 0, 0
@@ -104,7 +105,7 @@ func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
 		l.sendBeacons(due)
 		l.flush(false)
 	}
-	return m.tickAt + leeway + m.paused
+	return min(m.tickAt+leeway+m.paused, l.stepPaths(now, due))
 }
 
 func (l *Link) install(view []wire.Member) {
@@ -164,6 +165,9 @@ func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
 // hear notes an authentic frame, and reports whether it is for the layers above.
 func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
 	m, kind := &l.neighbors, wire.KindOf(frame)
+	if l.hearProbing(now, p, from, multicast, frame) {
+		return false
+	}
 	if !m.running {
 		return kind != wire.KindBeacon
 	}
@@ -242,4 +246,6 @@ func (m *neighbors) hearMulticast(c *contact) {
 }
 
 // Urgent reports whether a datagram that gave no frame has left work for Step.
-func (l *Link) Urgent() bool { return l.neighbors.urgent }
+func (l *Link) Urgent() bool {
+	return l.neighbors.urgent || l.probes.stirred || len(l.probes.owed) != 0
+}

@@ -1,11 +1,7 @@
 package link
 
 import (
-	"bytes"
-	"crypto/sha256"
-	"encoding/binary"
 	"net/netip"
-	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -15,8 +11,6 @@ const (
 	// room. Its old datagrams could then pass once more, which the protocol
 	// treats as any other duplicate.
 	maxPeers = 4096
-	// maxAssemblies bounds the frames that are partly received.
-	maxAssemblies = 16
 
 	// Small and large frames are counted apart, because networks can delay
 	// large ones until a shared window would have passed them by.
@@ -32,6 +26,8 @@ type peer struct {
 	heardAt wire.Time
 	windows [lanes]window
 
+	unicasts, multicasts arrivals
+
 	key     [32]byte
 	revoked bool // its key is accepted no more
 	latest  bool // of the sessions of its process
@@ -40,11 +36,10 @@ type peer struct {
 
 // peers is every session that has sent an authentic datagram.
 type peers struct {
-	sessions   map[session]*peer
-	latest     map[wire.MemberID]*peer
-	last       *peer // datagrams come in runs from one sender
-	assemblies []assembly
-	silent     []candidate // for evict
+	sessions map[session]*peer
+	latest   map[wire.MemberID]*peer
+	last     *peer       // datagrams come in runs from one sender
+	silent   []candidate // for evict
 }
 
 func (t *peers) find(s session) *peer {
@@ -81,43 +76,6 @@ func (t *peers) add(s session, seal sealer) *peer {
 	t.last = &peer{session: s, seal: seal}
 	t.sessions[s] = t.last
 	return t.last
-}
-
-type assembly struct {
-	sum     uint64
-	parts   [][]byte
-	missing int
-}
-
-// assemble keeps a part, and returns the frame if that completes it.
-func (t *peers) assemble(part *wire.Part) []byte {
-	i := slices.IndexFunc(t.assemblies, func(a assembly) bool { return a.sum == part.Sum && len(a.parts) == part.Of })
-	if i < 0 {
-		if len(t.assemblies) == maxAssemblies {
-			t.assemblies = slices.Delete(t.assemblies, 0, 1)
-		}
-		i = len(t.assemblies)
-		t.assemblies = append(t.assemblies, assembly{part.Sum, make([][]byte, part.Of), part.Of})
-	}
-	a := &t.assemblies[i]
-	if a.parts[part.Number] == nil {
-		a.parts[part.Number] = bytes.Clone(part.Bytes)
-		a.missing--
-	}
-	if a.missing > 0 {
-		return nil
-	}
-	frame := slices.Concat(a.parts...)
-	t.assemblies = slices.Delete(t.assemblies, i, i+1)
-	if frameSum(frame) != part.Sum {
-		return nil // parts from two senders, cut for different MTUs
-	}
-	return frame
-}
-
-func frameSum(frame []byte) uint64 {
-	sum := sha256.Sum256(frame)
-	return binary.BigEndian.Uint64(sum[:])
 }
 
 // window remembers which of the latest 8,000 or so counters it has seen.

@@ -93,7 +93,7 @@ func TestOperatorSeedsThatOnceFailed(t *testing.T) {
 		6993: "a damaged founding was taken to follow the segment before it",
 		7820: "a damaged founding was mended without its first event",
 	} {
-		_, failures := Trial{Seed: seed, Operator: true}.Sweep(1, nil)
+		_, failures := Trial{Seed: seed, Operator: true, NoProbes: true}.Sweep(1, nil)
 		assert.NoError(t, errors.Join(failures...), fault)
 	}
 }

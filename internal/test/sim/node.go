@@ -77,13 +77,13 @@ func (w *World) Start(h Host) *Node {
 // boot starts an incarnation. Found is nil unless it has a log.
 func (n *Node) boot(found *wal.Found) replica.Start {
 	w := n.w
-	n.link = link.New(n.linkConfig())
-	member := w.Member
-	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
-	member.MaxFrame, member.AddressOf, member.Disk = n.link.MaxFrame(), n.link.Address, n.log
 	if n.Entity == nil {
 		n.features = w.featuresOf(n.Host, found)
 	}
+	n.link = link.New(n.linkConfig())
+	member := w.Member
+	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
+	member.Paths, member.AddressOf, member.Disk = n.link, n.link.Address, n.log
 	member.Founders, member.Features, member.HintUpgrade = n.replica.Founders(member.Founders), n.features, n.link.HintUpgrade
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
@@ -95,7 +95,10 @@ func (n *Node) linkConfig() link.Config {
 	w := n.w
 	cfg := link.Config{
 		Cluster: "sim", Self: n.ID, Run: w.Rand.Uint32(), Counter: w.Rand.Uint64(),
-		MaxDatagram: w.MaxDatagram, Send: n.transmit, Addr: n.addr(), NoMulticast: n.w.NoMulticast,
+		MaxDatagram: n.ceiling(), Send: n.transmit, Addr: n.addr(), NoMulticast: n.w.NoMulticast,
+	}
+	if n.probes() {
+		cfg.Ceiling = n.ceiling
 	}
 	if w.Encrypted {
 		// Keys roll many times in a run, and so in the midst of every kind of fault.
@@ -170,13 +173,15 @@ func (n *Node) transmit(packets []transport.Packet) {
 			if len(datagram) > n.w.MaxDatagram {
 				n.w.Fail(fmt.Errorf("%v sent a datagram of %d bytes", n, len(datagram)))
 			}
-			n.w.carry(n, to, bytes.Clone(datagram))
+			if len(datagram) <= n.ceiling() {
+				n.w.carry(n, to, bytes.Clone(datagram))
+			}
 		}
 	}
 }
 
 func (n *Node) arrive(from *Node, datagram []byte, multicast bool) {
-	if multicast && n.GroupDeaf {
+	if multicast && n.GroupDeaf || len(datagram) > n.w.Carries(from, n, multicast) {
 		return
 	}
 	if !n.Alive() || n.Deaf || from.Mute || n.apart != from.apart || slices.Contains(n.blocked, from) ||
@@ -212,6 +217,7 @@ func (n *Node) wake(at wire.Time) {
 	n.socket, n.queued = n.socket[:0], 0
 	if n.client != nil {
 		n.wakeBy(n.client.step())
+		n.wakeBy(n.link.StepPaths(w.now))
 		return
 	}
 	n.wakeBy(n.link.Step(w.now, n.Entity.Audience()))

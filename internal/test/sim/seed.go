@@ -33,6 +33,10 @@ type Trial struct {
 	Operator bool
 	// Mixed mixes releases in every run.
 	Mixed bool
+	// Narrow gives paths different sizes in every run, not only in one of three.
+	Narrow bool
+	// NoProbes leaves out probes and narrow paths, so that no change to them moves a seed's schedule.
+	NoProbes bool
 	// Until, if set, makes a sweep go on until a failure mentions it.
 	Until string
 }
@@ -64,6 +68,7 @@ func (t Trial) options() Options {
 		},
 	}
 	o.Member.Replies = t.hasClients() && r.IntN(2) == 0
+	o.NoProbes = t.NoProbes
 	o.Seeded = r.IntN(4) == 0
 	o.NoMulticast = o.Seeded && r.IntN(4) == 0
 	if t.Durable || t.Operator || t.Seed%16 == 3 || t.Seed%16 == 8 {
@@ -102,10 +107,13 @@ func (t Trial) Run() (tally Tally, err error) {
 	if w.Durable && !s.gentle && !t.FirstRelease && (t.Operator || w.Chance(0.5)) {
 		hands = s.addOperator()
 	}
+	paths := s.addSurveyor(t.Narrow)
 	s.blow()
+	paths.stop()
 	if s.finish(); hands != nil {
 		hands.judge(s.tally["finished"] != 0)
 	}
+	paths.judge()
 	s.judgeClients()
 	for _, n := range w.Nodes {
 		s.count(n)

@@ -26,7 +26,7 @@ func TestSeeds(t *testing.T) {
 		"crashed in a view change", "crashed in a transfer", "rescued",
 		"client changed members", "client asked everyone", "session expired",
 		"subscriber resumed", "subscriber saw a gap", "queue rotated", "left a queue",
-		"fell back to unicast", "ran with no multicast",
+		"fell back to unicast", "ran with no multicast", "had narrow paths",
 		"removed", "switched on in a mixed group", "refused an old joiner",
 	} {
 		assert.Positive(t, tally[situation], "no run reached: %s", situation)

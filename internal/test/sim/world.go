@@ -29,6 +29,8 @@ type Options struct {
 	Seeded bool
 	// NoMulticast tells the processes to use none.
 	NoMulticast bool
+	// NoProbes has every process take the size of its paths for granted.
+	NoProbes bool
 	// SnapshotTakes is how long an application needs to write its state.
 	SnapshotTakes time.Duration
 	SnapshotFails float64 // the chance that it cannot
@@ -63,15 +65,16 @@ type World struct {
 	// OnDeliver, if set, sees each delivery.
 	OnDeliver func(n *Node, d *check.Delivery)
 
-	now    wire.Time
-	agenda agenda
-	sends  check.Sends
-	groups []*group
-	saved  [][]sessions.Saved
-	disks  map[Host]*Disk
-	copies copies
-	key    [32]byte
-	err    error
+	now     wire.Time
+	agenda  agenda
+	sends   check.Sends
+	groups  []*group
+	saved   [][]sessions.Saved
+	disks   map[Host]*Disk
+	copies  copies
+	narrows narrows
+	key     [32]byte
+	err     error
 
 	keepsVotes   bool   // every founder has had absent voters switched on in the first view
 	removed      []Host // by the operator

@@ -84,6 +84,7 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	gauge("sessions", "Clients' sessions in the whole group.", float64(in.Sessions))
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
+	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.Datagram))
 	gauge("http_streams", "Event streams that are open.", float64(s.streams.Load()))
 	if d := status.Disk; d != nil {
 		gauge("disk_bytes", "Bytes in the data directory.", float64(d.Bytes))
@@ -104,6 +105,7 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 		of := prometheus.Labels{"member": m.Name}
 		emit(prometheus.GaugeValue, "member_lag_decisions", "Final decisions that a member has not reported as read.", of, float64(m.Lag))
 		emit(prometheus.GaugeValue, "member_multicast", "1 if multicast reaches a member.", of, bit(m.Multicast))
+		emit(prometheus.GaugeValue, "member_datagram_bytes", "The largest datagram that is sent to a member alone.", of, float64(m.Datagram))
 		for _, state := range [...]State{StateOK, StateSilent, StateHolding, StateSkipped} {
 			emit(prometheus.GaugeValue, "member_state", "1 for the state that a member is in.",
 				prometheus.Labels{"member": m.Name, "state": string(state)}, bit(m.State == state))

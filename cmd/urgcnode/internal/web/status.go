@@ -43,6 +43,7 @@ type Status struct {
 	Sessions     int            `json:"sessions"`
 	HistoryBytes int            `json:"history_bytes"`
 	HistoryLimit int            `json:"history_limit_bytes"`
+	Datagram     int            `json:"datagram_bytes"`
 	Disk         *Disk          `json:"disk,omitempty"`
 }
 
@@ -68,6 +69,7 @@ type Member struct {
 	Lag       uint64      `json:"lag"`
 	Multicast bool        `json:"multicast"`
 	Address   string      `json:"address"`
+	Datagram  int         `json:"datagram_bytes"`
 	Release   string      `json:"release"`
 	Features  []string    `json:"features"`
 	Voter     bool        `json:"voter"`
@@ -99,6 +101,7 @@ func (s *Server) judge(in uic.Status) Status {
 	out := Status{
 		Name: in.Name, Health: Healthy, Problems: []Problem{}, Order: in.Order, View: in.View.Number, Coordinator: in.Coordinator,
 		Members: []Member{}, Features: names(in.Features), Sessions: in.Sessions, HistoryBytes: in.HistoryUsed, HistoryLimit: cfg.HistoryBytes,
+		Datagram: in.Datagram,
 	}
 	if d := in.Disk; cfg.DataDir != "" {
 		out.Disk = &Disk{d.Bytes, d.Oldest, d.Syncs, d.SyncTime.Seconds()}
@@ -107,7 +110,7 @@ func (s *Server) judge(in uic.Status) Status {
 	for _, p := range in.Members {
 		m := Member{
 			Name: p.Name, State: StateOK, Lag: p.Lag, Multicast: !cfg.NoMulticast && !p.Mute && (p.Multicast || p.Name == in.Name),
-			Release: p.Release, Features: names(p.Features), Voter: true,
+			Release: p.Release, Features: names(p.Features), Voter: true, Datagram: p.Datagram,
 		}
 		if d := p.Disk; p.Durable {
 			m.Disk = &MemberDisk{d.Bytes, d.Oldest, d.Incomplete, d.Damaged}

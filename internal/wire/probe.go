@@ -1,0 +1,81 @@
+package wire
+
+// KindProbeAck is the link's own frame. It goes only to a process that has sent a
+// Probe, so the first release never gets one.
+const KindProbeAck Kind = 25
+
+// isProbe marks a Locate as a Probe. It is outside ClientFeatures, so it means nothing else there.
+const isProbe Features = 1 << 30
+
+// Probe tries whether a datagram of its size arrives. It has no kind of its own: a
+// member's passes for a Beacon and a client's for a Locate, which the first release
+// answers with a frame that repeats the nonce.
+type Probe struct {
+	Nonce   Token
+	Client  bool
+	Padding []byte
+}
+
+// AppendHeader encodes all but the padding, which follows it to the frame's end.
+func (m *Probe) AppendHeader(b []byte) []byte {
+	if m.Client {
+		return putFeatures(putWord(append(b, byte(KindLocate)), m.Nonce), isProbe)
+	}
+	const noEcho, noSightings = Token(0), 0
+	return append(putWord(putWord(append(b, byte(KindBeacon)), m.Nonce), noEcho), beaconAsks|beaconProbes, noSightings)
+}
+
+// The flags of a Beacon that a Probe sets.
+const (
+	beaconAsks   = 1 << 0
+	beaconProbes = 1 << 7
+)
+
+// Decode reads the frame, and refuses a plain Beacon or Locate. The padding points into it.
+func (m *Probe) Decode(frame []byte) error {
+	r := open(frame, KindBeacon)
+	if m.Client = KindOf(frame) == KindLocate; m.Client {
+		r = open(frame, KindLocate)
+	}
+	if m.Nonce = Token(r.word()); m.Client {
+		r.require(r.features()&isProbe != 0)
+	} else {
+		r.word()
+		flags := r.take(2)
+		r.require(flags != nil && flags[0]&beaconProbes != 0)
+	}
+	m.Padding = r.rest
+	return r.err()
+}
+
+// ProbeAck answers the latest Probe that came one way.
+type ProbeAck struct {
+	Nonce     Token
+	Multicast bool // the way that it came
+	Largest   int  // of all the datagrams that have just come that way
+}
+
+// Append encodes the frame.
+func (m *ProbeAck) Append(b []byte) []byte {
+	return putNumber(putFlags(putWord(append(b, byte(KindProbeAck)), m.Nonce), m.Multicast), uint64(m.Largest))
+}
+
+// Decode reads the frame.
+func (m *ProbeAck) Decode(frame []byte) error {
+	r := open(frame, KindProbeAck)
+	m.Nonce = Token(r.word())
+	r.flags(&m.Multicast)
+	m.Largest = r.count(maxPiece)
+	return r.err()
+}
+
+// ProbeEcho gives the nonce with which the first release may be answering a Probe:
+// that of a Roster, or a Beacon's echo. It is zero for any other frame.
+func ProbeEcho(frame []byte) Token {
+	r := open(frame, KindRoster)
+	if KindOf(frame) == KindBeacon {
+		r = open(frame, KindBeacon)
+		r.word()
+	}
+	return Token(r.word())
+}

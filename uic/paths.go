@@ -1,0 +1,38 @@
+package uic
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+
+	"github.com/urgc/urgc/uic/transport"
+)
+
+// ceilingOf follows the largest datagram that a transport sends.
+func ceilingOf(t transport.Transport) func() int { return func() int { return t.Info().MaxDatagram } }
+
+// lookAtPaths logs each change in the size of the datagrams for all. A member that can
+// use its whole interface from the start says nothing.
+func (m *monitor) lookAtPaths(status *Status) {
+	own := slices.IndexFunc(status.Members, func(s MemberStatus) bool { return s.Name == status.Name })
+	if own < 0 {
+		return
+	}
+	size, ceiling := status.Datagram, status.Members[own].Datagram
+	was := cmp.Or(m.datagram, ceiling)
+	if m.datagram = size; size == was {
+		return
+	}
+	attrs := []slog.Attr{slog.Int("bytes", size), slog.Int("was", was), slog.Int("interface", ceiling)}
+	var narrowest []string
+	for i := range status.Members {
+		if s := &status.Members[i]; s.Datagram == size && size < ceiling {
+			narrowest = append(narrowest, s.Name)
+		}
+	}
+	if len(narrowest) != 0 {
+		attrs = append(attrs, slog.Any("narrowest", narrowest))
+	}
+	m.log.LogAttrs(context.Background(), slog.LevelInfo, "changed the size of datagrams to what the paths carry", attrs...)
+}
