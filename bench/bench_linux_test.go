@@ -77,15 +77,15 @@ func TestURGC(t *testing.T) {
 }
 
 func TestShapedLinksHoldTheRateDown(t *testing.T) {
-	results := measure(t, "--members 3 --scenarios shaped,shaped-load --link-mbit 20 --queue-ms 5 --senders one --duration 300ms")
+	results := measure(t, "--members 3 --scenarios shaped,shaped-load --link-mbit 100 --queue-ms 50 --senders one --duration 300ms")
 	require.Len(t, results, 2)
 	shaped := results["urgc shaped"].Metrics
 	assert.Positive(t, shaped[report.LinkShare].Median)
-	// A member may catch up within the run, but unshaped links are a hundred times as fast.
-	assert.Less(t, shaped[report.LinkShare].Median, 500.0)
+	// A member may catch up within the run, but unshaped links are many times as fast.
+	assert.Less(t, shaped[report.LinkShare].Median, 200.0)
 	assert.Contains(t, shaped, report.SwitchDrops)
 	assert.Contains(t, shaped, report.Repeated)
-	assert.InDelta(t, 1899, results["urgc shaped-load"].Offered, 1)
+	assert.InDelta(t, 9495, results["urgc shaped-load"].Offered, 1)
 	assert.Positive(t, results["urgc shaped-load"].Metrics[report.OthersP99].Median)
 }
 
@@ -159,7 +159,7 @@ func TestBadFlagsNameTheCure(t *testing.T) {
 	for args, want := range map[string]string{
 		"run --preset fast":                         "choose from [matrix targets urgc]",
 		"run --systems paxos":                       "choose from all, urgc, etcd",
-		"run --scenarios=":                          "choose from all, throughput",
+		"run --scenarios=":                          "choose from all, shaped",
 		"run --offloads maybe":                      "choose from all, on, off",
 		"run --members 1":                           "--members must be from 3",
 		"run --sizes 4":                             "--sizes must be from 20",

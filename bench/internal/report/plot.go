@@ -45,7 +45,7 @@ func (r *Report) Plot(dir string) error {
 }
 
 func drawScenario(scenario Scenario, results []*Result) (fig figure, err error) {
-	results = slices.DeleteFunc(results, func(r *Result) bool { return len(r.Metrics) == 0 })
+	results = slices.DeleteFunc(slices.Clone(results), func(r *Result) bool { return len(r.Metrics) == 0 })
 	slices.SortStableFunc(results, func(a, b *Result) int { return a.Members - b.Members })
 	for _, group := range groupBy(results, func(r *Result) int { return r.Members }) {
 		var row []*plot.Plot

@@ -84,6 +84,14 @@ func TestEveryScenarioIsWrittenAndPlotted(t *testing.T) {
 	assert.ErrorContains(t, err, "not the benchmark's results.json")
 }
 
+func TestAScenarioWhoseRunsAllFailedIsWritten(t *testing.T) {
+	r := New([]string{"run"})
+	for _, scenario := range Scenarios {
+		r.Add(Cell{Scenario: scenario, System: URGC, Members: 3, Size: 64}, time.Second, Run{Error: "it broke"})
+	}
+	require.NoError(t, r.Write(t.TempDir()))
+}
+
 func TestNumber(t *testing.T) {
 	for v, want := range map[float64]string{0: "0", 0.00012345: "0.000123", 1284: "1280", 53_049: "53k", 999_900: "1M", 2_345_678: "2.35M"} {
 		assert.Equal(t, want, number(v))
