@@ -62,6 +62,7 @@ func (m *Member) openBackup(dir wal.FS) (backup *wal.Backup, err error) {
 		if err != nil {
 			break
 		}
+		backup.LimitFiles(wal.BackupFiles())
 		if err = backup.Open(dir); err == nil {
 			return backup, nil
 		}

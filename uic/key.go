@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 	"unicode"
 
 	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire/textfile"
 )
 
@@ -95,6 +97,7 @@ func WriteKeyFile(path string, k Key) error {
 		// Half a key would be in the way of the next attempt.
 		return fmt.Errorf("write key file: %w", errors.Join(err, os.Remove(path)))
 	}
+	_ = wal.SyncDir(filepath.Dir(path)) // A directory that may be written but not read has its key all the same.
 	return nil
 }
 

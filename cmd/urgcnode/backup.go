@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -202,11 +201,8 @@ func (f *wholeFile) publish() error {
 	if errors.Is(err, fs.ErrExist) {
 		return errExists(f.path)
 	}
-	if err == nil && runtime.GOOS != "windows" { // which cannot sync a directory
-		var dir *os.File
-		if dir, err = os.Open(filepath.Dir(f.path)); err == nil {
-			err = errors.Join(dir.Sync(), dir.Close())
-		}
+	if err == nil {
+		err = wal.SyncDir(filepath.Dir(f.path))
 	}
 	if err != nil {
 		return fmt.Errorf("cannot save %q: %w; make room or mend the disk, and back up again", f.path, err)
@@ -223,7 +219,7 @@ func renameNew(from, to string) error {
 	if _, err := os.Lstat(to); err == nil {
 		return fs.ErrExist
 	}
-	return os.Rename(from, to)
+	return wal.RenameFile(from, to)
 }
 
 // abandon does nothing after publish.

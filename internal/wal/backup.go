@@ -15,6 +15,10 @@ import (
 // its removal, so retention must get this far ahead of a backup to break it.
 const holdAhead = 128
 
+// backupFiles is what holding so many segments takes: a log and a checkpoint for each,
+// the snapshot and the directory.
+func backupFiles(segments int) int { return 2*segments + 2 }
+
 var (
 	// ErrNoLog refuses a backup of a member that could not restart from its directory.
 	ErrNoLog = errors.New("this member has no whole log yet: wait until it has joined its group, or back up another")
@@ -31,12 +35,13 @@ type Backup struct {
 
 	files  heldFiles
 	opened int // segments
+	ahead  int // the most of them that are held
 }
 
 // Backup describes the log up to a final entry that is saved, and touches no file.
 // Last is an event that those entries hold.
 func (l *Log) Backup(final wire.Index, last wire.Order) (*Backup, error) {
-	b := &Backup{final: final}
+	b := &Backup{final: final, ahead: holdAhead}
 	var withState bool
 	for _, s := range l.segments[l.chain:] {
 		// To go round known damage would leave out events, or the snapshot, in silence.
@@ -60,6 +65,14 @@ func (l *Log) Backup(final wire.Index, last wire.Order) (*Backup, error) {
 	return b, nil
 }
 
+// LimitFiles makes the backup hold fewer segments, if it would need more files than this.
+// It comes before Open.
+func (b *Backup) LimitFiles(files int) {
+	for b.ahead > 1 && backupFiles(b.ahead) > files {
+		b.ahead--
+	}
+}
+
 // Open takes hold of the files that retention would remove first. After ErrOvertaken
 // the next Backup of the log may do better. Call Close whatever it returns.
 func (b *Backup) Open(fs FS) error {
@@ -71,7 +84,7 @@ func (b *Backup) Open(fs FS) error {
 			}
 		}
 	}
-	return b.holdUpTo(holdAhead)
+	return b.holdUpTo(b.ahead)
 }
 
 func (b *Backup) holdUpTo(count int) error {
@@ -115,7 +128,7 @@ func (b *Backup) Write(w io.Writer) error {
 }
 
 func (b *Backup) writeSegment(out *frameWriter, i int) error {
-	if err := b.holdUpTo(i + holdAhead); err != nil {
+	if err := b.holdUpTo(i + b.ahead); err != nil {
 		return err
 	}
 	s := &b.segments[i]

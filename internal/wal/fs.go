@@ -7,7 +7,6 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -42,8 +41,9 @@ type File interface {
 
 // Dir is a real directory, which this process has to itself until Close.
 type Dir struct {
-	path string
-	lock *flock.Flock
+	path   string
+	lock   *flock.Flock
+	spares spares
 
 	mu    sync.Mutex
 	known map[string]os.FileInfo // what each name stood for when we found or gave it; nil if we only read
@@ -72,6 +72,7 @@ func OpenDir(path string) (*Dir, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%w: %w", ErrRefused, err), d.Close())
 	}
+	d.spares.keep(spareFiles)
 	return d, nil
 }
 
@@ -175,30 +176,24 @@ func makeDir(path string) error {
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, os.ErrExist) {
 		return err
 	}
-	return syncDir(parent)
-}
-
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" {
-		return nil // it has no such call
-	}
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return SyncDir(parent)
 }
 
 // Close unlocks the directory.
 func (d *Dir) Close() error {
-	if d.lock == nil {
+	if d.spares.keep(0); d.lock == nil {
 		return nil
 	}
 	return d.lock.Close()
 }
 
 func (d *Dir) List() (names []string, err error) {
-	entries, err := os.ReadDir(d.path)
+	defer d.spares.refill()
+	var entries []os.DirEntry
+	err = d.spares.with(func() (err error) {
+		entries, err = os.ReadDir(d.path)
+		return err
+	})
 	for _, e := range entries {
 		names = append(names, e.Name())
 	}
@@ -206,8 +201,12 @@ func (d *Dir) List() (names []string, err error) {
 }
 
 func (d *Dir) open(name string, flags int) (*dataFile, error) {
-	f, err := os.OpenFile(filepath.Join(d.path, name), flags, 0o600)
-	return &dataFile{File: f}, err
+	f := &dataFile{spares: &d.spares}
+	err := d.spares.with(func() (err error) {
+		f.File, err = os.OpenFile(filepath.Join(d.path, name), flags, 0o600)
+		return err
+	})
+	return f, err
 }
 
 func (d *Dir) Create(name string) (File, error) {
@@ -245,7 +244,7 @@ func (d *Dir) Rename(from, to string) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	path := filepath.Join(d.path, to)
-	if err := os.Rename(filepath.Join(d.path, from), path); err != nil {
+	if err := RenameFile(filepath.Join(d.path, from), path); err != nil {
 		return err
 	}
 	if d.last != nil && d.last.Name() == path {
@@ -261,14 +260,23 @@ func (d *Dir) Remove(name string) error {
 	return os.Remove(filepath.Join(d.path, name))
 }
 
-func (d *Dir) Sync() error { return syncDir(d.path) }
+func (d *Dir) Sync() error {
+	defer d.spares.refill()
+	return d.spares.with(func() error { return SyncDir(d.path) })
+}
 
 // dataFile syncs with fdatasync where there is one.
 type dataFile struct {
 	*os.File
+	spares   *spares
 	written  int64        // the end of the latest write
 	uncached int64        // the kernel was told to forget the bytes before this
 	size     atomic.Int64 // written, for Verify
+}
+
+func (f *dataFile) Close() error {
+	defer f.spares.refill()
+	return f.File.Close()
 }
 
 func (f *dataFile) WriteAt(p []byte, offset int64) (int, error) {

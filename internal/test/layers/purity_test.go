@@ -16,7 +16,7 @@ const pure patterns = `urgc clag/... history groupview deflect
 // touchesDisk is the files of the log that put its interface on a real directory.
 func touchesDisk(f file) bool {
 	name := path.Base(f.name)
-	return f.dir() == "internal/wal" && (name == "fs.go" || strings.HasPrefix(name, "sync_"))
+	return f.dir() == "internal/wal" && (name == "fs.go" || strings.HasPrefix(name, "fs_") || strings.HasPrefix(name, "sync_"))
 }
 
 // outsideWorld is the parts of the standard library that a pure package may not import.

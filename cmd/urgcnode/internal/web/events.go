@@ -36,8 +36,8 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 	}
 	c.disk = s.cfg.Member.DataDir != ""
 	defer s.streams.Dec()
-	if s.streams.Inc() > maxStreams {
-		s.refuse(w, unavailable, "this member has %d streams open: use another", maxStreams)
+	if most := s.budget.streams(); s.streams.Inc() > int64(most) {
+		s.refuse(w, unavailable, "this member has %d streams open: use another", most)
 		return
 	}
 	placed := query.Has("from") || r.Header.Get("Last-Event-ID") != ""

@@ -23,6 +23,7 @@ type metrics struct {
 	handler http.Handler
 	confirm prometheus.Histogram
 	refused *prometheus.CounterVec
+	evicted prometheus.Counter
 }
 
 func newMetrics(s *Server) *metrics {
@@ -32,12 +33,13 @@ func newMetrics(s *Server) *metrics {
 			Buckets: prometheus.ExponentialBuckets(50e-6, 2, 18),
 		}),
 		refused: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "urgc_http_errors_total", Help: "HTTP requests that failed."}, []string{"error"}),
+		evicted: prometheus.NewCounter(prometheus.CounterOpts{Name: "urgc_http_evictions_total", Help: "Idle or slow connections that were closed to make room."}),
 	}
 	for _, r := range refusals {
 		m.refused.WithLabelValues(r.code)
 	}
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.confirm, m.refused, prometheus.CollectorFunc(s.collect),
+	registry.MustRegister(m.confirm, m.refused, m.evicted, prometheus.CollectorFunc(s.collect),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 	return m
@@ -85,6 +87,8 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
 	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.Datagram))
+	gauge("http_connections", "HTTP connections that are open.", float64(s.listener.count()))
+	gauge("http_connections_limit", "HTTP connections that the limit on open files leaves room for.", float64(s.budget.connections()))
 	gauge("http_streams", "Event streams that are open.", float64(s.streams.Load()))
 	if d := status.Disk; d != nil {
 		gauge("disk_bytes", "Bytes in the data directory.", float64(d.Bytes))

@@ -14,17 +14,13 @@ import (
 	"time"
 
 	"go.uber.org/atomic"
-	"golang.org/x/net/netutil"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/urgc/urgc/uic"
 )
 
 const (
-	maxConnections = 1024
-	// maxStreams leaves most connections to posts and probes.
-	maxStreams = 256
-	maxHeader  = 16 << 10
+	maxHeader = 16 << 10
 
 	headerWait  = 5 * time.Second
 	requestWait = 30 * time.Second // for the whole of a request to arrive
@@ -32,6 +28,8 @@ const (
 	idleWait    = time.Minute
 	// closeWait lets the last answers and events out of a member that has stopped.
 	closeWait = 400 * time.Millisecond
+	// logGap is the least time between two lines of a kind that any stranger can cause.
+	logGap = 10 * time.Second
 )
 
 // Config sets up a server.
@@ -57,6 +55,9 @@ type Server struct {
 	metrics *metrics
 	sampler sampler
 
+	budget   budget
+	listener *listener
+	warnedAt atomic.Int64 // of a crowd, in Unix nanoseconds
 	bodies   *semaphore.Weighted
 	streams  atomic.Int64
 	stopping atomic.Bool
@@ -67,19 +68,22 @@ type Server struct {
 // member's indications to Observe.
 func Serve(listener net.Listener, member *uic.Member, cfg Config) *Server {
 	s := &Server{
-		cfg: cfg, member: member, bodies: semaphore.NewWeighted(maxBodies),
+		cfg: cfg, member: member, bodies: semaphore.NewWeighted(maxBodies), budget: newBudget(cfg.Member.DataDir != ""),
 		backlog: newBacklog(cfg.Member.HistoryBytes, cfg.AppendEvent),
 	}
 	s.backlog.last = max(cfg.Member.From, 1) - 1
+	s.listener = newListener(listener, s.budget.connections, s.evicted)
 	s.metrics = newMetrics(s)
 	s.http = http.Server{
-		Handler: s.routes(), MaxHeaderBytes: maxHeader,
+		Handler: s.takingTurns(s.routes()), MaxHeaderBytes: maxHeader, ConnState: s.listener.track, ConnContext: withConnection,
 		ReadHeaderTimeout: headerWait, ReadTimeout: requestWait, WriteTimeout: answerWait, IdleTimeout: idleWait,
 		// Any stranger can fail a handshake, and must not fill the log that way.
 		ErrorLog: slog.NewLogLogger(&rationed{Handler: cfg.Member.Logger.Handler()}, slog.LevelWarn),
 	}
-	listener = netutil.LimitListener(listener, maxConnections)
-	if cfg.Certificate != nil {
+	if most := s.budget.connections(); most < maxConnections {
+		cfg.Member.Logger.Info("the limit on open files leaves room for fewer HTTP connections: "+moreFiles, "connections", most)
+	}
+	if listener = s.listener; cfg.Certificate != nil {
 		// Without HTTP/2, the bound on connections is one on requests too.
 		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*cfg.Certificate}, MinVersion: tls.VersionTLS12})
 	}
@@ -118,12 +122,12 @@ func (s *Server) routes() http.Handler {
 			s.refuse(w, badMethod, "use %s for this path", method)
 		})
 	}
-	route(http.MethodPost, "/v1/messages", s.private(s.post))
-	route(http.MethodGet, "/v1/events", s.private(s.events))
+	route(http.MethodPost, "/v1/messages", s.private(s.held(s.budget.requests, s.post)))
+	route(http.MethodGet, "/v1/events", s.private(s.held(s.budget.requests, s.events)))
 	route(http.MethodGet, "/v1/status", s.private(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, s.status()) }))
 	route(http.MethodGet, "/v1/members", s.private(s.members))
-	route(http.MethodDelete, "/v1/members/{name}", s.private(s.removeMember))
-	route(http.MethodGet, "/v1/backup", s.private(s.backup))
+	route(http.MethodDelete, "/v1/members/{name}", s.private(s.held(s.budget.operations, s.removeMember)))
+	route(http.MethodGet, "/v1/backup", s.private(s.held(s.budget.operations, s.backup)))
 	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
 	route(http.MethodGet, "/livez", s.live)
 	route(http.MethodGet, "/readyz", s.ready)
@@ -192,7 +196,7 @@ type rationed struct {
 }
 
 func (h *rationed) Handle(ctx context.Context, r slog.Record) error {
-	if r.Time.Sub(h.last.Load()) < 10*time.Second {
+	if r.Time.Sub(h.last.Load()) < logGap {
 		return nil
 	}
 	h.last.Store(r.Time)

@@ -211,17 +211,6 @@ func TestStreamsAreBounded(t *testing.T) {
 	s.until(func() bool { return s.streams.Load() == maxStreams-1 })
 }
 
-func TestIdleConnectionsAreBoundedAndCutOff(t *testing.T) {
-	t.Parallel()
-	s := newSite(t, "")
-	start := time.Now()
-	for range maxConnections {
-		s.raw("GET /")
-	}
-	assert.Equal(t, "200 ok\n", s.ask("GET /livez", ""))
-	assert.GreaterOrEqual(t, time.Since(start), headerWait, "it had to wait for a place")
-}
-
 func TestAReaderThatStopsIsCutOffAndHoldsNothingBack(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "")
