@@ -64,8 +64,12 @@ func measure(t *testing.T, flags string) map[string]*report.Result {
 }
 
 func TestURGC(t *testing.T) {
-	results := measure(t, "--members 3 --systems urgc,multicast --scenarios throughput,idle,loss,down,slow,endurance --loss 20 --endurance 400ms")
-	require.Len(t, results, 7)
+	results := measure(t, "--members 3 --systems urgc,multicast,multicast-gcm --scenarios throughput,idle,buffers,after-crash,loss,down,slow,endurance --loss 20 --endurance 400ms")
+	require.Len(t, results, 10)
+	assert.Positive(t, results["multicast-gcm throughput"].Metrics[report.Rate].Median)
+	assert.Positive(t, results["urgc idle"].Metrics[report.OthersP50].Median)
+	assert.Positive(t, results["urgc buffers"].Metrics[report.SocketRoom].Median)
+	assert.NotNil(t, results["urgc after-crash"].Runs[0].Killed)
 	assert.Contains(t, results["urgc throughput"].Metrics, report.Rate)
 	assert.Contains(t, results["multicast throughput"].Metrics, report.Bandwidth)
 	assert.Positive(t, results["urgc throughput"].Metrics[report.PeakMemory].Median)
@@ -103,7 +107,7 @@ func TestURGCCrashAndOpenLoop(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for an exclusion")
 	}
-	// No target is set for a group of 4, so the harness kills only one member.
+	// A group of 4 is not a main case, so the harness kills only one member.
 	results := measure(t, "--members 4 --scenarios crash,load --duration 300ms")
 	assert.Positive(t, results["urgc crash"].Metrics[report.Pause].Median)
 	assert.Positive(t, results["urgc load"].Metrics[report.P99].Median)
@@ -157,7 +161,7 @@ func TestLoadersOnALANAgree(t *testing.T) {
 
 func TestBadFlagsNameTheCure(t *testing.T) {
 	for args, want := range map[string]string{
-		"run --preset fast":                         "choose from [matrix targets urgc]",
+		"run --preset fast":                         "choose from [headline matrix urgc]",
 		"run --systems paxos":                       "choose from all, urgc, etcd",
 		"run --scenarios=":                          "choose from all, shaped",
 		"run --offloads maybe":                      "choose from all, on, off",
@@ -188,6 +192,13 @@ func TestFlagsOverrideAPreset(t *testing.T) {
 	assert.Equal(t, "down, etcd, 9 members, 64 B, offloads off, for 500ms\n", out)
 }
 
+func TestTimeLimitLeavesRunsOutAndSaysSo(t *testing.T) {
+	labtest.New(t, 1)
+	out, err := bench(t, append(strings.Fields("run --scenarios idle --time-limit 1ns"), "--out", t.TempDir())...)
+	require.NoError(t, err)
+	assert.Contains(t, out, "The time limit left out 6 runs.")
+}
+
 func TestDurable(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds the peers")
@@ -197,7 +208,9 @@ func TestDurable(t *testing.T) {
 	if fs.Type == unix.TMPFS_MAGIC {
 		t.Setenv("TMPDIR", "/var/tmp")
 	}
-	results := measure(t, "--members 3 --systems urgc,etcd,hashicorp --scenarios durable")
-	assert.Len(t, results, 3)
+	results := measure(t, "--members 3 --systems urgc,etcd,hashicorp --scenarios durable,durable-idle")
+	assert.Len(t, results, 6)
+	assert.Positive(t, results["urgc durable-idle"].Metrics[report.SyncTime].Median)
+	assert.Positive(t, results["etcd durable-idle"].Metrics[report.FollowerOthersP50].Median)
 	assert.Positive(t, results["urgc durable"].Metrics[report.DiskLimit].Median)
 }

@@ -43,6 +43,7 @@ func newWorkerCommand() *cobra.Command {
 				report.URGC:      member.OpenURGC,
 				report.Unicast:   member.OpenUnicast,
 				report.Multicast: member.OpenMulticast,
+				report.Sealed:    member.OpenSealed,
 			})
 		},
 	}

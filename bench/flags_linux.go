@@ -17,6 +17,7 @@ import (
 )
 
 const (
+	headline    = "headline"
 	maxMembers  = 64
 	minDuration = 10 * time.Millisecond
 )
@@ -24,9 +25,8 @@ const (
 // presets give values to the flags that the command line leaves alone.
 var presets = map[string]map[string]string{
 	"urgc": {},
-	"targets": {
-		"systems": "all", "scenarios": "throughput,idle,load,loss,crash,memory", "sizes": "64,1024",
-		"offloads": "on,off", "loss": "1", "duration": "1s", "side-repeats": "0",
+	headline: {
+		"systems": "all", "scenarios": "all", "offloads": "on,off", "loss": "1", "duration": "1s", "time-limit": "11m30s",
 	},
 	"matrix": {
 		"systems": "all", "scenarios": "all", "members": "3,5,9,15,25", "offloads": "on,off",
@@ -42,14 +42,14 @@ type runFlags struct {
 	senders                      []string
 	lossPercent                  []float64
 	main, side                   harness.Effort
-	endurance                    time.Duration
+	endurance, timeLimit         time.Duration
 	out, peers                   string
 	dryRun                       bool
 }
 
 func (f *runFlags) declare(flags *pflag.FlagSet) {
 	flags.SortFlags = false
-	flags.StringVar(&f.preset, "preset", "urgc", "defaults for the flags below: urgc, targets or matrix")
+	flags.StringVar(&f.preset, "preset", "urgc", "defaults for the flags below: urgc, headline or matrix")
 	flags.StringSliceVar(&f.systems, "systems", []string{report.URGC}, "all, or any of "+strings.Join(systemNames(), ", "))
 	flags.StringSliceVar(&f.scenarios, "scenarios", []string{"throughput", "idle", "crash"}, "any of those above; all is all but endurance")
 	flags.IntSliceVar(&f.members, "members", []int{3, 5}, "sizes of group; above 9 only urgc runs")
@@ -64,6 +64,7 @@ func (f *runFlags) declare(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.side.Length, "side-duration", 0, "length of a run outside the main cases (default: --duration)")
 	flags.IntVar(&f.side.Repeats, "side-repeats", 0, "runs of a measurement outside the main cases; 0 leaves it out (default: --repeats)")
 	flags.DurationVar(&f.endurance, "endurance", 10*time.Minute, "length of the endurance scenario")
+	flags.DurationVar(&f.timeLimit, "time-limit", 0, "start no run after this long; the last repeats are the ones left out (default: none)")
 	flags.StringVar(&f.out, "out", "", "directory for results.json, results.md and the plots (default: bin/results/DATE)")
 	flags.StringVar(&f.peers, "peers-program", "", "a build of bench/peers (default: build it now)")
 	flags.BoolVar(&f.dryRun, "dry-run", false, "list the runs and stop; the load scenario's depend on the results and are not listed")
@@ -98,6 +99,7 @@ func (f *runFlags) plan(flags *pflag.FlagSet) (plan harness.Plan, err error) {
 	}
 
 	plan = harness.Plan{Members: distinct(f.members), Sizes: distinct(f.sizes), Main: f.main, Side: f.side, Endurance: f.endurance}
+	plan.Headline = f.preset == headline
 	for _, percent := range distinct(f.lossPercent) {
 		plan.Losses = append(plan.Losses, percent/100)
 	}
@@ -141,6 +143,8 @@ func (f *runFlags) checkRanges() error {
 		return fmt.Errorf("--loss must be from 0.001 to 50 percent, not %v", f.lossPercent)
 	case !within(f.linkMbit, 20, 10_000):
 		return fmt.Errorf("--link-mbit must be from 20 to 10000, not %v", f.linkMbit)
+	case f.timeLimit < 0:
+		return fmt.Errorf("--time-limit must be positive, or 0 for none, not %v", f.timeLimit)
 	case !within(f.queueMs, 1, 1000):
 		return fmt.Errorf("--queue-ms must be from 1 to 1000, not %v", f.queueMs)
 	case min(f.main.Length, f.side.Length, f.endurance) < minDuration:

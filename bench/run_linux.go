@@ -30,18 +30,21 @@ Scenarios:
   throughput  all members send as fast as they can; the slowest member's rate
   idle        CPU with no traffic, then latency from each member in turn
   load        latency at fixed shares of the best peer's top rate (open loop)
+  buffers     throughput with socket buffers capped at 212,992 bytes (urgc only)
   loss        throughput under random loss, with offloads off
   crash       the longest pause after kill -9 of the leader, or each member in turn
-  down        throughput right after that
+  after-crash throughput from such a kill on, the pause included
+  down        throughput once the survivors deliver again
   slow        throughput while one member is stopped nine tenths of the time
   memory      saturation for ten times --duration, with memory over time
   endurance   the same beside a CPU hog for each core; fails if the view changes
   clients     requests from 1 and from 1,000 clients outside the group (urgc only)
   durable     throughput with a synced log on every member, under $TMPDIR
+  durable-idle  latency from each member in turn with such a log
 
 Presets:
   urgc        urgc alone: throughput, idle and crash, for 3 and 5 members
-  targets     only what the project's targets rest on, beside all peers
+  headline    the published comparison, for 3 and 5 members, in under 12 minutes
   matrix      every system and scenario but endurance, for 3 to 25 members
 
 The exit status is 1 if a run of urgc failed or any system's members disagreed.`
@@ -80,6 +83,10 @@ func newRunCommand() *cobra.Command {
 }
 
 func (f *runFlags) run(cmd *cobra.Command, plan harness.Plan) error {
+	trials := plan.Trials()
+	plan.Systems = slices.DeleteFunc(plan.Systems, func(s harness.System) bool {
+		return !slices.ContainsFunc(trials, func(t harness.Trial) bool { return t.System == s.Name })
+	})
 	if err := checkMachine(plan); err != nil {
 		return err
 	}
@@ -88,7 +95,7 @@ func (f *runFlags) run(cmd *cobra.Command, plan harness.Plan) error {
 		return err
 	}
 	s := session{
-		report: report.New(os.Args[1:]), progress: cmd.ErrOrStderr(), started: time.Now(),
+		report: report.New(os.Args[1:]), progress: cmd.ErrOrStderr(), started: time.Now(), limit: f.timeLimit,
 		programs: harness.Programs{Worker: []string{self, "worker"}, Hog: []string{self, "hog"}, Peers: []string{f.peers}},
 	}
 	if f.peers == "" && slices.ContainsFunc(plan.Systems, func(s harness.System) bool { return report.IsPeer(s.Name) }) {
@@ -111,7 +118,7 @@ func (f *runFlags) run(cmd *cobra.Command, plan harness.Plan) error {
 		return fmt.Errorf("--out: %w", err)
 	}
 
-	s.runAll(cmd.Context(), plan.Trials())
+	s.runAll(cmd.Context(), trials)
 	s.runAll(cmd.Context(), plan.OpenLoopTrials(s.report))
 
 	err = s.report.Write(f.out)
@@ -167,6 +174,7 @@ type session struct {
 	report   *report.Report
 	progress io.Writer
 	started  time.Time
+	limit    time.Duration // 0 for none
 	// failures leaves out a peer that merely broke down, which is a result.
 	failures int
 }
@@ -174,6 +182,10 @@ type session struct {
 func (s *session) runAll(ctx context.Context, trials []harness.Trial) {
 	for i, trial := range trials {
 		if ctx.Err() != nil {
+			return
+		}
+		if s.limit > 0 && time.Since(s.started) > s.limit {
+			s.report.LeftOut += len(trials) - i
 			return
 		}
 		fmt.Fprintf(s.progress, "%6v %d/%d %v: ", time.Since(s.started).Round(time.Second), i+1, len(trials), trial.Cell)

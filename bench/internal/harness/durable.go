@@ -21,7 +21,7 @@ import (
 const probeBatch = 1 << 20
 
 func (g *group) makeDataDir(setup *worker.Setup) (err error) {
-	if g.Scenario != report.Durable {
+	if g.Scenario != report.Durable && g.Scenario != report.DurableIdle {
 		return nil
 	}
 	if g.dataDir, err = os.MkdirTemp("", "urgc-bench-"); err != nil {
@@ -54,6 +54,36 @@ func (g *group) durable(ctx context.Context) error {
 		}
 	}
 	return g.throughput(ctx)
+}
+
+// durableIdle is the latency of idle, and before it the time of one sync.
+func (g *group) durableIdle(ctx context.Context) (err error) {
+	if g.run.Metrics[report.SyncTime], err = probeSync(g.dataDir); err != nil {
+		return err
+	}
+	if err := g.warmUp(ctx, g.living); err != nil {
+		return err
+	}
+	return g.pingFromEach(ctx)
+}
+
+// probeSync returns the median microseconds to append a page and sync it.
+func probeSync(dir string) (float64, error) {
+	file, err := os.CreateTemp(dir, "probe")
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	page, times := make([]byte, 4096), make([]float64, 51)
+	for i := range times {
+		start := time.Now()
+		_, err := file.Write(page)
+		if err := errors.Join(err, unix.Fdatasync(int(file.Fd()))); err != nil {
+			return 0, err
+		}
+		times[i] = 1e6 * time.Since(start).Seconds()
+	}
+	return report.SpreadOf(times).Median, nil
 }
 
 // probeDisk returns megabytes a second.

@@ -54,8 +54,27 @@ func (g *group) down(ctx context.Context) error {
 	return g.saturate(ctx, g.living)
 }
 
-// killUnderTraffic kills the leader, or where there is none each member in turn
-// over the repeats, and returns once all survivors deliver again.
+// afterCrash counts from the kill, so the pause is part of the rate.
+func (g *group) afterCrash(ctx context.Context) error {
+	if err := g.offer(g.living, worker.Saturate, 0); err != nil {
+		return err
+	}
+	if err := errors.Join(g.awaitTraffic(ctx), g.warmUp(ctx, g.living)); err != nil {
+		return err
+	}
+	killed := time.Now()
+	if err := g.killOne(mark); err != nil {
+		return err
+	}
+	all, err := interval(ctx, g.living, g.Length-time.Since(killed))
+	if err != nil {
+		return err
+	}
+	g.recordRates(all)
+	return g.awaitTraffic(ctx)
+}
+
+// killUnderTraffic kills a member, and returns once all survivors deliver again.
 func (g *group) killUnderTraffic(ctx context.Context) error {
 	if err := g.offer(g.living, worker.Paced, steadyRate); err != nil {
 		return err
@@ -63,6 +82,19 @@ func (g *group) killUnderTraffic(ctx context.Context) error {
 	if err := errors.Join(g.warmUp(ctx, g.living), g.awaitTraffic(ctx)); err != nil {
 		return err
 	}
+	if err := g.killOne(worker.Command{Op: worker.OpMark, WatchPauses: true}); err != nil {
+		return err
+	}
+	// What was on the way at the kill must not pass for a recovery.
+	if err := sleep(ctx, 30*time.Millisecond); err != nil {
+		return err
+	}
+	return g.awaitTraffic(ctx)
+}
+
+// killOne kills the leader, or where there is none each member in turn over the
+// repeats. All get the last command just before.
+func (g *group) killOne(last worker.Command) error {
 	victim, err := g.leader()
 	if err != nil {
 		return err
@@ -70,18 +102,13 @@ func (g *group) killUnderTraffic(ctx context.Context) error {
 	if victim == nil {
 		victim = g.all[g.repeat%len(g.all)]
 	}
-	if _, err := ask(g.living, worker.Command{Op: worker.OpMark, WatchPauses: true}); err != nil {
+	if _, err := ask(g.living, last); err != nil {
 		return err
 	}
 	victim.kill()
 	g.living = slices.DeleteFunc(g.living, func(p *process) bool { return p == victim })
 	g.run.Killed = &victim.index
-
-	// What was on the way at the kill must not pass for a recovery.
-	if err := sleep(ctx, 30*time.Millisecond); err != nil {
-		return err
-	}
-	return g.awaitTraffic(ctx)
+	return nil
 }
 
 // awaitTraffic waits until each member has delivered well past the furthest.

@@ -28,7 +28,7 @@ type group struct {
 	// epoch is the view or term in which the group formed.
 	epoch   uint64
 	run     report.Run
-	dataDir string // of the durable scenario
+	dataDir string // of the durable scenarios
 }
 
 // form starts the members and waits until they are one group.
@@ -45,6 +45,9 @@ func (g *group) form(ctx context.Context) (err error) {
 	setup := worker.Setup{
 		System: g.system.worker, Tuned: g.system.tuned, Interface: lab.Interface,
 		Size: g.Size, Window: g.system.windowFor(g.Size), Clients: g.Clients,
+	}
+	if g.Scenario == report.Buffers {
+		setup.SocketBuffer = report.SmallBuffer
 	}
 	rand.Read(setup.Key[:])
 	if err := g.makeDataDir(&setup); err != nil {

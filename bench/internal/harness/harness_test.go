@@ -75,3 +75,26 @@ func TestOpenLoopFollowsTheBestPeer(t *testing.T) {
 	}
 	assert.Equal(t, map[string][]float64{"urgc": {100, 400, 1600, 2880, 6400}, "etcd": {100, 400, 1600, 2880}}, offered)
 }
+
+func TestHeadlineHasEveryFigureInItsFirstRound(t *testing.T) {
+	p := Plan{
+		Systems: Systems, Scenarios: report.Scenarios, Members: []int{3}, Sizes: []int{64, 1024}, Offloads: []bool{true, false},
+		Losses: []float64{0.01}, Links: []report.Links{{Mbit: 200, QueueMs: 5}}, Main: Effort{Length: time.Second, Repeats: 3}, Headline: true,
+	}
+	var r report.Report
+	for _, trial := range p.Trials() {
+		assert.NotContains(t, []string{"hashicorp", report.Unicast}, trial.System)
+		assert.Less(t, trial.repeat, 3)
+		if trial.repeat == 0 {
+			r.Add(trial.Cell, trial.Length, report.Run{Metrics: map[report.Metric]float64{report.Rate: 1, report.Bandwidth: 1, report.WorstP50: 1}})
+		}
+	}
+	var got []string
+	for _, ratio := range r.Ratios() {
+		got = append(got, string(ratio.Cell.Scenario)+" to "+ratio.Against)
+	}
+	assert.Subset(t, got, []string{
+		"shaped to etcd", "throughput to etcd", "throughput to multicast-gcm", "durable to etcd", "durable-idle to etcd",
+		"buffers to urgc with this machine's buffers", "loss to urgc without loss", "after-crash to etcd", "slow to etcd",
+	})
+}

@@ -5,7 +5,6 @@ package harness
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
@@ -27,62 +26,66 @@ func (g *group) idle(ctx context.Context) error {
 	for _, s := range all {
 		m[report.CPU] = max(m[report.CPU], 100*coresUsed(s.Interval))
 	}
-	hasLeader := slices.ContainsFunc(all, func(s worker.Status) bool { return s.State.Leader })
+	return g.pingFromEach(ctx)
+}
 
+func (g *group) pingFromEach(ctx context.Context) error {
+	leader, err := g.leader()
+	if err != nil {
+		return err
+	}
 	senders, err := g.senders(g.living)
 	if err != nil {
 		return err
 	}
 	var (
-		pings     []worker.Status
-		followers []float64
+		m                            = g.run.Metrics
+		pings                        []worker.Status
+		followers, followersToOthers []float64
 	)
 	for _, p := range senders {
-		s, err := g.ping(ctx, p, g.Length/time.Duration(len(senders)))
+		all, err := g.ping(ctx, p, g.Length/time.Duration(len(senders)))
 		if err != nil {
 			return err
 		}
-		if s.Interval.Latency == nil {
+		own, others := mergeLatencies(all)
+		if own.TotalCount() == 0 {
 			return errors.New("a member's ping was never delivered")
 		}
-		pings = append(pings, s)
-		p50 := worker.Microseconds(hdrhistogram.Import(s.Interval.Latency), 50)
+		pings = append(pings, all...)
+		p50, toOthers := worker.Microseconds(own, 50), worker.Microseconds(others, 50)
 		m[report.WorstP50] = max(m[report.WorstP50], p50)
-		if s.State.Leader {
-			m[report.LeaderP50] = p50
-		} else if hasLeader {
-			followers = append(followers, p50)
+		if p == leader {
+			m[report.LeaderP50], m[report.LeaderOthersP50] = p50, toOthers
+		} else if leader != nil {
+			followers, followersToOthers = append(followers, p50), append(followersToOthers, toOthers)
 		}
 	}
 	if len(followers) > 0 {
-		m[report.FollowerP50] = report.SpreadOf(followers).Median
+		m[report.FollowerP50], m[report.FollowerOthersP50] = report.SpreadOf(followers).Median, report.SpreadOf(followersToOthers).Median
 	}
 	return g.recordLatency(pings)
 }
 
-// ping pings for d, and on a slow machine until at least one has come back.
-func (g *group) ping(ctx context.Context, p *process, d time.Duration) (worker.Status, error) {
-	one := []*process{p}
-	before, err := ask(one, mark)
+// ping pings for d, and on a slow machine until at least one has come back. It
+// returns what every member saw of that.
+func (g *group) ping(ctx context.Context, p *process, d time.Duration) ([]worker.Status, error) {
+	before, err := ask(g.living, mark)
 	if err == nil {
-		err = errors.Join(g.offer(one, worker.Ping, 0), sleep(ctx, d))
+		err = errors.Join(g.offer([]*process{p}, worker.Ping, 0), sleep(ctx, d))
 	}
 	if err == nil {
 		err = g.await(ctx, "a ping", func(all []worker.Status) bool {
-			return all[p.index].Log.Messages > before[0].Log.Messages
+			return all[p.index].Log.Messages > before[p.index].Log.Messages
 		})
 	}
 	if err == nil {
 		_, err = g.drain(ctx)
 	}
 	if err != nil {
-		return worker.Status{}, err
+		return nil, err
 	}
-	after, err := ask(one, mark)
-	if err != nil {
-		return worker.Status{}, err
-	}
-	return after[0], nil
+	return ask(g.living, mark)
 }
 
 // openLoop offers a fixed rate, shared evenly among the senders.

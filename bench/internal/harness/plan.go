@@ -39,6 +39,9 @@ type Plan struct {
 	Links []report.Links
 	// Main is for the cells that matter most, and Side for the rest.
 	Main, Side Effort
+	// Headline keeps only the cells of the published comparison, each with up to
+	// Main.Repeats runs.
+	Headline bool
 	// Endurance is the length of that scenario, which runs once.
 	Endurance time.Duration
 }
@@ -78,7 +81,7 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		return nil
 	case report.Shaped, report.ShapedLoad:
 		sizes, offloads, links = []int{report.MediumSize}, []bool{false}, p.Links
-	case report.Idle, report.Crash:
+	case report.Idle, report.DurableIdle, report.Crash:
 		// They send no run of datagrams, so offloads have nothing to act on.
 		offloads = offloads[:1]
 	case report.Loss:
@@ -89,7 +92,7 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		})
 	case report.Memory, report.Endurance:
 		sizes, offloads = []int{report.MediumSize}, offloads[:1]
-	case report.Durable:
+	case report.Durable, report.Buffers:
 		sizes, offloads = p.Sizes, offloads[:1]
 	case report.Clients:
 		offloads, outside = offloads[:1], crowds
@@ -172,6 +175,13 @@ func (s System) takesPart(scenario report.Scenario) bool {
 	switch scenario {
 	case report.Shaped:
 		return s.takesPart(report.Throughput) && !report.IsLimit(s.Name)
+	case report.AfterCrash:
+		return s.takesPart(report.Down)
+	case report.DurableIdle:
+		return s.takesPart(report.Durable)
+	case report.Buffers:
+		// The limit does not bind TCP, which sizes its own buffers.
+		return s.Name == report.URGC
 	case report.ShapedLoad:
 		// A system that sends a copy to each member cannot carry that load.
 		return s.Name == report.URGC
@@ -185,7 +195,11 @@ func (p Plan) effort(c report.Cell, system System) Effort {
 	if isMain(c, system) {
 		effort = p.Main
 	}
+	if p.Headline {
+		effort = Effort{Length: p.Main.Length, Repeats: headlineWeight(c).of(p.Main.Repeats)}
+	}
 	switch {
+	case p.Headline && c.Scenario != report.Memory:
 	case c.Scenario == report.Endurance:
 		return Effort{Length: p.Endurance, Repeats: 1}
 	case c.Scenario == report.Memory:
@@ -207,7 +221,7 @@ func isMain(c report.Cell, system System) bool {
 		if c.System == report.Unicast {
 			return c.Offloads && c.Size == report.SmallSize
 		}
-		if c.System == report.Multicast {
+		if report.IsLimit(c.System) {
 			return !c.Offloads && c.Size == report.MediumSize
 		}
 		return (c.Offloads || ours) && (c.Size == report.SmallSize || c.Size == report.MediumSize)

@@ -122,6 +122,22 @@ func coresUsed(i worker.Interval) float64 { return i.CPU.Seconds() / i.Elapsed.S
 
 func (g *group) throughput(ctx context.Context) error { return g.saturate(ctx, g.living) }
 
+// buffers is throughput, once it has seen that the cap is at work.
+func (g *group) buffers(ctx context.Context) error {
+	all, err := ask(g.living, worker.Command{Op: worker.OpPoll})
+	if err != nil {
+		return err
+	}
+	for i, s := range all {
+		// Linux doubles what it grants, to allow for its own bookkeeping.
+		if room := s.State.SocketRoom; room == 0 || room > 2*report.SmallBuffer {
+			return fmt.Errorf("the sockets of member %d are not capped: it reports room for %d bytes", i, room)
+		}
+	}
+	g.run.Metrics[report.SocketRoom] = float64(all[0].State.SocketRoom) / 1024
+	return g.throughput(ctx)
+}
+
 func (g *group) loss(ctx context.Context) error {
 	if err := g.lan.SetLoss(g.Loss); err != nil {
 		return err

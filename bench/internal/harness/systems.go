@@ -69,6 +69,7 @@ var Systems = []System{
 		window: 256, windowBytes: 64 << 10, scenarios: []report.Scenario{report.Loss, report.Crash},
 	},
 	{Name: report.Multicast, worker: report.Multicast, scenarios: []report.Scenario{report.Throughput}},
+	{Name: report.Sealed, worker: report.Sealed, scenarios: []report.Scenario{report.Throughput}},
 	{Name: report.Unicast, worker: report.Unicast, scenarios: slices.Concat(healthy, crash)},
 }
 

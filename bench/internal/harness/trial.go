@@ -33,19 +33,22 @@ type Trial struct {
 }
 
 var scenarios = map[report.Scenario]func(*group, context.Context) error{
-	report.Throughput: (*group).throughput,
-	report.Shaped:     (*group).shaped,
-	report.ShapedLoad: (*group).shapedLoad,
-	report.Idle:       (*group).idle,
-	report.Load:       (*group).openLoop,
-	report.Loss:       (*group).loss,
-	report.Crash:      (*group).crash,
-	report.Down:       (*group).down,
-	report.Slow:       (*group).slow,
-	report.Memory:     (*group).memory,
-	report.Endurance:  (*group).endurance,
-	report.Durable:    (*group).durable,
-	report.Clients:    (*group).clients,
+	report.Throughput:  (*group).throughput,
+	report.Shaped:      (*group).shaped,
+	report.ShapedLoad:  (*group).shapedLoad,
+	report.Idle:        (*group).idle,
+	report.Load:        (*group).openLoop,
+	report.Loss:        (*group).loss,
+	report.Crash:       (*group).crash,
+	report.Down:        (*group).down,
+	report.Slow:        (*group).slow,
+	report.Memory:      (*group).memory,
+	report.Endurance:   (*group).endurance,
+	report.Durable:     (*group).durable,
+	report.DurableIdle: (*group).durableIdle,
+	report.Buffers:     (*group).buffers,
+	report.AfterCrash:  (*group).afterCrash,
+	report.Clients:     (*group).clients,
 }
 
 // Run makes the run. An error comes with the end of each member's log.

@@ -42,10 +42,21 @@ type multicast struct {
 	// behind is how many bytes each other member has sent less than this one.
 	behind map[netip.Addr]int
 	window int
+	// receive takes a run of datagrams from one member.
+	receive func([]byte) error
 }
 
 // OpenMulticast starts a member of plain UDP multicast.
 func OpenMulticast(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
+	m, err := openMulticast(setup, sink)
+	if err != nil {
+		return nil, err
+	}
+	m.receive = m.count
+	return m, nil
+}
+
+func openMulticast(setup worker.Setup, sink *worker.Sink) (*multicast, error) {
 	link, err := net.InterfaceByName(setup.Interface)
 	if err != nil {
 		return nil, err
@@ -103,18 +114,23 @@ func (m *multicast) Send(_ context.Context, data []byte) error {
 		if len(m.out) < run {
 			break
 		}
-		if _, err := m.conn.WriteToUDPAddrPort(m.out, multicastGroup); err != nil {
-			return err
-		}
-		m.out = m.out[:0]
-		for addr := range m.behind {
-			m.behind[addr] += run
-		}
-		if err := m.awaitOthers(); err != nil {
+		if err := m.flush(); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// flush sends a full run.
+func (m *multicast) flush() error {
+	if _, err := m.conn.WriteToUDPAddrPort(m.out, multicastGroup); err != nil {
+		return err
+	}
+	m.out = m.out[:0]
+	for addr := range m.behind {
+		m.behind[addr] += run
+	}
+	return m.awaitOthers()
 }
 
 func (m *multicast) awaitOthers() error {
@@ -143,10 +159,17 @@ func (m *multicast) read() error {
 		if from, ok := in.Addr.(*net.UDPAddr); ok {
 			m.behind[from.AddrPort().Addr().Unmap()] -= in.N
 		}
-		// The other systems count a member's own messages, which never cross
-		// the network. Here they count in the share in which the others' arrive.
-		m.sink.Receive(in.Buffers[0][:in.N], in.N*m.members/(m.members-1))
+		if err := m.receive(in.Buffers[0][:in.N]); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// The other systems count a member's own messages, which never cross the network.
+// count credits them in the share in which the others' arrive.
+func (m *multicast) count(data []byte) error {
+	m.sink.Receive(data, len(data)*m.members/(m.members-1))
 	return nil
 }
 

@@ -12,12 +12,14 @@ import (
 	"go.uber.org/atomic"
 
 	"github.com/urgc/urgc/bench/internal/worker"
+	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/uic"
 )
 
 type urgc struct {
 	member *uic.Member
 	view   atomic.Uint64
+	room   int
 }
 
 // OpenURGC starts an encrypted member on default settings.
@@ -41,11 +43,21 @@ func open(cfg uic.Config, setup worker.Setup, sink *worker.Sink) (worker.Member,
 	}
 	cfg.DataDir = setup.OwnDir()
 	cfg.Name, cfg.Peers, cfg.Key, cfg.Interface = peers[setup.Index], peers, uic.Key(setup.Key), setup.Interface
+	u := &urgc{}
+	if setup.SocketBuffer > 0 {
+		// The kernel trims a request to its limit, so to ask for the limit is to
+		// have it. The transport reads back what it got, as it always does.
+		t, err := udp.Open(udp.Config{Group: udp.DefaultGroup(false), Interface: setup.Interface, SocketBuffer: setup.SocketBuffer})
+		if err != nil {
+			return nil, err
+		}
+		cfg.Transport, cfg.Interface, u.room = t, "", t.Info().ReceiveBuffer
+	}
 	member, err := uic.Open(cfg)
 	if err != nil {
 		return nil, err
 	}
-	u := &urgc{member: member}
+	u.member = member
 	go u.read(sink)
 	return u, nil
 }
@@ -72,7 +84,7 @@ func (u *urgc) Send(ctx context.Context, data []byte) error {
 
 func (u *urgc) State() worker.State {
 	view := u.view.Load()
-	return worker.State{Ready: view > 0, Epoch: view}
+	return worker.State{Ready: view > 0, Epoch: view, SocketRoom: u.room}
 }
 
 func (u *urgc) Repairs() worker.Repairs {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"time"
 
@@ -23,6 +24,9 @@ func New(command []string) *Report {
 				machine.CPU = strings.TrimSpace(value)
 			}
 		}
+	}
+	if limit, err := os.ReadFile("/proc/sys/net/core/rmem_max"); err == nil {
+		machine.SocketLimit, _ = strconv.Atoi(strings.TrimSpace(string(limit))) // 0 says that it is unknown.
 	}
 	var name unix.Utsname
 	if unix.Uname(&name) == nil {

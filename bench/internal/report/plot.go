@@ -23,10 +23,13 @@ import (
 
 const panelWidth, panelHeight = 4 * vg.Inch, 2.6 * vg.Inch
 
-// A figure is rows of panels, one row for each size of group.
+const maxColumns = 6
+
+// A figure is rows of panels. Each size of group starts a row.
 type figure [][]*plot.Plot
 
-// Plot writes a PNG for each scenario and setting of offloads in the report.
+// Plot writes a PNG for each scenario and setting of offloads in the report, and
+// links.png, which sums up the shaped links.
 func (r *Report) Plot(dir string) error {
 	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
 	plotter.DefaultFont = plot.DefaultFont
@@ -34,12 +37,19 @@ func (r *Report) Plot(dir string) error {
 		for _, results := range groupBy(r.results(scenario), func(r *Result) bool { return r.Offloads }) {
 			fig, err := drawScenario(scenario, results)
 			if err == nil {
-				err = fig.save(filepath.Join(dir, fmt.Sprintf("%s-offloads-%s.png", scenario, OnOff(results[0].Offloads))))
+				err = fig.save(filepath.Join(dir, fmt.Sprintf("%s-offloads-%s.png", scenario, OnOff(results[0].Offloads))), panelHeight)
 			}
 			if err != nil {
 				return fmt.Errorf("plot %s: %w", scenario, err)
 			}
 		}
+	}
+	fig, err := drawLinks(r.results(Shaped))
+	if err == nil {
+		err = fig.save(filepath.Join(dir, "links.png"), 1.8*vg.Inch)
+	}
+	if err != nil {
+		return fmt.Errorf("plot the links: %w", err)
 	}
 	return nil
 }
@@ -62,7 +72,7 @@ func drawScenario(scenario Scenario, results []*Result) (fig figure, err error) 
 				add(barPanel(same, layouts[scenario].metrics[0]))
 			}
 		}
-		fig = append(fig, row)
+		fig = slices.AppendSeq(fig, slices.Chunk(row, maxColumns))
 	}
 	return fig, err
 }
@@ -90,44 +100,64 @@ func newPanel(r *Result, load string) *plot.Plot {
 	return p
 }
 
+func barPanel(results []*Result, metric Metric) (*plot.Plot, error) {
+	p := newPanel(results[0], results[0].load())
+	p.X.Label.Text = headings[metric]
+	if first := results[0]; first.Mbit > 0 {
+		p.Title.Text = fmt.Sprintf("%d members, %s", first.Members, first.describe())
+	}
+	var bars []bar
+	for _, r := range results {
+		s := r.Metrics[metric]
+		bars = append(bars, bar{name: r.System, Spread: s, label: number(s.Median)})
+	}
+	return p, addBars(p, bars, 11)
+}
+
+type bar struct {
+	Spread
+	name, label string
+}
+
 // whiskers runs from the least to the most of each bar's runs.
 type whiskers struct {
 	plotter.XYs
 	plotter.XErrors
 }
 
-func barPanel(results []*Result, metric Metric) (*plot.Plot, error) {
-	p := newPanel(results[0], results[0].load())
-	p.X.Label.Text = headings[metric]
+// addBars draws them from the top down.
+func addBars(p *plot.Plot, bars []bar, width vg.Length) error {
 	var (
 		names  []string
 		spread whiskers
 		labels plotter.XYLabels
 		most   float64
 	)
-	for _, r := range slices.Backward(results) {
-		s, y := r.Metrics[metric], float64(len(names))
-		bar, err := plotter.NewBarChart(plotter.Values{s.Median}, 11)
+	for _, b := range slices.Backward(bars) {
+		y := float64(len(names))
+		chart, err := plotter.NewBarChart(plotter.Values{b.Median}, width)
 		if err != nil {
-			return nil, err
+			return err
 		}
-		bar.Horizontal, bar.XMin, bar.Color, bar.LineStyle.Width = true, y, systemColor(r.System), 0
-		p.Add(bar)
-		names, most = append(names, r.System), max(most, s.Max)
-		spread.XYs = append(spread.XYs, plotter.XY{X: s.Median, Y: y})
-		spread.XErrors = append(spread.XErrors, struct{ Low, High float64 }{s.Median - s.Min, s.Max - s.Median})
-		labels.XYs, labels.Labels = append(labels.XYs, plotter.XY{X: s.Max, Y: y}), append(labels.Labels, number(s.Median))
+		chart.Horizontal, chart.XMin, chart.Color, chart.LineStyle.Width = true, y, systemColor(b.name), 0
+		p.Add(chart)
+		names, most = append(names, b.name), max(most, b.Max)
+		if b.Min != b.Max {
+			spread.XYs = append(spread.XYs, plotter.XY{X: b.Median, Y: y})
+			spread.XErrors = append(spread.XErrors, struct{ Low, High float64 }{b.Median - b.Min, b.Max - b.Median})
+		}
+		labels.XYs, labels.Labels = append(labels.XYs, plotter.XY{X: b.Max, Y: y}), append(labels.Labels, b.label)
 	}
 	lines, errLines := plotter.NewXErrorBars(spread)
 	texts, errTexts := plotter.NewLabels(labels)
 	if err := errors.Join(errLines, errTexts); err != nil {
-		return nil, err
+		return err
 	}
 	texts.Offset = vg.Point{X: 4, Y: -3}
 	p.Add(lines, texts)
 	p.NominalY(names...)
 	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, 1.1*most, -0.5, float64(len(names))-0.5
-	return p, nil
+	return nil
 }
 
 func latencyPanel(results []*Result, metric Metric) (*plot.Plot, error) {
@@ -187,7 +217,7 @@ func addCurve(p *plot.Plot, system string, points plotter.XYs) error {
 // can tell apart.
 func systemColor(system string) color.Color {
 	rgb, ok := map[string]uint32{
-		URGC: 0x0072b2, Unicast: 0x56b4e9, Etcd: 0xe69f00, "hashicorp": 0x009e73, "corosync-knet": 0xcc79a7, "corosync-mcast": 0xd55e00,
+		URGC: 0x0072b2, Unicast: 0x56b4e9, Etcd: 0xe69f00, "etcd-tls": 0xf0e442, "hashicorp": 0x009e73, "corosync-knet": 0xcc79a7, "corosync-mcast": 0xd55e00,
 	}[strings.TrimSuffix(system, "-tuned")]
 	if !ok {
 		rgb = 0xbbbbbb
@@ -208,7 +238,7 @@ func (s shortTicks) Ticks(least, most float64) []plot.Tick {
 	return ticks
 }
 
-func (f figure) save(path string) error {
+func (f figure) save(path string, rowHeight vg.Length) error {
 	if len(f) == 0 {
 		return nil
 	}
@@ -216,7 +246,7 @@ func (f figure) save(path string) error {
 	for _, row := range f {
 		tiles.Cols = max(tiles.Cols, len(row))
 	}
-	image := vgimg.NewWith(vgimg.UseWH(vg.Length(tiles.Cols)*panelWidth, vg.Length(tiles.Rows)*panelHeight), vgimg.UseDPI(120))
+	image := vgimg.NewWith(vgimg.UseWH(vg.Length(tiles.Cols)*panelWidth, vg.Length(tiles.Rows)*rowHeight), vgimg.UseDPI(120))
 	canvas := draw.New(image)
 	for y, row := range f {
 		for x, panel := range row {

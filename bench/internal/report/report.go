@@ -32,7 +32,7 @@ const (
 )
 
 // Scenarios lists them all, in the order of the report.
-var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Loss, Crash, Down, Slow, Memory, Endurance, Clients, Durable}
+var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Durable, DurableIdle}
 
 // The systems that the harness knows by name. Every other one is just a peer.
 const (
@@ -49,6 +49,9 @@ const (
 	SmallSize  = 64
 	MediumSize = 1024
 )
+
+// SmallBuffer is the limit on a socket's buffers that most Linux hosts have.
+const SmallBuffer = 212_992
 
 // IsLimit says whether a system only shows what the machine can carry, and keeps no order.
 func IsLimit(system string) bool { return system == Multicast || system == Sealed }
@@ -78,6 +81,7 @@ const (
 	DiskLimit     Metric = "disk_mb_per_s"
 	HogCPU        Metric = "hog_cpu_percent"
 	LeastShare    Metric = "least_served_client_share"
+	SocketRoom    Metric = "socket_room_kib"
 	SyncTime      Metric = "sync_us"
 
 	// These are to delivery at the members other than the sender.
@@ -168,6 +172,8 @@ type Report struct {
 	Started time.Time `json:"started"`
 	Machine Machine   `json:"machine"`
 	Results []*Result `json:"results"`
+	// LeftOut counts the runs for which no time was left.
+	LeftOut int `json:"left_out,omitzero"`
 }
 
 // Machine is where it ran.
@@ -176,6 +182,8 @@ type Machine struct {
 	Cores  int    `json:"cores"`
 	Kernel string `json:"kernel"`
 	Go     string `json:"go"`
+	// SocketLimit is net.core.rmem_max, or 0 where it cannot be read.
+	SocketLimit int `json:"rmem_max,omitzero"`
 }
 
 // Add records a run of this length.

@@ -62,7 +62,7 @@ func TestLinkLimit(t *testing.T) {
 func TestEveryScenarioIsWrittenAndPlotted(t *testing.T) {
 	r, dir := New([]string{"run"}), t.TempDir()
 	for _, scenario := range Scenarios {
-		cell := Cell{Scenario: scenario, System: URGC, Members: 3, Size: 64, Offered: 100}
+		cell := Cell{Scenario: scenario, System: URGC, Members: 3, Size: 64, Offered: 100, Links: Links{Mbit: 200}}
 		// Zero is the hard case for the axes.
 		r.Add(cell, time.Second, Run{Metrics: map[Metric]float64{Rate: 0}, Memory: []MemorySample{{1, 20}}})
 		cell.System = Etcd
@@ -80,6 +80,7 @@ func TestEveryScenarioIsWrittenAndPlotted(t *testing.T) {
 		assert.NoError(t, err)
 		require.NoError(t, file.Close())
 	}
+	assert.FileExists(t, filepath.Join(dir, "links.png"))
 	_, err = Read(filepath.Join(dir, "results.md"))
 	assert.ErrorContains(t, err, "not the benchmark's results.json")
 }

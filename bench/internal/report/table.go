@@ -21,7 +21,8 @@ var headings = map[Metric]string{
 	OthersP50: "p50 at others, us", OthersP99: "p99 at others, us",
 	LeaderOthersP50: "leader to others p50, us", FollowerOthersP50: "follower to others p50, us",
 	LinkShare: "% of links' limit", HostDrops: "host drops/s", SwitchDrops: "switch drops/s",
-	Repeated: "repeats/s", Recoveries: "repair requests/s", NACKs: "NACKs/s",
+	SocketRoom: "KiB of datagrams that a socket holds",
+	Repeated:   "repeats/s", Recoveries: "repair requests/s", NACKs: "NACKs/s",
 }
 
 // layouts says what each scenario's table shows. The first metric is the one
@@ -30,19 +31,22 @@ var layouts = map[Scenario]struct {
 	title   string
 	metrics []Metric
 }{
-	Shaped:     {"Throughput on shaped links", []Metric{Bandwidth, LinkShare, HostDrops, SwitchDrops, Repeated, Recoveries, NACKs, CPU}},
-	ShapedLoad: {"Latency on shaped links at 80% of their limit, open loop", []Metric{P99, P50, OthersP99, OthersP50, LinkShare, HostDrops, SwitchDrops, Repeated}},
-	Throughput: {"Throughput of the slowest member", []Metric{Rate, Bandwidth, Allocs, CPU, CPUPerMessage, PeakMemory}},
-	Idle:       {"Idle: latency from each member in turn, and CPU", []Metric{WorstP50, LeaderP50, FollowerP50, P99, CPU}},
-	Load:       {"Latency against offered load, open loop", []Metric{P99, P50, P999, OthersP99, OthersP50, Rate, CPU}},
-	Loss:       {"Throughput under random loss", []Metric{Rate, Bandwidth, Dropped}},
-	Crash:      {"Pause in delivery after kill -9", []Metric{Pause}},
-	Down:       {"Throughput while a member is down", []Metric{Rate, CPU}},
-	Slow:       {"Throughput of the rest while one member runs a tenth of the time", []Metric{Rate, PeakMemory}},
-	Memory:     {"Memory over a run ten times as long", []Metric{PeakMemory, MemoryGrowth, Rate}},
-	Endurance:  {"Saturation beside CPU hogs, with no change of view", []Metric{Rate, PeakMemory, MemoryGrowth, HogCPU}},
-	Durable:    {"Throughput with a synced log on every member", []Metric{Rate, Bandwidth, DiskLimit, CPU, PeakMemory}},
-	Clients:    {"Requests from outside clients, closed loop", []Metric{Rate, P50, P99, LeastShare, CPU, PeakMemory}},
+	Shaped:      {"Throughput on shaped links", []Metric{Bandwidth, LinkShare, HostDrops, SwitchDrops, Repeated, Recoveries, NACKs, CPU}},
+	ShapedLoad:  {"Latency on shaped links at 80% of their limit, open loop", []Metric{P99, P50, OthersP99, OthersP50, LinkShare, HostDrops, SwitchDrops, Repeated}},
+	Throughput:  {"Throughput of the slowest member", []Metric{Rate, Bandwidth, Allocs, CPU, CPUPerMessage, PeakMemory}},
+	Idle:        {"Idle: latency from each member in turn, and CPU", []Metric{WorstP50, LeaderP50, FollowerP50, P99, OthersP50, OthersP99, CPU}},
+	Load:        {"Latency against offered load, open loop", []Metric{P99, P50, P999, OthersP99, OthersP50, Rate, CPU}},
+	Buffers:     {"Throughput with socket buffers capped at 212,992 bytes", []Metric{Rate, Bandwidth, SocketRoom, CPU}},
+	AfterCrash:  {"Throughput from kill -9 on, under saturation", []Metric{Rate, Bandwidth}},
+	DurableIdle: {"Idle latency with a synced log on every member", []Metric{WorstP50, LeaderP50, FollowerP50, P99, OthersP50, OthersP99, SyncTime}},
+	Loss:        {"Throughput under random loss", []Metric{Rate, Bandwidth, Dropped}},
+	Crash:       {"Pause in delivery after kill -9", []Metric{Pause}},
+	Down:        {"Throughput while a member is down", []Metric{Rate, CPU}},
+	Slow:        {"Throughput of the rest while one member runs a tenth of the time", []Metric{Rate, PeakMemory}},
+	Memory:      {"Memory over a run ten times as long", []Metric{PeakMemory, MemoryGrowth, Rate}},
+	Endurance:   {"Saturation beside CPU hogs, with no change of view", []Metric{Rate, PeakMemory, MemoryGrowth, HogCPU}},
+	Durable:     {"Throughput with a synced log on every member", []Metric{Rate, Bandwidth, DiskLimit, CPU, PeakMemory}},
+	Clients:     {"Requests from outside clients, closed loop", []Metric{Rate, P50, P99, LeastShare, CPU, PeakMemory}},
 }
 
 // Markdown renders the report as tables that also line up in a terminal.
@@ -50,7 +54,13 @@ func (r *Report) Markdown() string {
 	var b strings.Builder
 	m := r.Machine
 	fmt.Fprintf(&b, "%s, %d cores shared by all members, Linux %s, %s.\n", m.CPU, m.Cores, m.Kernel, m.Go)
+	if m.SocketLimit > 0 {
+		fmt.Fprintf(&b, "net.core.rmem_max is %d.\n", m.SocketLimit)
+	}
 	b.WriteString("Medians, with (least - most). CPU, memory and allocations are the worst member's.\n")
+	if r.LeftOut > 0 {
+		fmt.Fprintf(&b, "The time limit left out %d runs.\n", r.LeftOut)
+	}
 	for _, scenario := range Scenarios {
 		if results := r.results(scenario); len(results) > 0 {
 			writeTable(&b, layouts[scenario].title, scenarioRows(scenario, sorted(results)))

@@ -53,6 +53,8 @@ type State struct {
 	// Daemon is the id of a process that does this member's work and counts
 	// towards its CPU and memory, or 0.
 	Daemon int
+	// SocketRoom is the bytes of datagrams that a socket holds under Setup.SocketBuffer.
+	SocketRoom int
 }
 
 // Setup tells a member who it is.

@@ -13,6 +13,7 @@ import (
 	"github.com/HdrHistogram/hdrhistogram-go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
 )
 
 func message(sender uint32, sequence uint64) []byte {
@@ -138,4 +139,34 @@ func TestBadCommandsAreAnswered(t *testing.T) {
 		assert.Contains(t, status.Error, step.want)
 		assert.Equal(t, step.want == "", status.Error == "")
 	}
+}
+
+func TestClockIsTheOneThatProcessesShare(t *testing.T) {
+	kernel := func() time.Duration {
+		var now unix.Timespec
+		require.NoError(t, unix.ClockGettime(unix.CLOCK_MONOTONIC, &now))
+		return time.Duration(now.Nano())
+	}
+	before, ours, after := kernel(), clock(), kernel()
+	assert.Greater(t, ours, before-50*time.Microsecond)
+	assert.Less(t, ours, after+50*time.Microsecond)
+}
+
+func TestOthersMessagesAreTimedApart(t *testing.T) {
+	sink := NewSink(0, 2)
+	sink.others = NewHistogram()
+	sink.Deliver(message(1, 1))
+	var i Interval
+	sink.mark(&i, false)
+	assert.Nil(t, i.OthersLatency, "it was not timed")
+	assert.Zero(t, sink.firstSinceMark())
+
+	timed := message(1, 2)
+	binary.LittleEndian.PutUint64(timed[dueAt:], uint64(clock()-time.Second))
+	sink.Deliver(timed)
+	sink.Deliver(message(1, 3))
+	assert.EqualValues(t, 1, sink.firstSinceMark().Messages)
+	sink.mark(&i, false)
+	assert.Nil(t, i.Latency)
+	assert.GreaterOrEqual(t, Microseconds(hdrhistogram.Import(i.OthersLatency), 50), 1e6)
 }
