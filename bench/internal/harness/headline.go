@@ -53,6 +53,9 @@ func headlineWeight(c report.Cell) weight {
 		return among(max(light, only(c.Size == report.MediumSize, full)))
 	case report.AfterCrash, report.Slow:
 		return only(c.Offloads, among(medium, report.Etcd))
+	case report.Down:
+		// It leaves the pause out, so that no election decides the comparison.
+		return only(c.Offloads, among(light, report.Etcd))
 	case report.Crash:
 		return max(among(full), among(light, report.Etcd))
 	case report.Clients:

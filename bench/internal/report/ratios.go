@@ -6,11 +6,11 @@ import "strconv"
 
 // Ratio sets one of urgc's medians beside another from the same report.
 type Ratio struct {
-	Cell    Cell    `json:"cell"`
-	Metric  Metric  `json:"metric"`
-	Ours    float64 `json:"ours"`
-	Against string  `json:"against"`
-	Theirs  float64 `json:"theirs"`
+	Cell    Cell
+	Metric  Metric
+	Ours    float64
+	Against string
+	Theirs  float64
 }
 
 // Ratios compares urgc with every other system that ran under the same
