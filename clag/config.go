@@ -41,6 +41,8 @@ type Config struct {
 
 	// Paths follows the network. Without it MaxFrame reaches everyone, and never changes.
 	Paths Paths
+	// Outlet, if set, keeps the send window within the send buffer.
+	Outlet Outlet
 
 	// Replies says that the application answers clients, through Agent.
 	Replies bool

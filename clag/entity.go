@@ -65,7 +65,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
 	e.sender = &sender{
 		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
-		standing: st, resumption: resumed, chunks: chunks, delivery: e.delivery,
+		standing: st, resumption: resumed, chunks: chunks, delivery: e.delivery, outlet: outlet{buffer: cfg.Outlet, storage: store},
 	}
 	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, storage: store, delivery: e.delivery, sender: e.sender}
 	e.copier = newCopier(&cfg, out, st, store, e.negotiator)
@@ -236,7 +236,8 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.host.Flush()
 		again = e.delivery.run() || e.chunks.ring.Last() != before
 	}
-	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
+	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.outlet.dueAt(now),
+		e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
 	return min(next, e.membership.endStep(now))
 }
 

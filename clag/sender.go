@@ -51,6 +51,7 @@ type sender struct {
 	cut            int
 	sent, repeated int
 	path           congestion
+	outlet         outlet
 
 	probeAt wire.Time
 	probes  int
@@ -86,6 +87,7 @@ func (s *sender) window(now wire.Time) int {
 
 func (s *sender) send(now wire.Time) {
 	own := s.chunks.own
+	s.outlet.choked = false
 	if s.full = own == nil || s.standing.phase == leaving || !s.resume(); s.full {
 		return
 	}
@@ -95,7 +97,8 @@ func (s *sender) send(now wire.Time) {
 			return
 		}
 	}
-	for window := s.window(now); int(own.held-own.final) < window; {
+	s.outlet.begin(own)
+	for window := s.window(now); int(own.held-own.final) < window && s.outlet.take(now, own); {
 		chunk := s.nextChunk()
 		if chunk == nil {
 			return

@@ -31,7 +31,7 @@ func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.Ad
 		keys, _ = keyRing(cfg.Key, cfg.AcceptKeys) // Dial has checked them
 	}
 	m.link = newLink(keys, link.Config{
-		Cluster: cfg.Cluster, Self: random[wire.MemberID](), MaxDatagram: t.Info().MaxDatagram, Ceiling: ceilingOf(t),
+		Cluster: cfg.Cluster, Self: random[wire.MemberID](), MaxDatagram: t.Info().MaxDatagram, Info: t.Info,
 		Send: func(packets []transport.Packet) { _ = t.Send(packets) }, // a failure is loss
 	})
 	m.entity = engine.New(0, engine.Config{

@@ -45,7 +45,7 @@ func (n *network) newLink(cfg *Config, self wire.MemberID) *link.Link {
 	info := n.transport.Info()
 	l := newLink(n.keys, link.Config{
 		Cluster: cfg.Cluster, Self: self, MaxDatagram: info.MaxDatagram, Send: n.send, Addr: info.Addr, NoMulticast: cfg.NoMulticast,
-		Ceiling: ceilingOf(n.transport),
+		Info: n.transport.Info, SendRoom: sendRoomOf(n.transport),
 	})
 	l.SetSeeds(n.seeds)
 	return l

@@ -9,8 +9,13 @@ import (
 	"github.com/urgc/urgc/uic/transport"
 )
 
-// ceilingOf follows the largest datagram that a transport sends.
-func ceilingOf(t transport.Transport) func() int { return func() int { return t.Info().MaxDatagram } }
+// sendRoomOf gives a transport's optional method, or nil.
+func sendRoomOf(t transport.Transport) func() int {
+	if gauge, ok := t.(interface{ SendRoom() int }); ok {
+		return gauge.SendRoom
+	}
+	return nil
+}
 
 // lookAtPaths logs each change in the size of the datagrams for all. A member that can
 // use its whole interface from the start says nothing.

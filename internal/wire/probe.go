@@ -48,7 +48,7 @@ func (m *Probe) Decode(frame []byte) error {
 	return r.err()
 }
 
-// ProbeAck answers the latest Probe that came one way.
+// ProbeAck answers the largest of the Probes that have just come one way.
 type ProbeAck struct {
 	Nonce     Token
 	Multicast bool // the way that it came

@@ -73,5 +73,7 @@ type Info struct {
 	ReceiveBuffer int
 	// SendBuffer is how many bytes of datagrams can wait to leave before Send
 	// refuses some. Zero means that there is no such limit, or that it is unknown.
+	// A member keeps what it has in flight within it. If the transport also has a method
+	// SendRoom() int, which says how much of it is free, only what has yet to leave counts.
 	SendBuffer int
 }

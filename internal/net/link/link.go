@@ -37,9 +37,11 @@ type Config struct {
 
 	Addr        netip.AddrPort // our own, which is no seed
 	NoMulticast bool
-	// Ceiling gives the present MaxDatagram. Without it the link neither probes nor
-	// knows a probe, as in the first release.
-	Ceiling func() int
+	// Info gives the present MaxDatagram and SendBuffer. Without it the link neither
+	// probes nor knows a probe, as in the first release.
+	Info func() transport.Info
+	// SendRoom, if set, is how much of the SendBuffer is free.
+	SendRoom func() int
 }
 
 // Link is one process's end of the network.
@@ -104,7 +106,7 @@ func (l *Link) Address(of wire.MemberID) netip.AddrPort {
 func (l *Link) SendTo(addr netip.AddrPort, group wire.GroupID, head, body []byte) {
 	// A path that has sunk to the least size must be tried again too, so even half of that counts as use.
 	size, most := len(head)+len(body)+l.overhead(), l.paths.ceiling
-	if size > MinDatagram/2 && l.cfg.Ceiling != nil {
+	if size > MinDatagram/2 && l.cfg.Info != nil {
 		if most = l.paths.size(addr); size > min(most/2, MinDatagram) {
 			l.paths.use(addr)
 		}

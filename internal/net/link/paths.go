@@ -31,7 +31,7 @@ type path struct {
 // paths knows how large a datagram may be, for each address and for everyone. It
 // probes where large datagrams go, and the ways to the contacts even before that.
 type paths struct {
-	ceiling int // of our own interface
+	ceiling, sendBuffer int // of our own host
 	// group arrives at every live contact, by multicast and by unicast, since
 	// what is multicast may have to be repeated for any one of them.
 	group     int
@@ -120,12 +120,14 @@ func (l *Link) StepPaths(now wire.Time) wire.Time { return l.stepPaths(now, fals
 
 func (l *Link) stepPaths(now wire.Time, ticked bool) wire.Time {
 	t := &l.paths
-	if l.cfg.Ceiling == nil {
+	if l.cfg.Info == nil {
 		return wire.Never
 	}
 	if t.now, l.probes.stirred = now, false; now >= t.ceilingAt {
 		t.ceilingAt = now + tick - leeway
-		t.setCeiling(l.cfg.Ceiling())
+		info := l.cfg.Info()
+		t.sendBuffer = info.SendBuffer
+		t.setCeiling(info.MaxDatagram)
 	}
 	if sweep := ticked || now >= t.sweepAt; sweep || len(l.probes.owed) != 0 {
 		l.Flush()

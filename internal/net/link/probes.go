@@ -13,7 +13,7 @@ const (
 	sizeBits = 14
 	// recentRounds is how far back an answer is taken.
 	recentRounds = 1 << 16
-	// lately is how long a datagram counts as proof of its size.
+	// lately is how long a datagram speaks for its size.
 	lately = 50 * time.Millisecond
 )
 
@@ -29,14 +29,14 @@ type probes struct {
 }
 
 // arrivals is what has come from one session, by unicast or by multicast. Its traffic
-// speaks for a size as well as a probe does, and goes on doing so where a full queue
-// drops most probes.
+// goes on speaking for a size where a full queue drops most probes.
 type arrivals struct {
 	largest   int
 	largestAt wire.Time
 
 	owed bool
 	ack  wire.ProbeAck
+	size int // of the frame that it answers
 	to   netip.AddrPort
 }
 
@@ -86,7 +86,7 @@ func (l *Link) echoes(echo wire.Token) bool {
 // hearProbing takes probes and their answers, and reports whether the frame has no other use.
 func (l *Link) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
 	switch kind := wire.KindOf(frame); {
-	case l.cfg.Ceiling == nil:
+	case l.cfg.Info == nil:
 	case kind == wire.KindProbeAck:
 		var ack wire.ProbeAck
 		if ack.Decode(frame) != nil {
@@ -104,7 +104,9 @@ func (l *Link) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multicas
 		if !a.owed {
 			l.probes.owed = append(l.probes.owed, a)
 		}
-		a.owed, a.to, a.ack = true, from, wire.ProbeAck{Nonce: probe.Nonce, Multicast: multicast}
+		if !a.owed || len(frame) >= a.size {
+			a.owed, a.size, a.to, a.ack = true, len(frame), from, wire.ProbeAck{Nonce: probe.Nonce, Multicast: multicast}
+		}
 		return true
 	}
 	return false
@@ -125,7 +127,7 @@ func (l *Link) onAck(now wire.Time, id wire.MemberID, from netip.AddrPort, ack *
 		return true
 	}
 	before := s.size
-	if s.answer(now, r, max(size, ack.Largest)); s.size != before {
+	if s.answer(now, r, size, ack.Largest); s.size != before {
 		l.paths.sweepAt = now
 	}
 	// Nobody else wakes for a deadline that has come nearer.

@@ -33,6 +33,10 @@ const (
 	// The size in use is tried alone for plainRounds, and is given up after maxMisses.
 	plainRounds = 2
 	maxMisses   = 8
+	// A round in which other datagrams of that size arrive weighs so much less, since a
+	// full queue is then the likely cause. They are no proof: a virtual link passes a
+	// run of datagrams whole, and drops each that comes alone.
+	missWeight = 8
 	// maxStalls rounds in which not one byte more arrives end a search, as do
 	// maxSilences with no answer.
 	maxStalls   = 3
@@ -67,15 +71,15 @@ type search struct {
 // not to. low < high <= goal+1.
 type attempt struct {
 	from, goal, low, high int
-	misses, stalls        int
+	misses, stalls        int // a plain miss counts missWeight
 	fell                  bool
 
-	first, open      round // the latter is the oldest that waits for its answer
-	openAt, sentAt   wire.Time
-	nextAt           wire.Time
-	answered, gained bool // in this round
-	sizes            [pieces + 2]int
-	count            int
+	first, open               round // the latter is the oldest that waits for its answer
+	openAt, sentAt            wire.Time
+	nextAt                    wire.Time
+	answered, gained, vouched bool // in this round
+	sizes                     [pieces + 2]int
+	count                     int
 }
 
 func newSearch(ceiling int) search {
@@ -128,7 +132,7 @@ func (s *search) step(now wire.Time, r round) []int {
 	if s.answered || s.open == 0 {
 		s.open, s.openAt = r, now
 	}
-	s.answered, s.gained, s.sentAt = false, false, now
+	s.answered, s.gained, s.vouched, s.sentAt = false, false, false, now
 	s.nextAt = now + min((minWait+2*s.trip)<<s.silences, checkEvery)
 	return s.plan()
 }
@@ -150,7 +154,7 @@ func (s *search) plan() []int {
 	if s.doubtsSize() {
 		top = s.size
 	}
-	if !s.doubtsSize() || s.misses >= plainRounds {
+	if !s.doubtsSize() || s.misses >= plainRounds*missWeight {
 		// One byte more ends the search if it is lost again and again, and undoes a
 		// bound that loss has set if it arrives.
 		sizes = append(sizes, s.low+1)
@@ -182,7 +186,10 @@ func (s *search) endRound() bool {
 		s.stalls++
 	}
 	if s.doubtsSize() {
-		if s.misses++; s.misses < maxMisses {
+		if s.misses++; !s.vouched {
+			s.misses += missWeight - 1
+		}
+		if s.misses < maxMisses*missWeight {
 			return false
 		}
 		s.size, s.blocked, s.fell = max(s.low, MinDatagram), s.low < MinDatagram, true
@@ -203,12 +210,13 @@ func (s *search) end(now wire.Time) {
 	s.raiseAt = now + s.rest
 }
 
-// answer takes word, drawn by round r, that a datagram of this size has arrived.
-func (s *search) answer(now wire.Time, r round, size int) {
+// answer takes word that a probe of round r and this size has arrived, amid traffic of
+// datagrams up to that size.
+func (s *search) answer(now wire.Time, r round, size, traffic int) {
 	if s.first == 0 || r < s.first {
 		return
 	}
-	s.known, s.silences = true, 0
+	s.known, s.silences, s.vouched = true, 0, s.vouched || traffic >= s.size
 	if size = min(size, s.ceiling); size > s.low {
 		s.gain(size)
 	}

@@ -83,7 +83,7 @@ func (n *Node) boot(found *wal.Found) replica.Start {
 	n.link = link.New(n.linkConfig())
 	member := w.Member
 	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
-	member.Paths, member.AddressOf, member.Disk = n.link, n.link.Address, n.log
+	member.Paths, member.Outlet, member.AddressOf, member.Disk = n.link, n.link, n.link.Address, n.log
 	member.Founders, member.Features, member.HintUpgrade = n.replica.Founders(member.Founders), n.features, n.link.HintUpgrade
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
@@ -98,7 +98,7 @@ func (n *Node) linkConfig() link.Config {
 		MaxDatagram: n.ceiling(), Send: n.transmit, Addr: n.addr(), NoMulticast: n.w.NoMulticast,
 	}
 	if n.probes() {
-		cfg.Ceiling = n.ceiling
+		cfg.Info, cfg.SendRoom = n.info, n.sendRoom
 	}
 	if w.Encrypted {
 		// Keys roll many times in a run, and so in the midst of every kind of fault.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/urgc/urgc/internal/net/link"
 	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
 )
 
 // Anywhere stands for every host in a Narrow.
@@ -42,6 +43,27 @@ func (n *Node) probes() bool {
 }
 
 func (n *Node) ceiling() int { return cmp.Or(n.w.narrows.interfaces[n.Place()], n.w.MaxDatagram) }
+
+// SendQueues is a Network whose hosts have send buffers.
+type SendQueues interface {
+	// SendBuffer gives the size of a process's buffer, and how much of it is free.
+	SendBuffer(n *Node) (size, free int)
+}
+
+func (n *Node) info() transport.Info {
+	info := transport.Info{MaxDatagram: n.ceiling()}
+	if queues, ok := n.w.Network.(SendQueues); ok {
+		info.SendBuffer, _ = queues.SendBuffer(n)
+	}
+	return info
+}
+
+func (n *Node) sendRoom() (free int) {
+	if queues, ok := n.w.Network.(SendQueues); ok {
+		_, free = queues.SendBuffer(n)
+	}
+	return free
+}
 
 // PathSize is the largest datagram that n sends to another process, or with nil to everyone.
 func (n *Node) PathSize(to *Node) int {
