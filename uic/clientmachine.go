@@ -97,7 +97,7 @@ func (m *clientMachine) watchSeeds(d *driver, names []string) {
 		case <-m.searching:
 		}
 		if seeds, err := lookUpSeeds(d.running, names); err == nil {
-			d.do(func() { m.seeds = seeds })
+			d.do(func() { m.seeds = hostOf(d.transport).aim(seeds) })
 		}
 	}
 }
@@ -106,6 +106,8 @@ func (m *clientMachine) watchSeeds(d *driver, names []string) {
 type clientHandle struct {
 	driver *driver
 	entity *engine.Entity // under the driver's lock
+	// advise adds what the network shows to a problem. It needs the lock, and is nil inside a member.
+	advise func(now wire.Time, problem error) error
 }
 
 // await is the driver's, with an error that says why it gave up. It needs the lock.
@@ -119,6 +121,9 @@ func (h clientHandle) await(ctx context.Context, holds func() bool) error {
 // explain gives the end of a context, with what was being waited for. It needs the lock.
 func (h clientHandle) explain(ctx context.Context) error {
 	if problem := h.entity.Problem(h.driver.now()); problem != nil {
+		if h.advise != nil {
+			problem = h.advise(h.driver.now(), problem)
+		}
 		return fmt.Errorf("%w: %w", context.Cause(ctx), problem)
 	}
 	return context.Cause(ctx)

@@ -2,7 +2,6 @@ package uic
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/urgc/urgc/internal/net/link"
 	"github.com/urgc/urgc/internal/net/seed"
-	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/internal/replica"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
@@ -46,9 +44,12 @@ type Config struct {
 	// Group is the multicast address. The default is 239.255.77.77:7777, or
 	// [ff15::7777]:7777 if Listen or the Seeds are IPv6 addresses.
 	Group netip.AddrPort
-	// Interface names the network interface. The default is the only suitable one.
+	// Interface names the network interface, which must exist. The default is the most
+	// suitable one, chosen again whenever the host's interfaces change.
 	Interface string
-	// Listen is this member's unicast address. The default is a free port.
+	// Listen is this member's unicast address, which is waited for if the host lacks it.
+	// A wildcard stands for every address of the host, or of Interface. The default is
+	// the wildcard, with the port of a seed if that is free, and otherwise any port.
 	Listen netip.AddrPort
 	// Seeds are the Listen addresses of some members, as HOST:PORT, for networks
 	// where multicast does not find them. One that is up is enough, and the list
@@ -197,13 +198,7 @@ func (c *Config) openTransport() (transport.Transport, error) {
 	}
 	t := c.Transport
 	if t == nil {
-		t, err = udp.Open(udp.Config{
-			Group: cmp.Or(c.Group, udp.DefaultGroup(c.Listen.Addr().Unmap().Is6() || seed.AreIPv6(seeds))), Interface: c.Interface, Listen: c.Listen,
-			TTL: c.TTL, MTU: c.MTU, NoMulticast: c.NoMulticast, Seeded: len(seeds) != 0, Logger: c.Logger,
-		})
-		if errors.Is(err, udp.ErrConfig) {
-			return nil, configError{err}
-		} else if err != nil {
+		if t, err = c.openUDP(seeds); err != nil {
 			return nil, err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -19,6 +20,7 @@ const (
 	defaultSessionTimeout = 10 * time.Second
 	minSessionTimeout     = time.Second
 	maxSessionTimeout     = 24 * time.Hour
+	resolverPause         = 250 * time.Millisecond
 )
 
 // ClientConfig sets up a client. Either Key or Insecure is required.
@@ -37,8 +39,8 @@ type ClientConfig struct {
 	// Seeds are members to ask besides the multicast group, as "host:port". One
 	// that answers is enough: it tells the client of the others.
 	Seeds []string
-	// Interface names the network interface. The default is the one that leads
-	// to the first seed, or else the only suitable one.
+	// Interface names the network interface. The default is one that leads to a
+	// seed, or else the most suitable one. Each seed is reached by its own route.
 	Interface string
 	// MTU is as in Config.
 	MTU int
@@ -50,6 +52,9 @@ type ClientConfig struct {
 	// does not hear. More survives longer pauses; less frees a dead client's
 	// turns in queues sooner. It is from 1 s to 24 h, and the default is 10 s.
 	SessionTimeout time.Duration
+
+	// Logger is told of changes to the host's network. The default is to log nothing.
+	Logger *slog.Logger
 }
 
 // Dial returns a client once a member with a majority has answered. The context
@@ -66,7 +71,7 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Client, error) {
 	if cfg.SessionTimeout = cmp.Or(cfg.SessionTimeout, defaultSessionTimeout); cfg.SessionTimeout < minSessionTimeout || cfg.SessionTimeout > maxSessionTimeout {
 		return nil, badConfig(fmt.Sprintf("a session timeout of %v is out of range: choose from 1s to 24h", cfg.SessionTimeout))
 	}
-	seeds, err := lookUpSeeds(ctx, cfg.Seeds)
+	seeds, err := awaitSeeds(ctx, cfg.Seeds)
 	if err != nil {
 		return nil, err
 	}
@@ -74,16 +79,33 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	d, machine := newDriver(t), newClientMachine(&cfg, t, seeds)
-	c := &Client{handle: clientHandle{d, machine.entity}, machine: machine, insecure: cfg.Insecure}
+	d, machine := newDriver(t), newClientMachine(&cfg, t, hostOf(t).aim(seeds))
+	c := &Client{handle: clientHandle{d, machine.entity, machine.advice(hostOf(t))}, machine: machine, insecure: cfg.Insecure}
 	if d.start(machine); len(seeds) != 0 {
 		d.workers.Go(func() { machine.watchSeeds(d, cfg.Seeds) })
 	}
+	machine.followHost(d, cfg.Logger)
 	if d.do(func() { err = c.handle.await(ctx, machine.entity.Found) }); err != nil {
 		_ = c.Close() // the error below says more
 		return nil, fmt.Errorf("cannot find the group: %w", err)
 	}
 	return c, nil
+}
+
+// awaitSeeds waits out a resolver that cannot be reached, as on a host whose network
+// is not up yet. One that says that there is no such name is believed.
+func awaitSeeds(ctx context.Context, texts []string) ([]netip.AddrPort, error) {
+	for {
+		addrs, err := lookUpSeeds(ctx, texts)
+		if failed, ok := errors.AsType[*net.DNSError](err); !ok || failed.IsNotFound {
+			return addrs, err
+		}
+		select {
+		case <-ctx.Done():
+			return nil, fmt.Errorf("%w: %w", context.Cause(ctx), err)
+		case <-time.After(resolverPause):
+		}
+	}
 }
 
 // lookUpSeeds fails if a seed is badly written, or if none has an address.
@@ -110,16 +132,11 @@ func (c *ClientConfig) openTransport(seeds []netip.AddrPort) (transport.Transpor
 		if !group.IsValid() {
 			group = udp.DefaultGroup(len(seeds) != 0 && !slices.ContainsFunc(seeds, func(a netip.AddrPort) bool { return a.Addr().Is4() }))
 		}
-		var toward netip.AddrPort
-		if i := slices.IndexFunc(seeds, func(a netip.AddrPort) bool { return a.Addr().Is4() == group.Addr().Is4() }); i >= 0 {
-			toward = seeds[i]
-		} else if len(seeds) != 0 {
+		if len(seeds) != 0 && !slices.ContainsFunc(seeds, func(a netip.AddrPort) bool { return a.Addr().Is4() == group.Addr().Is4() }) {
 			return nil, badConfig(fmt.Sprintf("no seed has the IP version of the group %v: change one or the other", group))
 		}
 		var err error
-		if t, err = udp.OpenClient(udp.Config{Group: group, Interface: c.Interface, MTU: c.MTU}, toward); errors.Is(err, udp.ErrConfig) {
-			return nil, configError{err}
-		} else if err != nil {
+		if t, err = openUDP(udp.Config{Group: group, Interface: c.Interface, MTU: c.MTU, Client: true, Seeded: len(c.Seeds) != 0, Seeds: seeds}); err != nil {
 			return nil, err
 		}
 	}

@@ -3,10 +3,12 @@ package uic
 import (
 	"fmt"
 	"log/slog"
+	"runtime"
 	"time"
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/net/udp"
 )
 
 const (
@@ -28,15 +30,17 @@ const (
 	noteForced
 	noteNoSnapshot
 	noteTorn
+	noteNetwork
 )
 
 // note is news from under the driver's lock, where nothing is logged, since a
 // logger is the user's code and may block.
 type note struct {
-	kind  noteKind
-	view  *groupview.View
-	order Order
-	err   error
+	kind   noteKind
+	view   *groupview.View
+	order  Order
+	err    error
+	change *udp.Change
 }
 
 // notes wait for the monitor. They need no lock.
@@ -68,6 +72,9 @@ type saying struct {
 
 func (m *monitor) run() {
 	m.said = map[string]saying{}
+	if t := m.machine.net.host.udp; t != nil && t.Site().Polling != nil && runtime.GOOS == "linux" {
+		m.log.Info("polling for changes of the network, since the kernel's notices are refused", "reason", t.Site().Polling)
+	}
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	for {
@@ -99,6 +106,8 @@ func (m *monitor) write(n note) {
 		m.log.Warn("joining again as a new member", "reason", n.err)
 	case noteForced:
 		m.log.Warn("going on alone as a new group, on the operator's word")
+	case noteNetwork:
+		logChange(m.log, *n.change)
 	case noteTorn:
 		m.log.Warn("dropped a write that did not finish from the end of the log; the others have what it lacks")
 	case noteNoSnapshot:
@@ -126,6 +135,16 @@ func (m *monitor) warn(message string, names []string) {
 	}
 }
 
+// warnWaiting also says where the member listens, since a wrong interface looks like
+// a network on which nobody is.
+func (m *monitor) warnWaiting(message string, names []string) {
+	waiting := *m
+	if at := m.machine.net.host.listening(); at != "" {
+		waiting.log = m.log.With("listening", at)
+	}
+	waiting.warn(message, names)
+}
+
 var problems = map[clag.Problem]string{
 	clag.ProblemFounders:      "waiting for founders",
 	clag.ProblemOtherFounders: "waiting: these members were given another list of founders, so give every founder the same peers, and a newcomer none",
@@ -146,14 +165,14 @@ func (m *monitor) look() {
 	var found []error
 	m.driver.do(func() {
 		status, inner = m.machine.status(m.driver.err != nil)
-		net, damage = m.machine.networkStatus(), m.machine.current.entity.Damage()
+		net, damage = m.machine.networkStatus(&status), m.machine.current.entity.Damage()
 		found = m.machine.current.entity.TakeDamage()
 	})
 	for _, cause := range found {
 		m.log.Warn("found a damaged file, and mends it from another member: check this disk", "cause", cause)
 	}
 	if message, ok := problems[inner.Problem]; ok {
-		m.warn(message, inner.Names)
+		m.warnWaiting(message, inner.Names)
 	}
 	m.lookAtHost(&status)
 	m.lookAtLinks(&status)
@@ -165,22 +184,6 @@ func (m *monitor) look() {
 	}
 	if status.Counters.SendErrors > m.last.Counters.SendErrors && m.due("send", "") {
 		m.log.Warn("cannot send some datagrams, and will repeat them", "reason", net.sendErr)
-	}
-	// Strangers on the address are no concern of a member that is at work.
-	if now, was := status.Counters.Dropped, m.last.Counters.Dropped; !status.Majority {
-		for _, hint := range [...]struct {
-			rose    bool
-			message string
-		}{
-			{now.Damaged > was.Damaged, "heard datagrams that this key does not open: give every member the same key"},
-			{now.OtherMode > was.OtherMode, "heard a process that differs in insecure mode: give every member the key"},
-			{now.OtherCluster > was.OtherCluster, "heard a process with another cluster name: members of one group need the same"},
-			{now.OtherVersion > was.OtherVersion, "heard a process with another wire version: upgrade the older one"},
-		} {
-			if hint.rose {
-				m.warn(hint.message, nil)
-			}
-		}
 	}
 	m.last = status
 }
@@ -231,14 +234,16 @@ func (m *monitor) lookAtGroup(status *Status, stuck bool, damage error) {
 	}
 }
 
-// lookAtNetwork logs each change between multicast and unicast once, and seeds
-// that do not work.
+// lookAtNetwork logs each change between multicast and unicast once, and whatever
+// keeps others away.
 func (m *monitor) lookAtNetwork(status *Status, net *networkStatus) {
 	if net.seedErr != nil && m.due("seed", "") {
 		m.log.Warn("cannot resolve a seed, and will keep trying", "reason", net.seedErr)
 	}
-	if len(net.silentSeeds) != 0 && len(status.View.Members) == 0 && m.due("silent", "") {
-		m.log.Warn("no member answers at these seeds: check that one listens there, and the firewalls", "seeds", fmt.Sprint(net.silentSeeds))
+	for _, p := range net.problems {
+		if m.due(p.message, "") {
+			m.log.Warn(p.message, "detail", p.detail)
+		}
 	}
 	switch outage := len(net.unicastTo)+len(net.unicastFrom) != 0; {
 	case m.machine.cfg.NoMulticast || !status.Majority || outage == m.outage:

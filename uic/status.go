@@ -25,6 +25,12 @@ type Status struct {
 	WaitReason string
 	// WaitingFor names the founders that have not been heard yet.
 	WaitingFor []string
+	// Listening says, in words for people, at which address and on which interface.
+	// It is empty with a Config.Transport.
+	Listening string
+	// NetworkProblems gives, in words for people, the cause and the cure of whatever
+	// may keep this member from others, or a client from it.
+	NetworkProblems []string
 	// HeldBackBy names the members that have left so much unread that the
 	// group may order no more.
 	HeldBackBy []string
@@ -142,7 +148,10 @@ type Drops struct {
 // Status describes the member.
 func (m *Member) Status() Status {
 	var status Status
-	m.driver.do(func() { status, _ = m.machine.status(m.driver.err != nil) })
+	m.driver.do(func() {
+		status, _ = m.machine.status(m.driver.err != nil)
+		m.machine.describeNetwork(&status)
+	})
 	return status
 }
 

@@ -49,7 +49,7 @@ func (e timeoutError) Error() string {
 func (s *clientSettings) dial(ctx context.Context, f *pflag.FlagSet) (*uic.Client, error) {
 	cfg := uic.ClientConfig{
 		Name: s.shared.name, Insecure: s.shared.insecure, Cluster: s.shared.cluster, Interface: s.shared.iface,
-		Seeds: s.seeds, MTU: s.shared.path.mtu, SessionTimeout: time.Duration(s.sessionTimeout),
+		Seeds: s.seeds, MTU: s.shared.path.mtu, SessionTimeout: time.Duration(s.sessionTimeout), Logger: slog.Default(),
 	}
 	if cfg.SessionTimeout == 0 {
 		return nil, usagef("--session-timeout must be from 1s to 24h")

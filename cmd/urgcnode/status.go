@@ -64,6 +64,9 @@ func statusTable(s *web.Status) []byte {
 		}
 		fmt.Fprintf(&out, "  %s\n", printable(p.Kind+who+": "+p.Detail))
 	}
+	if s.Listening != "" {
+		fmt.Fprintf(&out, "listening: %s\n", printable(s.Listening))
+	}
 	if d := s.Disk; d != nil {
 		fmt.Fprintf(&out, "disk: %.1f MiB from order %d, %.2f ms a sync\n", float64(d.Bytes)/(1<<20), d.Oldest, 1000*d.SyncSeconds/float64(max(d.Syncs, 1)))
 	}

@@ -27,13 +27,13 @@ var (
 	ErrSessionExpired = errors.New("the session has expired")
 	ErrNoReply        = errors.New("too few members have a reply")
 	ErrFull           = errors.New("no room")
+	ErrNoAnswer       = errors.New("no member answers: check that one is running, and that the key, the cluster name and the group address or the seeds are the same as its own")
 
 	errTimedOut   = fmt.Errorf("%w: the group did not hear this client in time; dial again", ErrSessionExpired)
 	errRefounded  = fmt.Errorf("%w: the group was founded anew; dial again", ErrSessionExpired)
 	errNoSession  = fmt.Errorf("%w: the group has %d sessions, so close clients that are not needed", ErrFull, wire.MaxSessions)
 	errQueuesFull = fmt.Errorf("%w: a group takes %d queues with %d subscribers in all", ErrFull, wire.MaxQueues, wire.MaxConsumers)
 	errManySubs   = fmt.Errorf("%w: this process has %d subscriptions, so close some or use wider patterns", ErrFull, maxSubscriptions)
-	errNoAnswer   = errors.New("no member answers: check that one is running, and that the key, the cluster name and the group address or the seeds are the same as its own")
 	errNoQuorum   = errors.New("the members that answer have no majority")
 )
 
@@ -127,7 +127,7 @@ func (e *Entity) Problem(now wire.Time) error {
 	case e.heardAt != 0 && now-e.heardAt < groupPatience/2:
 		return errNoQuorum
 	default:
-		return errNoAnswer
+		return ErrNoAnswer
 	}
 }
 

@@ -25,6 +25,9 @@ func (l *Link) onBeacon(c *contact, from netip.AddrPort, b *wire.Beacon) {
 	if !c.proven {
 		c.proven, c.owed = true, c.owed || c.deaf
 	}
+	if c.addr != from {
+		m.noteAlias(c, c.addr)
+	}
 	c.addr, c.lost = from, b.Lost
 	if b.Copying != c.served {
 		c.served, c.servedAt, c.tries = b.Copying, m.clock, 0

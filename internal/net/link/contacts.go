@@ -31,6 +31,7 @@ type contact struct {
 	token    wire.Token
 	proven   bool           // it has echoed our token
 	moved    netip.AddrPort // where it was heard since, if elsewhere
+	atAddrAt wire.Time      // when it was last heard at addr
 	knockAt  wire.Time
 	sessions sessions
 
@@ -134,5 +135,6 @@ func (l *Link) SilentSeeds() (silent []netip.AddrPort) {
 func (l *Link) SetSeeds(seeds []netip.AddrPort) {
 	l.neighbors.seeds = slices.DeleteFunc(slices.Clone(seeds), func(seed netip.AddrPort) bool { return seed == l.cfg.Addr })
 	l.neighbors.newSeeds = true
+	l.neighbors.aliases = map[netip.AddrPort]alias{}
 	l.neighbors.hurry()
 }

@@ -53,6 +53,7 @@ type Link struct {
 	counters  [lanes]uint64
 	peers     peers
 	drops     Drops
+	strangers strangers
 	neighbors neighbors
 	twins     twins
 	paths     paths
@@ -191,7 +192,7 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 	h, drop := l.admit(datagram)
 	if drop != nil {
 		if *drop++; drop != &l.drops.Malformed && drop != &l.drops.Oversized {
-			l.rebuff(from, multicast, len(datagram))
+			l.refuse(now, from, multicast, len(datagram), drop)
 		}
 		return Frame{}, false
 	}
@@ -202,7 +203,7 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 	p, body := l.authenticate(h.session, datagram)
 	if p == nil {
 		l.drops.Damaged++
-		l.rebuff(from, multicast, len(datagram))
+		l.refuse(now, from, multicast, len(datagram), &l.drops.Damaged)
 		return Frame{}, false
 	}
 	fresh, newest := p.windows[h.counter>>laneShift].admit(h.counter)
@@ -219,6 +220,9 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 	f := Frame{h.session.id, wire.GroupID(binary.BigEndian.Uint64(body)), body[groupSize:]}
 	if p.arrivedBy(multicast).add(now, len(datagram)); !l.hear(now, p, from, multicast, f.Bytes) {
 		return Frame{}, false
+	}
+	if f.Group == 0 && wire.KindOf(f.Bytes) == wire.KindLocate {
+		l.strangers.note(now, from, Seeking)
 	}
 	if wire.KindOf(f.Bytes) == wire.KindPart {
 		var part wire.Part

@@ -41,6 +41,7 @@ type neighbors struct {
 	seeds    []netip.AddrPort
 	newSeeds bool // none has been asked yet
 	nextSeed int
+	aliases  map[netip.AddrPort]alias // by seed
 
 	// This clock stands still while the process does, so that a pause of
 	// our own makes nobody look silent.
@@ -78,10 +79,6 @@ func (m *neighbors) hurry() { m.urgent = true }
 func (m *neighbors) period() time.Duration { return max(4*tick, time.Duration(len(m.all)+1)*tick/2) }
 
 func (m *neighbors) alive(c *contact) bool { return m.clock-c.heardAt < forgetAfter*m.period() }
-
-func (m *neighbors) answers(addr netip.AddrPort) bool {
-	return slices.ContainsFunc(m.all, func(c *contact) bool { return c.addr == addr && c.met && m.alive(c) })
-}
 
 // Step keeps frames for everyone reaching the members of a view, which is empty
 // while there is none, and whoever is on the way in. It returns when to call it
@@ -190,9 +187,10 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 	}
 	if !c.proven {
 		c.addr = p.addr
-	} else if from != c.addr && clock >= c.knockAt {
-		// A durable member may have restarted there. It must prove that anew.
-		c.moved, c.knockAt, m.urgent = from, clock+tick, true
+	} else if from != c.addr {
+		m.hearElsewhere(c, from)
+	} else {
+		c.atAddrAt = clock
 	}
 	if c.wants && !m.alive(c) {
 		m.hurry()

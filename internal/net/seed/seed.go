@@ -45,12 +45,20 @@ func Parse(texts []string) ([]Seed, error) {
 		if err != nil || portErr != nil || port == 0 || addrErr != nil && !isName(host) {
 			return nil, fmt.Errorf("seed %.80q is not a host and a port: write it as 192.0.2.1:7778, [2001:db8::1]:7778 or node1:7778", text)
 		}
-		if addr = addr.Unmap().WithZone(""); addr.IsMulticast() || addr.IsUnspecified() {
+		if addr = clean(addr); addr.IsMulticast() || addr.IsUnspecified() {
 			return nil, fmt.Errorf("seed %q is not one host: give the address on which a member listens", text)
 		}
 		seeds = append(seeds, Seed{host, addr, uint16(port)})
 	}
 	return seeds, nil
+}
+
+// clean keeps a zone only where it has a meaning.
+func clean(addr netip.Addr) netip.Addr {
+	if addr = addr.Unmap(); addr.IsLinkLocalUnicast() {
+		return addr
+	}
+	return addr.WithZone("")
 }
 
 func isName(host string) bool {
@@ -62,6 +70,32 @@ func isName(host string) bool {
 func AreIPv6(seeds []Seed) bool {
 	return slices.ContainsFunc(seeds, func(s Seed) bool { return s.addr.Is6() }) &&
 		!slices.ContainsFunc(seeds, func(s Seed) bool { return s.addr.Is4() })
+}
+
+// Addresses are those of the seeds that need no lookup.
+func Addresses(seeds []Seed) (addrs []netip.AddrPort) {
+	for _, s := range seeds {
+		if s.addr.IsValid() {
+			addrs = append(addrs, netip.AddrPortFrom(s.addr, s.port))
+		}
+	}
+	return addrs
+}
+
+// Ports are those on which a member should listen that was given seeds and no port of
+// its own, since it may be one of the seeds itself. A seed that is written as loopback
+// is more often another process on this host, so its port is among the late ones.
+func Ports(seeds []Seed) (early, late []uint16) {
+	for _, s := range seeds {
+		ports := &early
+		if s.addr.IsLoopback() || strings.EqualFold(s.host, "localhost") {
+			ports = &late
+		}
+		if !slices.Contains(*ports, s.port) {
+			*ports = append(*ports, s.port)
+		}
+	}
+	return early, late
 }
 
 // Check refuses seeds that a socket with this address could never reach.
@@ -127,6 +161,9 @@ func Watch(ctx context.Context, seeds []Seed, own netip.Addr, lookup Lookup, upd
 
 // Resolve gives the seed's addresses in own's IP version, or in both if own is zero.
 func (s Seed) Resolve(ctx context.Context, own netip.Addr, lookup Lookup) ([]netip.AddrPort, error) {
+	if s.addr.IsValid() {
+		return []netip.AddrPort{netip.AddrPortFrom(s.addr, s.port)}, nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	network := "ip"
@@ -142,7 +179,7 @@ func (s Seed) Resolve(ctx context.Context, own netip.Addr, lookup Lookup) ([]net
 	var addrs []netip.AddrPort
 	for _, ip := range ips {
 		// Resolvers that block a name answer with the wildcard.
-		if ip = ip.Unmap().WithZone(""); !ip.IsUnspecified() && !ip.IsMulticast() {
+		if ip = clean(ip); !ip.IsUnspecified() && !ip.IsMulticast() {
 			addrs = append(addrs, netip.AddrPortFrom(ip, s.port))
 		}
 	}

@@ -211,6 +211,9 @@ func TestSteadyStateAllocatesNothing(t *testing.T) {
 	eachPath(t, func(t *testing.T, portable bool) {
 		assert.Zero(t, testing.AllocsPerRun(500, pingPong(t, onLoopback(t, portable), run(4500, 1000))))
 	})
+	eachPath(t, func(t *testing.T, portable bool) {
+		assert.Zero(t, testing.AllocsPerRun(500, pingPong(t, onLAN(t, portable, "239.7.7.7:7777"), run(4500, 1000))), "on the wildcard")
+	})
 	t.Run("IPv6", func(t *testing.T) {
 		assert.Zero(t, testing.AllocsPerRun(500, pingPong(t, onLAN(t, false, "[ff12::7]:7777"), run(4500, 1000))))
 	})

@@ -90,7 +90,7 @@ func eachNetwork(t *testing.T, test func(*testing.T, network)) {
 
 // member is a transport with a record of what it heard and logged.
 type member struct {
-	transport.Transport
+	*Transport
 	tb  testing.TB
 	log bytes.Buffer
 

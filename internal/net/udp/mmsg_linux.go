@@ -17,18 +17,9 @@ type mmsghdr struct {
 // envelope is the memory that an mmsghdr points at, apart from the payload.
 type envelope struct {
 	payload unix.Iovec
-	control segmentControl
+	control controlRoom
 	addr    sockaddr
 }
-
-// segmentControl is the one control message in use: the size of a run's
-// datagrams, as a uint16 for UDP_SEGMENT and an int32 from UDP_GRO.
-type segmentControl struct {
-	unix.Cmsghdr
-	data [4]byte
-}
-
-const segmentControlSize = int(unsafe.Sizeof(segmentControl{}))
 
 // attach points a header at the envelope, for good.
 func (e *envelope) attach(h *mmsghdr) {

@@ -21,7 +21,6 @@ import (
 // watches only for arrivals, and Go's poller watches that. One goroutine then
 // serves both sockets, and never makes a read only to learn that nothing is left.
 type native struct {
-	site
 	poller   *os.File
 	receiver receiver
 	sender   sender
@@ -34,8 +33,8 @@ type native struct {
 	closed bool
 }
 
-func newNative(s *sockets, log *slog.Logger) (transport.Transport, error) {
-	t := &native{site: s.site}
+func newNative(s *sockets, log *slog.Logger) (path, error) {
+	t := &native{}
 	if err := errors.Join(t.adopt(s, log), s.close()); err != nil {
 		return nil, errors.Join(fmt.Errorf("set up batched sockets: %w", err), t.Close())
 	}
@@ -54,6 +53,9 @@ func (t *native) adopt(s *sockets, log *slog.Logger) error {
 		return err
 	}
 	for index, conn := range [socketCount]*net.UDPConn{sharedSocket: s.shared, ownSocket: s.own} {
+		if conn == nil {
+			continue
+		}
 		err := control(conn, func(original uintptr) error {
 			fd, err := unix.FcntlInt(original, unix.F_DUPFD_CLOEXEC, 0)
 			if err != nil {
@@ -68,8 +70,8 @@ func (t *native) adopt(s *sockets, log *slog.Logger) error {
 			return err
 		}
 	}
-	t.receiver.site = &t.site
-	t.sender.init(&t.site, t.fds[ownSocket], log)
+	t.receiver.router = s.router
+	t.sender.init(s.router, t.receiver.inboxes[ownSocket].fd, log)
 	// This fails if Go's poller refused the descriptor.
 	return t.poller.SetReadDeadline(time.Time{})
 }
@@ -77,13 +79,10 @@ func (t *native) adopt(s *sockets, log *slog.Logger) error {
 // Serve implements transport.Transport, on the caller's goroutine.
 func (t *native) Serve(handle func([]transport.Packet)) error {
 	t.mu.Lock()
-	served, closed := t.served, t.closed
+	closed := t.closed
 	t.served = true
 	t.mu.Unlock()
-	switch {
-	case served:
-		return errServedTwice
-	case closed:
+	if closed {
 		return nil
 	}
 	defer t.poller.Close()
@@ -135,6 +134,20 @@ func (t *native) Send(packets []transport.Packet) error {
 		return net.ErrClosed
 	}
 	return t.sender.send(packets)
+}
+
+func (t *native) unsent() int {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if t.closed {
+		return 0
+	}
+	return unsent(uintptr(t.receiver.inboxes[ownSocket].fd))
+}
+
+func unsent(fd uintptr) int {
+	n, _ := unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) // zero is the guess that stalls nobody
+	return n
 }
 
 // Close implements transport.Transport. It frees the ports at once, and does

@@ -13,7 +13,7 @@ import (
 )
 
 func (m *member) native() *native {
-	n, ok := m.Transport.(*native)
+	n, ok := m.state.Load().path.(*native)
 	require.True(m.tb, ok)
 	return n
 }
@@ -124,7 +124,7 @@ func TestAUnicastWaitsForEarlierMulticastsButNotForAFlood(t *testing.T) {
 			require.NoError(t, err)
 			defer unix.Close(epoll)
 			// A socket pair has a datagram queued once it is written, as UDP need not.
-			r := &receiver{site: &site{}}
+			r := &receiver{router: &router{}}
 			var ends [socketCount]int
 			for i := range ends {
 				pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0)

@@ -1,7 +1,6 @@
 package udp
 
 import (
-	"errors"
 	"net"
 	"net/netip"
 	"testing"
@@ -21,33 +20,19 @@ import (
 // change applies f to an interface of the first host.
 func (n network) change(t *testing.T, name string, f func(netlink.Link) error) {
 	t.Helper()
-	require.NoError(t, n.lan.Hosts[0].Do(func() error {
-		l, err := netlink.LinkByName(name)
-		if err != nil {
-			return err
-		}
-		return f(l)
-	}))
+	require.NoError(t, n.lan.Hosts[0].OnLink(name, f))
 }
 
 // addSideLink gives the first host a second interface, which leads nowhere and
 // has the best route to every group.
 func (n network) addSideLink(t *testing.T) {
-	veth := netlink.NewVeth(netlink.NewLinkAttrs())
-	veth.Name, veth.PeerName = "side", "nowhere"
-	require.NoError(t, n.lan.Hosts[0].Do(func() error { return netlink.LinkAdd(veth) }))
-	n.change(t, "nowhere", netlink.LinkSetUp)
-	n.change(t, "side", netlink.LinkSetUp)
+	group, own := n.config.Group.Addr(), "10.78.0.1/32"
+	if group.Is6() {
+		own = "fd78::1/128"
+	}
+	require.NoError(t, n.lan.Hosts[0].AddDeadEnd("side", own, true))
 	n.change(t, "side", func(l netlink.Link) error {
-		group := n.config.Group.Addr()
-		own := netip.MustParseAddr("10.78.0.1")
-		if group.Is6() {
-			own = netip.MustParseAddr("fd78::1")
-		}
-		return errors.Join(
-			netlink.AddrAdd(l, &netlink.Addr{IPNet: netlink.NewIPNet(own.AsSlice()), Flags: unix.IFA_F_NODAD}),
-			netlink.RouteAdd(&netlink.Route{LinkIndex: l.Attrs().Index, Dst: netlink.NewIPNet(group.AsSlice()), Table: unix.RT_TABLE_LOCAL}),
-		)
+		return netlink.RouteAdd(&netlink.Route{LinkIndex: l.Attrs().Index, Dst: netlink.NewIPNet(group.AsSlice()), Table: unix.RT_TABLE_LOCAL})
 	})
 }
 
@@ -143,8 +128,10 @@ func TestNetworkErrorsPass(t *testing.T) {
 		}
 
 		n.change(t, lab.Interface, netlink.LinkSetDown)
-		require.ErrorIs(t, a.Send([]transport.Packet{b.letter("lost"), a.letter("local")}), unix.ENETUNREACH)
-		a.expect(a, a.letter("local"))
+		a.awaitChange("went down")
+		local := transport.Packet{Addr: netip.AddrPortFrom(loopback(a.addr().Addr()), a.addr().Port()), Data: []byte("local")}
+		require.ErrorIs(t, a.Send([]transport.Packet{b.letter("lost"), local}), unix.ENETUNREACH)
+		assert.Equal(t, local.Data, a.next(1)[0].Data)
 		n.change(t, lab.Interface, netlink.LinkSetUp)
 		repeatUntilHeard(a, b)
 		repeatUntilHeard(b, a)
@@ -161,8 +148,11 @@ func TestAFullSendBufferIsLoss(t *testing.T) {
 			})
 		})
 		n.config.SocketBuffer = 32 << 10
+		a := n.open(t, 0)
+		require.Equal(t, a.Info().SendBuffer, a.SendRoom())
 		// At this link's rate, waiting for room would take over a quarter of an hour.
-		require.ErrorIs(t, n.open(t, 0).Send([]transport.Packet{run(1<<20, 1000)}), unix.EAGAIN)
+		require.ErrorIs(t, a.Send([]transport.Packet{run(1<<20, 1000)}), unix.EAGAIN)
+		assert.Less(t, a.SendRoom(), a.Info().SendBuffer/2)
 	})
 }
 
@@ -170,7 +160,7 @@ func TestMulticastsCarryTheTTL(t *testing.T) {
 	eachLAN(t, func(t *testing.T, n network) {
 		for set, want := range map[int]int{0: 1, 9: 9} {
 			n.config.TTL, n.config.Portable = set, true
-			p, ok := n.open(t, 0).Transport.(*portable)
+			p, ok := n.open(t, 0).state.Load().path.(*portable)
 			require.True(t, ok)
 			get := ipv6.NewPacketConn(p.own).MulticastHopLimit
 			if n.config.Group.Addr().Is4() {
@@ -195,8 +185,7 @@ func TestAnExpiringAddressIsNotChosen(t *testing.T) {
 func TestSeedsMakeDoWithAnInterfaceThatHasNoMulticast(t *testing.T) {
 	n := onLAN(t, false, "239.7.7.7:7777")
 	n.change(t, lab.Interface, netlink.LinkSetMulticastOff)
-	_, err := n.try(t, 0)
-	require.ErrorIs(t, err, ErrConfig)
+	assert.Contains(t, n.open(t, 0).Site().Trouble, "up with multicast")
 	n.config.Seeded = true
 	a, b := n.open(t, 0), n.open(t, 1).serve()
 	a.send(b.letter("hello"))

@@ -3,13 +3,8 @@ package udp
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
-	"net"
 	"net/netip"
-	"os"
-	"slices"
-	"strings"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/net/ipv4"
@@ -34,13 +29,18 @@ const (
 // Datagrams are never fragmented, and only the interface bounds them. What the kernel
 // has learned of a path from ICMP would keep a probe from finding that it has widened.
 func prepare(fd int, addr netip.Addr) error {
+	var err error
 	switch {
-	case !addr.IsMulticast() && addr.Is4():
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
-	case !addr.IsMulticast():
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE)
+	case addr.IsMulticast():
+	case addr.Is4():
+		err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
+	default:
+		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE)
 	}
-	// By default a socket hears the group on every interface where any socket joined it.
+	if err != nil {
+		return err
+	}
+	// By default a socket hears a group on every interface where any socket joined it.
 	level, option := unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL
 	if addr.Is4() {
 		level, option = unix.IPPROTO_IP, unix.IP_MULTICAST_ALL
@@ -54,15 +54,15 @@ func prepare(fd int, addr netip.Addr) error {
 
 // filterGroup has the kernel drop what the group socket does not want, before
 // it is queued or copied. The kernel counts these drops among UDP's InErrors.
-func (s *sockets) filterGroup(dropEchoes bool) error {
+func (s *sockets) filterGroup(linkIndex int, dropEchoes bool) error {
 	accept, drop := bpf.RetConstant{Val: math.MaxUint32}, bpf.RetConstant{}
-	own := s.info.Addr
+	own := s.self
 	var program []bpf.Instruction
 	if own.Addr().Is6() {
 		// Unlike IPv4, IPv6 matches a socket's memberships by group alone.
 		program = append(program,
 			bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
-			bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(s.link.Index), SkipTrue: 1},
+			bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(linkIndex), SkipTrue: 1},
 			drop)
 	}
 	if dropEchoes {
@@ -89,23 +89,4 @@ func (s *sockets) filterGroup(dropEchoes bool) error {
 		return ipv4.NewPacketConn(s.shared).SetBPF(assembled)
 	}
 	return ipv6.NewPacketConn(s.shared).SetBPF(assembled)
-}
-
-// lastingFirst puts last the IPv6 addresses that the kernel will soon withdraw or
-// cannot bind yet. It lists the newest first, which is often a privacy address, and
-// a socket that is bound to one falls silent when it expires.
-func lastingFirst(addrs []net.Addr) []net.Addr {
-	table, _ := os.ReadFile("/proc/thread-self/net/if_inet6") // without it, the order stays
-	const fleeting = unix.IFA_F_TEMPORARY | unix.IFA_F_DEPRECATED | unix.IFA_F_TENTATIVE | unix.IFA_F_DADFAILED
-	rank := map[string]int{}
-	for line := range strings.Lines(string(table)) {
-		var addr []byte
-		var index, length, scope, flags uint
-		if _, err := fmt.Sscanf(line, "%x %x %x %x %x", &addr, &index, &length, &scope, &flags); err == nil && flags&fleeting != 0 {
-			rank[net.IP(addr).String()] = 1
-		}
-	}
-	host := func(a net.Addr) string { return strings.Split(a.String(), "/")[0] }
-	slices.SortStableFunc(addrs, func(a, b net.Addr) int { return rank[host(a)] - rank[host(b)] })
-	return addrs
 }

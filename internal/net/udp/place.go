@@ -8,188 +8,150 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/urgc/urgc/internal/net/netif"
 )
 
-const (
-	leastDatagram   = 512  // the least that transport.Info allows
-	largestDatagram = 8972 // an IPv4 jumbo frame; loopback's 64 KiB would only enlarge buffers
-	udpHeader       = 8
-	ipv4Header      = 20
-	ipv6Header      = 40
-	maxTTL          = 255
-)
-
-// link is a network interface with its addresses.
-type link struct {
-	net.Interface
-	prefixes []netip.Prefix
-}
-
-// place is a Config, checked and resolved against the host's interfaces.
+// place is a Config, resolved against the host as it was at one moment. Once in
+// use it never changes.
 type place struct {
-	link        link
-	group       netip.AddrPort
-	listen      netip.AddrPort
-	ttl         int
+	links links
+	// link carries the multicasts. It is zero if there is none.
+	link netif.Interface
+	// own is the address on link that others know us by. It is zero if there is none.
+	own netip.Prefix
+	// bind is own, the wildcard, or zero while there is nothing to bind.
+	bind netip.Addr
+	// confined says that only link's addresses are ours.
+	confined    bool
 	maxDatagram int
+	// trouble gives the cause and the cure of whatever keeps the place from working.
+	trouble string
+	// others are interfaces that link was preferred to, by guess.
+	others links
+	// serial tells the places of one transport apart.
+	serial uint64
 }
 
-func systemLinks() ([]link, error) {
-	interfaces, err := net.Interfaces()
-	if err != nil {
-		return nil, fmt.Errorf("list network interfaces: %w", err)
-	}
-	links := make([]link, len(interfaces))
-	for i, in := range interfaces {
-		addrs, err := in.Addrs()
-		if err != nil {
-			return nil, fmt.Errorf("list the addresses of %s: %w", in.Name, err)
-		}
-		links[i].Interface = in
-		for _, addr := range lastingFirst(addrs) {
-			if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
-				links[i].prefixes = append(links[i].prefixes, prefix)
-			}
-		}
-	}
-	return links, nil
+// needsSockets reports whether those that were opened for another place will not do.
+// An interface that comes back gets new ones too, since the kernel or the switch
+// may have forgotten that the group was joined.
+func (p *place) needsSockets(old *place) bool {
+	return p.bind != old.bind || p.own.Addr() != old.own.Addr() || p.link.Index != old.link.Index || p.link.Live() && !old.link.Live()
 }
 
-func choosePlace(config Config, links []link) (place, error) {
-	group, listen := plain(config.Group), plain(config.Listen)
-	own := listen.Addr()
-	if own.IsUnspecified() {
-		own = netip.Addr{}
-	}
-	switch {
-	case !group.Addr().IsMulticast() || group.Port() == 0:
-		return place{}, configError("group %v is not a multicast address with a port, such as 239.255.77.77:7777 or [ff12::7777]:7777", config.Group)
-	case own.IsValid() && (own.IsMulticast() || own.Is4() != group.Addr().Is4()):
-		return place{}, configError("listen address %v must be an %s unicast address, to go with group %v", own, family(group.Addr()), group)
-	case config.TTL < 0 || config.TTL > maxTTL:
-		return place{}, configError("TTL %d is not between 1 and %d", config.TTL, maxTTL)
-	case config.MTU < 0:
-		return place{}, configError("MTU %d is negative; leave it out to use the interface's", config.MTU)
-	}
-	l, err := chooseLink(config, own, links)
-	if err != nil {
-		return place{}, err
-	}
-	if l.Flags&net.FlagUp == 0 {
-		return place{}, configError("interface %s is down; bring it up or name another", l.Name)
-	}
-	if !own.IsValid() {
-		if own = l.address(group.Addr()); !own.IsValid() {
-			return place{}, configError("interface %s has no %s address, which group %v needs; give it one or name another", l.Name, family(group.Addr()), group)
-		}
-	}
-	headers := udpHeader + ipv6Header
-	if own.Is4() {
-		headers = udpHeader + ipv4Header
-	}
-	if l.MTU-headers < leastDatagram {
-		return place{}, configError("the MTU of %s is %d; raise it to at least %d", l.Name, l.MTU, leastDatagram+headers)
-	}
-	mtu := cmp.Or(config.MTU, l.MTU)
-	if mtu-headers < leastDatagram || mtu > l.MTU {
-		return place{}, configError("MTU %d is not between %d and the %d of %s", mtu, leastDatagram+headers, l.MTU, l.Name)
-	}
-	return place{
-		link:        l,
-		group:       group,
-		listen:      netip.AddrPortFrom(own, listen.Port()),
-		ttl:         max(config.TTL, 1),
-		maxDatagram: min(mtu-headers, largestDatagram),
-	}, nil
+func (p *place) equal(other *place) bool {
+	return p.own == other.own && p.bind == other.bind && p.link.Index == other.link.Index && p.trouble == other.trouble &&
+		slices.EqualFunc(p.links, other.links, func(a, b netif.Interface) bool { return a.Equal(&b) })
 }
 
-// chooseLink never guesses between interfaces: a wrong guess looks like a
-// network where nobody answers. One that the user points at need not claim
-// multicast, as loopback works without the flag and a tunnel carries unicast.
-func chooseLink(config Config, own netip.Addr, links []link) (link, error) {
-	group := config.Group.Addr().Unmap()
-	zones := []string{config.Listen.Addr().Zone(), group.Zone()}
-	name := cmp.Or(config.Interface, zones[0], zones[1])
-	candidates := links
-	if name != "" {
-		candidates = keep(links, func(l link) bool { return l.isCalled(name) })
-		if len(candidates) == 0 {
-			return link{}, configError("there is no interface %q; this host has %s", name, describe(links, group))
-		}
-		for _, zone := range zones {
-			if zone != "" && !candidates[0].isCalled(zone) {
-				return link{}, configError("the zone %q of an address is not interface %s; leave the zone out", zone, candidates[0].Name)
-			}
-		}
-	}
-	switch {
-	case own.IsValid():
-		holders := keep(candidates, func(l link) bool { return l.holds(own) })
-		if len(holders) == 0 {
-			return link{}, configError("listen address %v is not on %s; use an address that is", own, describe(candidates, group))
-		}
-		candidates = holders
-	case name == "":
-		candidates = keep(links, func(l link) bool { return l.suits(group, net.FlagMulticast) })
-		if len(candidates) == 0 && (config.Seeded || config.NoMulticast) {
-			candidates = keep(links, func(l link) bool { return l.suits(group, 0) })
-		}
-		if len(candidates) == 0 {
-			return link{}, configError("no interface but loopback is up with multicast and an %s address; name one of %s", family(group), describe(links, group))
-		}
-	}
-	if len(candidates) > 1 {
-		return link{}, configError("several interfaces could carry the group; name one of %s", describe(candidates, group))
-	}
-	return candidates[0], nil
+// answersAt reports whether an answer from where a caller came in could be answered in
+// turn. A link-local caller can be answered only by the same interface.
+func (p *place) answersAt(in arrival, caller netip.Addr) bool {
+	tied := in.at.Is6() && (in.at.IsLinkLocalUnicast() || caller.IsLinkLocalUnicast())
+	return p.links.find(func(l *netif.Interface) bool {
+		return l.Live() && l.Master == 0 && l.Holds(in.at) && (!tied || l.Index == in.zone)
+	}) != nil
 }
 
-func keep(links []link, wanted func(link) bool) []link {
-	return slices.DeleteFunc(slices.Clone(links), func(l link) bool { return !wanted(l) })
+// links are some of a host's interfaces.
+type links []netif.Interface
+
+func (all links) keep(wanted func(*netif.Interface) bool) (kept links) {
+	for i := range all {
+		if wanted(&all[i]) {
+			kept = append(kept, all[i])
+		}
+	}
+	return kept
 }
 
-func describe(links []link, group netip.Addr) string {
-	texts := make([]string, len(links))
-	for i, l := range links {
+// find returns the first that is wanted, or nil.
+func (all links) find(wanted func(*netif.Interface) bool) *netif.Interface {
+	for i := range all {
+		if wanted(&all[i]) {
+			return &all[i]
+		}
+	}
+	return nil
+}
+
+func (all links) numbered(index int) *netif.Interface {
+	return all.find(func(l *netif.Interface) bool { return l.Index == index })
+}
+
+// called accepts the index too, which is how Windows writes zones.
+func (all links) called(name string) *netif.Interface {
+	index, _ := strconv.Atoi(name) // no interface has the index zero
+	return all.find(func(l *netif.Interface) bool { return l.Name == name || l.Index == index })
+}
+
+func (all links) holding(addr netip.Addr) links {
+	return all.keep(func(l *netif.Interface) bool { return l.Holds(addr) })
+}
+
+// maxDescribed bounds the interfaces that a message names.
+const maxDescribed = 8
+
+// describe lists interfaces, each with its address in the group's IP version.
+func (all links) describe(group netip.Addr) string {
+	var texts []string
+	for i := range all[:min(len(all), maxDescribed)] {
+		l := &all[i]
 		detail := "no " + family(group) + " address"
-		if addr := l.address(group); addr.IsValid() {
-			detail = addr.String()
+		if own := address(l, group, netip.Addr{}); own.IsValid() {
+			detail = own.Addr().String()
+		} else if a, ok := unusable(l, group); ok {
+			detail = a.Addr().String() + " " + whyUnusable(a)
 		}
-		if l.Flags&net.FlagUp == 0 {
+		if !l.Has(net.FlagUp) {
 			detail += ", down"
+		} else if !l.Live() {
+			detail += ", no carrier"
 		}
-		texts[i] = fmt.Sprintf("%s (%s)", l.Name, detail)
+		texts = append(texts, fmt.Sprintf("%s (%s)", l.Name, detail))
+	}
+	if len(all) > maxDescribed {
+		texts = append(texts, fmt.Sprintf("and %d more", len(all)-maxDescribed))
 	}
 	return cmp.Or(strings.Join(texts, ", "), "none")
 }
 
-// isCalled accepts the index too, which is how Windows writes zones.
-func (l link) isCalled(name string) bool { return name == l.Name || name == strconv.Itoa(l.Index) }
-
-func (l link) suits(group netip.Addr, wanted net.Flags) bool {
-	wanted |= net.FlagUp
-	return l.Flags&(wanted|net.FlagLoopback) == wanted && l.address(group).IsValid()
-}
-
-// holds lets loopback answer for the whole of 127.0.0.0/8.
-func (l link) holds(addr netip.Addr) bool {
-	return slices.ContainsFunc(l.prefixes, func(p netip.Prefix) bool {
-		return p.Addr() == addr || addr.IsLoopback() && p.Contains(addr)
-	})
-}
-
-// address returns the link's first address of the group's IP version. A
-// link-local one is the last resort, because no router passes it.
-func (l link) address(group netip.Addr) netip.Addr {
-	var linkLocal netip.Addr
-	for _, p := range l.prefixes {
-		switch addr := p.Addr(); {
-		case addr.Is4() != group.Is4():
-		case !addr.IsLinkLocalUnicast():
-			return addr
-		case !linkLocal.IsValid():
-			linkLocal = addr
+// address returns an interface's best address in the group's IP version, and among
+// equals the one in use. A link-local one is the last resort, because no router
+// passes it, and a temporary one is a poor name for a member.
+func address(l *netif.Interface, group, inUse netip.Addr) (best netip.Prefix) {
+	bestFlaws := 0
+	for _, a := range l.Addrs {
+		flaws := weigh(a.Addr().IsLinkLocalUnicast(), a.State != netif.Lasting, a.Addr() != inUse)
+		if a.Usable() && a.Addr().Is4() == group.Is4() && (!best.IsValid() || flaws < bestFlaws) {
+			best, bestFlaws = a.Prefix, flaws
 		}
 	}
-	return linkLocal
+	return best
+}
+
+func unusable(l *netif.Interface, group netip.Addr) (netif.Addr, bool) {
+	i := slices.IndexFunc(l.Addrs, func(a netif.Addr) bool { return !a.Usable() && a.Addr().Is4() == group.Is4() })
+	if i < 0 {
+		return netif.Addr{}, false
+	}
+	return l.Addrs[i], true
+}
+
+func whyUnusable(a netif.Addr) string {
+	if a.State == netif.Duplicate {
+		return "is in use by another host"
+	}
+	return "is still tentative"
+}
+
+// weigh makes a number of conditions, of which each outweighs all that follow.
+func weigh(conditions ...bool) (n int) {
+	for _, holds := range conditions {
+		if n <<= 1; holds {
+			n++
+		}
+	}
+	return n
 }

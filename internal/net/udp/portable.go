@@ -24,13 +24,12 @@ const (
 // portable moves one datagram with each system call.
 type portable struct {
 	*sockets
-	write  func(datagram []byte, to netip.AddrPort) error
-	served atomic.Bool
+	write  func(datagram []byte, way route) error
 	closed atomic.Bool
 }
 
-func newPortable(s *sockets) (transport.Transport, error) {
-	write, err := newWriter(s.own, s.link)
+func newPortable(s *sockets) (path, error) {
+	write, err := newWriter(s.own)
 	if err != nil {
 		return nil, errors.Join(err, s.close())
 	}
@@ -39,12 +38,11 @@ func newPortable(s *sockets) (transport.Transport, error) {
 
 // Serve implements transport.Transport, with a goroutine for each socket.
 func (t *portable) Serve(handle func([]transport.Packet)) error {
-	if t.served.Swap(true) {
-		return errServedTwice
-	}
 	var other sync.WaitGroup
-	other.Go(func() { t.read(t.own, handle) })
-	t.read(t.shared, handle)
+	if t.shared != nil {
+		other.Go(func() { t.read(t.shared, handle) })
+	}
+	t.read(t.own, handle)
 	other.Wait()
 	return nil
 }
@@ -52,8 +50,9 @@ func (t *portable) Serve(handle func([]transport.Packet)) error {
 func (t *portable) read(conn *net.UDPConn, handle func([]transport.Packet)) {
 	buffer := make([]byte, anyDatagram)
 	batch := make([]transport.Packet, 1)
+	control := new(controlRoom).bytes()
 	for {
-		n, from, err := conn.ReadFromUDPAddrPort(buffer)
+		n, controlSize, from, err := readFrom(conn, buffer, control)
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
@@ -63,10 +62,19 @@ func (t *portable) read(conn *net.UDPConn, handle func([]transport.Packet)) {
 		}
 		batch[0] = transport.Packet{Addr: plain(from), Group: conn == t.shared, Data: buffer[:n:n]}
 		// A datagram that fills the buffer may have been cut.
-		if n < len(buffer) && !t.isEcho(batch[0]) {
+		if in, _ := readControl(control[:controlSize], batch[0].Addr.Addr()); n < len(buffer) && t.admit(&batch[0], in) {
 			handle(batch)
 		}
 	}
+}
+
+func readFrom(conn *net.UDPConn, buffer, control []byte) (n, controlSize int, from netip.AddrPort, err error) {
+	if tellsArrival {
+		n, controlSize, _, from, err = conn.ReadMsgUDPAddrPort(buffer, control)
+	} else {
+		n, from, err = conn.ReadFromUDPAddrPort(buffer)
+	}
+	return n, controlSize, from, err
 }
 
 // Send implements transport.Transport. It returns the first failure.
@@ -83,23 +91,29 @@ func (t *portable) Send(packets []transport.Packet) error {
 
 // send gives up on a run at its first failure, which the rest would share.
 func (t *portable) send(p transport.Packet) error {
-	to, err := t.destination(p)
+	at := t.place.Load()
+	way, err := t.route(at, &p)
 	if err != nil {
 		return err
 	}
-	p, some := t.fitting(p)
+	p, some := at.fitting(p)
 	if !some {
 		return nil
 	}
 	for datagram := range p.Datagrams {
-		if err := t.write(datagram, to); err != nil && !errors.Is(err, errTooLarge) {
-			return sendError(to, err)
+		if err := t.write(datagram, way); err != nil && !errors.Is(err, errTooLarge) {
+			return sendError(way.to, err)
 		}
 	}
 	return nil
 }
 
 func sendError(to netip.AddrPort, err error) error { return fmt.Errorf("send to %v: %w", to, err) }
+
+func (t *portable) unsent() (n int) {
+	_ = control(t.own, func(fd uintptr) error { n = unsent(fd); return nil }) // a closed socket holds nothing
+	return n
+}
 
 // Close implements transport.Transport. It does not wait for the handler.
 func (t *portable) Close() error {

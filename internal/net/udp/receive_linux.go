@@ -1,7 +1,6 @@
 package udp
 
 import (
-	"encoding/binary"
 	"os"
 	"time"
 
@@ -31,7 +30,7 @@ const (
 
 // receiver reads batches from both sockets.
 type receiver struct {
-	site    *site
+	router  *router
 	inboxes [socketCount]inbox
 	events  [socketCount]unix.EpollEvent
 	packets [socketCount * receiveBatch]transport.Packet
@@ -65,7 +64,7 @@ func (in *inbox) init(fd int, group bool) {
 // rearm restores the lengths that the kernel overwrites.
 func (in *inbox) rearm(i int) {
 	in.headers[i].Namelen = uint32(len(sockaddr{}))
-	in.headers[i].SetControllen(segmentControlSize)
+	in.headers[i].SetControllen(len(in.envelopes[i].control.bytes()))
 }
 
 // receive returns one batch, which is valid until the next call. An error is final.
@@ -80,7 +79,7 @@ func (r *receiver) receive(epoll int) ([]transport.Packet, error) {
 	packets := r.packets[:0]
 	shared, own := &r.inboxes[sharedSocket], &r.inboxes[ownSocket]
 	if shared.unread {
-		packets, err = shared.read(r.site, packets)
+		packets, err = shared.read(r.router, packets)
 	}
 	if err != nil || !own.unread {
 		return packets, err
@@ -88,7 +87,7 @@ func (r *receiver) receive(epoll int) ([]transport.Packet, error) {
 	if r.overtaken++; shared.unread && r.overtaken <= maxOvertaken {
 		return packets, nil
 	}
-	if packets, err = own.read(r.site, packets); !own.unread {
+	if packets, err = own.read(r.router, packets); !own.unread {
 		r.overtaken = 0
 	}
 	return packets, err
@@ -98,7 +97,7 @@ func (r *receiver) hasMore() bool {
 	return r.inboxes[sharedSocket].unread || r.inboxes[ownSocket].unread
 }
 
-func (in *inbox) read(at *site, packets []transport.Packet) ([]transport.Packet, error) {
+func (in *inbox) read(r *router, packets []transport.Packet) ([]transport.Packet, error) {
 	n, errno := mmsg(unix.SYS_RECVMMSG, in.fd, in.headers[:])
 	switch errno {
 	case 0, unix.EAGAIN:
@@ -109,7 +108,7 @@ func (in *inbox) read(at *site, packets []transport.Packet) ([]transport.Packet,
 		time.Sleep(errorPause)
 	}
 	for i := range n {
-		if p, whole := in.packet(i); whole && !at.isEcho(p) {
+		if p, at, whole := in.packet(i); whole && r.admit(&p, at) {
 			packets = append(packets, p)
 		}
 		in.rearm(i)
@@ -119,14 +118,12 @@ func (in *inbox) read(at *site, packets []transport.Packet) ([]transport.Packet,
 
 // packet describes what the kernel put in slot i. A run that lost its control
 // message is not whole either: it would pass for one long datagram.
-func (in *inbox) packet(i int) (p transport.Packet, whole bool) {
+func (in *inbox) packet(i int) (p transport.Packet, at arrival, whole bool) {
 	header, e := &in.headers[i], &in.envelopes[i]
 	if header.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) != 0 {
-		return p, false
+		return p, at, false
 	}
 	p = transport.Packet{Addr: e.addr.get(), Group: in.group, Data: in.slots[i*slotSize:][:header.length:header.length]}
-	if header.Controllen > 0 && e.control.Level == unix.IPPROTO_UDP && e.control.Type == unix.UDP_GRO {
-		p.Segment = int(binary.NativeEndian.Uint32(e.control.data[:]))
-	}
-	return p, true
+	at, p.Segment = readControl(e.control.bytes()[:header.Controllen], p.Addr.Addr())
+	return p, at, true
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/binary"
 	"log/slog"
-	"net/netip"
 
 	"golang.org/x/sys/unix"
 
@@ -25,9 +24,9 @@ const (
 
 // sender turns packets into batches of kernel messages.
 type sender struct {
-	site *site
-	log  *slog.Logger
-	gso  bool
+	router *router
+	log    *slog.Logger
+	gso    bool
 	// transmit is sendmmsg. Tests put a failing device in its place.
 	transmit func([]mmsghdr) (int, unix.Errno)
 
@@ -39,13 +38,18 @@ type sender struct {
 // outbox is a batch of messages, each a datagram or a run that GSO can take.
 type outbox struct {
 	count     int
-	messages  [sendBatch]transport.Packet
+	messages  [sendBatch]message
 	headers   [sendBatch]mmsghdr
 	envelopes [sendBatch]envelope
 }
 
-func (s *sender) init(at *site, fd int, log *slog.Logger) {
-	s.site, s.log = at, log
+type message struct {
+	route
+	transport.Packet
+}
+
+func (s *sender) init(r *router, fd int, log *slog.Logger) {
+	s.router, s.log = r, log
 	s.transmit = func(headers []mmsghdr) (int, unix.Errno) { return mmsg(unix.SYS_SENDMMSG, fd, headers) }
 	// A kernel from before GSO would ignore the control message, and send a
 	// run as one datagram.
@@ -57,26 +61,25 @@ func (s *sender) init(at *site, fd int, log *slog.Logger) {
 
 func (o *outbox) init() {
 	for i := range o.envelopes {
-		e := &o.envelopes[i]
-		e.attach(&o.headers[i])
-		e.control.Level, e.control.Type = unix.IPPROTO_UDP, unix.UDP_SEGMENT
-		e.control.SetLen(unix.CmsgLen(2))
+		o.envelopes[i].attach(&o.headers[i])
 	}
 }
 
 // add appends a message. It is a run if data is longer than segment.
-func (o *outbox) add(to netip.AddrPort, linkIndex int, data []byte, segment int) {
+func (o *outbox) add(way route, data []byte, segment int) {
 	header, e := &o.headers[o.count], &o.envelopes[o.count]
-	header.Namelen = e.addr.set(to, linkIndex)
+	header.Namelen = e.addr.set(way.to, way.zone)
 	e.setPayload(data)
+	control := appendSource(e.control.bytes()[:0], way)
 	if len(data) > segment {
-		binary.NativeEndian.PutUint16(e.control.data[:], uint16(segment))
-		header.SetControllen(segmentControlSize)
+		var size []byte
+		control, size = appendControl(control, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 2)
+		binary.NativeEndian.PutUint16(size, uint16(segment))
 	} else {
 		segment = 0
-		header.SetControllen(0)
 	}
-	o.messages[o.count] = transport.Packet{Addr: to, Data: data, Segment: segment}
+	header.SetControllen(len(control))
+	o.messages[o.count] = message{way, transport.Packet{Data: data, Segment: segment}}
 	o.count++
 }
 
@@ -91,13 +94,14 @@ func (o *outbox) reset() {
 
 func (s *sender) send(packets []transport.Packet) error {
 	s.err = nil
+	at := s.router.place.Load()
 	for _, p := range packets {
-		to, err := s.site.destination(p)
+		way, err := s.router.route(at, &p)
 		if err != nil {
 			s.err = cmp.Or(s.err, err)
 			continue
 		}
-		p, some := s.site.fitting(p)
+		p, some := at.fitting(p)
 		if !some {
 			continue
 		}
@@ -105,8 +109,8 @@ func (s *sender) send(packets []transport.Packet) error {
 		if s.gso && size > 0 {
 			p.Segment = size * min(maxRunDatagrams, maxRunBytes/size)
 		}
-		for message := range p.Datagrams {
-			s.batch.add(to, s.site.link.Index, message, size)
+		for data := range p.Datagrams {
+			s.batch.add(way, data, size)
 			if s.batch.count == sendBatch {
 				s.flush(&s.batch)
 			}
@@ -132,7 +136,7 @@ func (s *sender) flush(o *outbox) (all bool) {
 		if failed.Segment > 0 && (errno == unix.EIO || errno == unix.EINVAL || errno == errTooLarge) {
 			s.resendSingly(failed, errno)
 		} else if s.err == nil && errno != errTooLarge {
-			s.err = sendError(failed.Addr, errno)
+			s.err = sendError(failed.to, errno)
 		}
 	}
 	o.reset()
@@ -141,13 +145,13 @@ func (s *sender) flush(o *outbox) (all bool) {
 
 // resendSingly sends a refused run without GSO. A bad destination or a narrow
 // path draws the same errors, so GSO is blamed only if the datagrams go without it.
-func (s *sender) resendSingly(run transport.Packet, cause unix.Errno) {
+func (s *sender) resendSingly(run message, cause unix.Errno) {
 	for datagram := range run.Datagrams {
-		s.resend.add(run.Addr, s.site.link.Index, datagram, run.Segment)
+		s.resend.add(run.route, datagram, run.Segment)
 	}
 	if s.flush(&s.resend) && s.gso && cause != errTooLarge {
 		s.gso = false
-		s.log.Info("UDP segmentation offload does not work here, and is now off", "interface", s.site.link.Name, "error", cause)
+		s.log.Info("UDP segmentation offload does not work here, and is now off", "interface", s.router.place.Load().link.Name, "error", cause)
 	}
 }
 

@@ -22,9 +22,31 @@ const (
 
 // listen binds a socket to exactly addr. Package net would bind a multicast
 // address as the wildcard, which lets in unicasts to that port from anywhere.
-func listen(addr netip.AddrPort, on link) (*net.UDPConn, error) {
+// On a multicast address, sharing gives every socket a copy, on the BSDs too.
+func listen(addr netip.AddrPort, zone int, share bool) (*net.UDPConn, error) {
+	return newSocket(addr.Addr(), func(fd int) error {
+		var shareErr, versionErr error
+		if share {
+			shareErr = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+		}
+		if addr.Addr().Is6() {
+			versionErr = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1)
+		}
+		if err := errors.Join(shareErr, versionErr, prepare(fd, addr.Addr())); err != nil {
+			return os.NewSyscallError("setsockopt", err)
+		}
+		return unix.Bind(fd, new(sockaddrs).of(addr, zone))
+	})
+}
+
+// unbound returns a socket in an address's IP version, on which nothing arrives.
+func unbound(like netip.Addr) (*net.UDPConn, error) {
+	return newSocket(like, func(int) error { return nil })
+}
+
+func newSocket(like netip.Addr, setUp func(fd int) error) (*net.UDPConn, error) {
 	domain := unix.AF_INET6
-	if addr.Addr().Is4() {
+	if like.Is4() {
 		domain = unix.AF_INET
 	}
 	// Not every system has SOCK_CLOEXEC; the lock keeps a fork out of the gap.
@@ -40,16 +62,7 @@ func listen(addr netip.AddrPort, on link) (*net.UDPConn, error) {
 	file := os.NewFile(uintptr(fd), "udp")
 	defer file.Close() // the connection holds a duplicate
 
-	if addr.Addr().IsMulticast() {
-		// On a multicast address this gives every socket a copy, on the BSDs too.
-		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1); err != nil {
-			return nil, os.NewSyscallError("setsockopt", err)
-		}
-	}
-	if err := prepare(fd, addr.Addr()); err != nil {
-		return nil, os.NewSyscallError("setsockopt", err)
-	}
-	if err := unix.Bind(fd, new(sockaddrs).of(addr, on.Index)); err != nil {
+	if err := setUp(fd); err != nil {
 		return nil, err
 	}
 	conn, err := net.FilePacketConn(file)
@@ -78,14 +91,6 @@ func (s *sockaddrs) of(addr netip.AddrPort, linkIndex int) unix.Sockaddr {
 	return &s.v6
 }
 
-// scope is the zone that an IPv6 address needs on this link, or zero.
-func scope(ip netip.Addr, linkIndex int) uint32 {
-	if ip.IsLinkLocalUnicast() || ip.IsLinkLocalMulticast() || ip.IsInterfaceLocalMulticast() {
-		return uint32(linkIndex)
-	}
-	return 0
-}
-
 func receiveBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, unix.SO_RCVBUF) }
 
 func sendBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, unix.SO_SNDBUF) }
@@ -100,21 +105,28 @@ func bufferSize(conn *net.UDPConn, option int) (size int, err error) {
 
 // newWriter returns a function that sends one datagram. Unlike the writes of
 // package net, it fails on a full buffer instead of waiting.
-func newWriter(conn *net.UDPConn, on link) (func([]byte, netip.AddrPort) error, error) {
+func newWriter(conn *net.UDPConn) (func([]byte, route) error, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
 	// One closure over shared variables, since one for each call would be allocated.
 	var (
-		room    sockaddrs
-		data    []byte
-		to      unix.Sockaddr
-		sendErr error
+		addrs        sockaddrs
+		controls     controlRoom
+		data, source []byte
+		to           unix.Sockaddr
+		sendErr      error
 	)
-	send := func(fd uintptr) { sendErr = unix.Sendto(int(fd), data, 0, to) }
-	return func(datagram []byte, addr netip.AddrPort) error {
-		data, to = datagram, room.of(addr, on.Index)
+	send := func(fd uintptr) {
+		if len(source) == 0 {
+			sendErr = unix.Sendto(int(fd), data, 0, to)
+		} else {
+			sendErr = unix.Sendmsg(int(fd), data, source, to, 0)
+		}
+	}
+	return func(datagram []byte, way route) error {
+		data, source, to = datagram, appendSource(controls.bytes()[:0], way), addrs.of(way.to, way.zone)
 		err := raw.Control(send)
 		data = nil
 		if err != nil {

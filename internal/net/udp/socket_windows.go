@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -29,7 +30,7 @@ const (
 // listen binds a socket. Windows cannot bind a multicast address, so package
 // net binds the shared wildcard instead: a unicast to the group's port is then
 // taken for a multicast.
-func listen(addr netip.AddrPort, on link) (*net.UDPConn, error) {
+func listen(addr netip.AddrPort, zone int, _ bool) (*net.UDPConn, error) {
 	network, level := "udp6", windows.IPPROTO_IPV6
 	if addr.Addr().Is4() {
 		network, level = "udp4", windows.IPPROTO_IP
@@ -39,7 +40,7 @@ func listen(addr netip.AddrPort, on link) (*net.UDPConn, error) {
 		err := raw.Control(func(fd uintptr) { inner = windows.SetsockoptInt(windows.Handle(fd), level, dontFragment, 1) })
 		return errors.Join(err, inner)
 	}}
-	conn, err := config.ListenPacket(context.Background(), network, zoned(addr, on).String())
+	conn, err := config.ListenPacket(context.Background(), network, zoned(addr, zone).String())
 	if err != nil {
 		return nil, err
 	}
@@ -49,12 +50,18 @@ func listen(addr netip.AddrPort, on link) (*net.UDPConn, error) {
 	return nil, errors.Join(fmt.Errorf("the socket is a %T", conn), conn.Close())
 }
 
+// unbound returns a socket in an address's IP version, on which nothing arrives from
+// the network. Package net makes none that is not bound at all.
+func unbound(like netip.Addr) (*net.UDPConn, error) {
+	return listen(netip.AddrPortFrom(loopback(like), 0), 0, false)
+}
+
 // zoned adds the zone that a link-local IPv6 address needs.
-func zoned(addr netip.AddrPort, on link) netip.AddrPort {
+func zoned(addr netip.AddrPort, zone int) netip.AddrPort {
 	if !addr.Addr().IsLinkLocalUnicast() {
 		return addr
 	}
-	return netip.AddrPortFrom(addr.Addr().WithZone(on.Name), addr.Port())
+	return netip.AddrPortFrom(addr.Addr().WithZone(strconv.Itoa(zone)), addr.Port())
 }
 
 func receiveBuffer(conn *net.UDPConn) (int, error) { return bufferSize(conn, windows.SO_RCVBUF) }
@@ -70,12 +77,12 @@ func bufferSize(conn *net.UDPConn, option int) (size int, err error) {
 }
 
 // newWriter returns a function that sends one datagram.
-func newWriter(conn *net.UDPConn, on link) (func([]byte, netip.AddrPort) error, error) {
-	return func(datagram []byte, to netip.AddrPort) error {
+func newWriter(conn *net.UDPConn) (func([]byte, route) error, error) {
+	return func(datagram []byte, way route) error {
 		if err := conn.SetWriteDeadline(time.Now().Add(writePatience)); err != nil {
 			return err
 		}
-		_, err := conn.WriteToUDPAddrPort(datagram, zoned(to, on))
+		_, err := conn.WriteToUDPAddrPort(datagram, zoned(way.to, way.zone))
 		return err
 	}, nil
 }

@@ -1,34 +1,31 @@
 package udp
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
-
-	"github.com/urgc/urgc/uic/transport"
 )
 
-// sockets are a member's two sockets, bound and set up.
+// sockets are a place's two sockets, bound and set up.
 type sockets struct {
-	site
-	shared *net.UDPConn // on the group's address; only receives
-	own    *net.UDPConn // on the member's address; sends everything
+	*router
+	shared *net.UDPConn // on the group's address; only receives; nil where multicast is not used
+	own    *net.UDPConn // on the member's port; sends everything
 
-	granted int // bytes of socket buffer
+	joinErr error // why multicasts do not arrive, though they are wanted
 }
 
-func openSockets(config Config, at place) (_ *sockets, err error) {
-	s := &sockets{site: site{place: at}}
-	if s.own, err = listen(at.listen, at.link); err != nil {
-		return nil, bindError("listen on", at.listen, err)
-	}
-	if s.shared, err = listen(at.group, at.link); err != nil {
-		return nil, errors.Join(bindError("bind group", at.group, err), s.own.Close())
+func openSockets(config *Config, at *place, port uint16, known *callers) (_ *sockets, err error) {
+	s := &sockets{router: &router{group: plain(config.Group), callers: known}}
+	s.place.Store(at)
+	addr := netip.AddrPortFrom(at.bind, port)
+	if s.own, err = s.listenOwn(addr, at.link.Index); err != nil {
+		return nil, bindError("listen on", addr, err)
 	}
 	defer func() {
 		if err != nil {
@@ -37,25 +34,53 @@ func openSockets(config Config, at place) (_ *sockets, err error) {
 	}()
 	bound, ok := s.own.LocalAddr().(*net.UDPAddr)
 	if !ok {
-		return nil, fmt.Errorf("the socket on %v is not UDP", at.listen)
+		return nil, fmt.Errorf("the socket on %v is not UDP", addr)
 	}
-	s.info = transport.Info{Addr: plain(bound.AddrPort()), MaxDatagram: at.maxDatagram}
-	if s.info.ReceiveBuffer, err = s.growBuffers(cmp.Or(config.SocketBuffer, wantedBuffer), config.Logger); err != nil {
-		return nil, fmt.Errorf("size the socket buffers: %w", err)
+	s.self = netip.AddrPortFrom(at.own.Addr(), bound.AddrPort().Port())
+	if growBuffers(s.own, config); at.bind.IsUnspecified() {
+		if err := askForArrivals(s.own, at.bind); err != nil {
+			return nil, fmt.Errorf("set up the socket on %v: %w", addr, err)
+		}
 	}
-	if config.NoMulticast {
+	if config.NoMulticast || !at.own.IsValid() {
 		return s, nil
 	}
-	// The filter comes before the join, so that nothing slips in between.
-	if err := s.filterGroup(!config.Portable); err != nil {
-		config.Logger.Warn("the kernel takes no socket filter; unwanted multicasts will cost some CPU", "error", err)
+	on := &net.Interface{Index: at.link.Index, Name: at.link.Name}
+	err = s.aimMulticasts(on, max(config.TTL, 1))
+	if config.Client {
+		return s, nil // an interface that refuses multicast still reaches the seeds
 	}
-	if err := s.join(); err != nil && config.Seeded {
-		config.Logger.Warn("cannot join the multicast group, so using the seeds alone", "interface", at.link.Name, "error", err)
-	} else if err != nil {
-		return nil, fmt.Errorf("join group %v on %s: %w; to do without multicast, give seeds", at.group.Addr(), at.link.Name, err)
+	if err == nil {
+		if s.shared, err = listen(s.group, at.link.Index, true); err != nil {
+			return nil, bindError("bind group", s.group, err)
+		}
+		growBuffers(s.shared, config)
+		err = s.join(on, config)
+	}
+	if err != nil {
+		s.joinErr = fmt.Errorf("join group %v on %s: %w", s.group.Addr(), at.link.Name, err)
 	}
 	return s, nil
+}
+
+// listenOwn shares a wildcard on the group's port with the sockets that are bound to
+// the group. The kernel would then let a second member bind it too, so that is checked first.
+func (s *sockets) listenOwn(addr netip.AddrPort, zone int) (*net.UDPConn, error) {
+	share := addr.Addr().IsUnspecified() && addr.Port() == s.group.Port()
+	if share {
+		if err := isFree(netip.AddrPortFrom(loopback(addr.Addr()), addr.Port()), 0); errors.Is(err, errAddressInUse) {
+			return nil, err
+		}
+	}
+	return listen(addr, zone, share)
+}
+
+func isFree(addr netip.AddrPort, zone int) error {
+	conn, err := listen(addr, zone, false)
+	if err != nil {
+		return err
+	}
+	return conn.Close()
 }
 
 func bindError(action string, addr fmt.Stringer, err error) error {
@@ -73,32 +98,40 @@ func bindError(action string, addr fmt.Stringer, err error) error {
 // multicaster is what ipv4.PacketConn and ipv6.PacketConn have in common.
 type multicaster interface {
 	JoinGroup(*net.Interface, net.Addr) error
-	SetMulticastInterface(*net.Interface) error
 	SetMulticastLoopback(bool) error
 }
 
-// join ties both directions to the interface, whatever the routing table says.
-// Multicasts loop back because members may share a host.
-func (s *sockets) join() error {
-	var shared, own multicaster
-	var setTTL func(int) error
+// aimMulticasts ties them to the interface, whatever the routing table says. They
+// loop back because members may share a host.
+func (s *sockets) aimMulticasts(on *net.Interface, ttl int) error {
 	if s.group.Addr().Is4() {
 		conn := ipv4.NewPacketConn(s.own)
-		shared, own, setTTL = ipv4.NewPacketConn(s.shared), conn, conn.SetMulticastTTL
-	} else {
-		conn := ipv6.NewPacketConn(s.own)
-		shared, own, setTTL = ipv6.NewPacketConn(s.shared), conn, conn.SetMulticastHopLimit
+		return errors.Join(conn.SetMulticastLoopback(true), conn.SetMulticastInterface(on), conn.SetMulticastTTL(ttl))
+	}
+	conn := ipv6.NewPacketConn(s.own)
+	return errors.Join(conn.SetMulticastLoopback(true), conn.SetMulticastInterface(on), conn.SetMulticastHopLimit(ttl))
+}
+
+func (s *sockets) join(on *net.Interface, config *Config) error {
+	// The filter comes before the join, so that nothing slips in between. Without
+	// one, unwanted multicasts only cost some CPU.
+	_ = s.filterGroup(on.Index, !config.Portable)
+	var shared multicaster = ipv6.NewPacketConn(s.shared)
+	if s.group.Addr().Is4() {
+		shared = ipv4.NewPacketConn(s.shared)
 	}
 	return errors.Join(
-		shared.JoinGroup(&s.link.Interface, net.UDPAddrFromAddrPort(s.group)),
+		shared.JoinGroup(on, net.UDPAddrFromAddrPort(s.group)),
 		shared.SetMulticastLoopback(true), // Windows reads this option on the receiver
-		own.SetMulticastLoopback(true),
-		own.SetMulticastInterface(&s.link.Interface),
-		setTTL(s.ttl),
 	)
 }
 
-func (s *sockets) close() error { return errors.Join(s.shared.Close(), s.own.Close()) }
+func (s *sockets) close() error {
+	if s.shared == nil {
+		return s.own.Close()
+	}
+	return errors.Join(s.shared.Close(), s.own.Close())
+}
 
 // control runs f on a connection's descriptor.
 func control(conn syscall.Conn, f func(fd uintptr) error) error {

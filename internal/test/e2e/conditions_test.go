@@ -109,15 +109,13 @@ func TestGroupsOnOneHostNeverMix(t *testing.T) {
 // addDecoy gives a host a second interface, with the routes that eth0 should have.
 func (g *group) addDecoy(name string) {
 	g.T.Helper()
+	require.NoError(g.T, g.Host(name).AddDeadEnd("wan0", "10.78.0.1/32", true))
 	g.onLink(name, func(netlink.Link) error {
-		decoy := netlink.NewVeth(netlink.NewLinkAttrs())
-		decoy.Name, decoy.PeerName = "wan0", "wan1"
-		require.NoError(g.T, netlink.LinkAdd(decoy))
-		require.NoError(g.T, netlink.AddrAdd(decoy, &netlink.Addr{IPNet: netlink.NewIPNet(net.IPv4(10, 78, 0, 1))}))
-		require.NoError(g.T, netlink.LinkSetUp(decoy))
+		decoy, err := netlink.LinkByName("wan0")
+		require.NoError(g.T, err)
 		for _, to := range []string{"0.0.0.0/0", "224.0.0.0/4"} {
 			_, dst, _ := net.ParseCIDR(to)
-			require.NoError(g.T, netlink.RouteReplace(&netlink.Route{LinkIndex: decoy.Index, Dst: dst, Scope: netlink.SCOPE_LINK}))
+			require.NoError(g.T, netlink.RouteReplace(&netlink.Route{LinkIndex: decoy.Attrs().Index, Dst: dst, Scope: netlink.SCOPE_LINK}))
 		}
 		return nil
 	})
@@ -129,7 +127,7 @@ func TestDefaultRouteOnTheWrongInterface(t *testing.T) {
 	g.addDecoy("a")
 	unnamed := g.Start("a")
 	unnamed.RequireExit(2)
-	assert.Contains(t, unnamed.Stderr.String(), "eth0 (10.77.0.1), wan0 (10.78.0.1)")
+	assert.Contains(t, unnamed.Stderr.String(), "eth0 (10.77.0.1), wan0 (10.78.0.1) with --iface")
 	// With no seed, only multicast in both directions can found the group.
 	g.sendLarge(g.Start("a", "--iface", "eth0"), g.Start("b"))
 }

@@ -12,6 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const carrierPatience = 20 * time.Second
+
 func (l *LAN) build() (err error) {
 	if l.bridge, err = newNamespace(); err != nil {
 		return err
@@ -109,8 +111,7 @@ func (h *Host) address() error {
 // awaitCarrier waits for the kernel, which notices a carrier in the background,
 // and until then neither forwards on the port nor routes IPv6 multicast.
 func (h *Host) awaitCarrier() error {
-	const patience = 20 * time.Second
-	for start := time.Now(); time.Since(start) < patience; time.Sleep(time.Millisecond) {
+	for start := time.Now(); time.Since(start) < carrierPatience; time.Sleep(time.Millisecond) {
 		port, err := h.lan.bridge.links.LinkByName(h.port())
 		if err != nil {
 			return err
@@ -135,7 +136,7 @@ func (h *Host) awaitCarrier() error {
 			return nil
 		}
 	}
-	return fmt.Errorf("the link of %v is still down after %v", h, patience)
+	return fmt.Errorf("the link of %v is still down after %v", h, carrierPatience)
 }
 
 func (n *namespace) setUp(name string) error {

@@ -110,7 +110,7 @@ func TestLayersUseOnlyThoseBelow(t *testing.T) {
 
 // light is all that a program takes on by importing uic, apart from the standard
 // library and the layers below.
-const light patterns = "golang.org/x/net/... golang.org/x/sys/... go.uber.org/atomic github.com/gofrs/flock"
+const light patterns = "golang.org/x/net/... golang.org/x/sys/... go.uber.org/atomic github.com/gofrs/flock github.com/vishvananda/..."
 
 func heavyImports(t *testing.T, system, dir string) []string {
 	t.Helper()

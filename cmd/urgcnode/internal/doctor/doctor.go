@@ -69,11 +69,11 @@ type exam struct {
 
 // Run examines the network until Wait has passed or ctx ends.
 func Run(ctx context.Context, cfg Config) []Finding {
-	t, site, err := udp.Inspect(cfg.Network)
+	t, err := udp.Open(cfg.Network)
 	if err != nil {
 		return []Finding{{Problem, "interface", err.Error(), "Correct that and run the doctor again. It cannot share a --listen port with a running member."}}
 	}
-	return examine(ctx, cfg, t, site, net.DefaultResolver.LookupNetIP)
+	return examine(ctx, cfg, t, t.Site(), net.DefaultResolver.LookupNetIP)
 }
 
 func examine(ctx context.Context, cfg Config, t transport.Transport, site udp.Site, lookup seed.Lookup) []Finding {

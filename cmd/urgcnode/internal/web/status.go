@@ -45,6 +45,7 @@ type Status struct {
 	HistoryLimit int            `json:"history_limit_bytes"`
 	Datagram     int            `json:"datagram_bytes"`
 	Disk         *Disk          `json:"disk,omitempty"`
+	Listening    string         `json:"listening,omitempty"`
 }
 
 // Disk describes the data directory of a durable member.
@@ -101,7 +102,8 @@ func (s *Server) judge(in uic.Status) Status {
 	out := Status{
 		Name: in.Name, Health: Healthy, Problems: []Problem{}, Order: in.Order, View: in.View.Number, Coordinator: in.Coordinator,
 		Members: []Member{}, Features: names(in.Features), Sessions: in.Sessions, HistoryBytes: in.HistoryUsed, HistoryLimit: cfg.HistoryBytes,
-		Datagram: in.Datagram,
+		Datagram:  in.Datagram,
+		Listening: in.Listening,
 	}
 	if d := in.Disk; cfg.DataDir != "" {
 		out.Disk = &Disk{d.Bytes, d.Oldest, d.Syncs, d.SyncTime.Seconds()}
@@ -165,6 +167,10 @@ func (s *Server) judge(in uic.Status) Status {
 	report(len(in.Rivals) != 0, Degraded, "rival", nil, strings.Join(in.Rivals, "; ")+"; stop the group with the shorter history, and keep every directory")
 	report(len(in.Refused) != 0, Degraded, "too_old", in.Refused, "refused, for lack of a feature that the group has switched on: upgrade them")
 	report(len(unicast) != 0, Degraded, "no_multicast", unicast, "not reached by multicast, and so sent copies: run 'urgcnode doctor', or set --no-multicast")
+	// These explain the others. By themselves they leave the group as healthy as it is.
+	for _, detail := range in.NetworkProblems {
+		report(true, out.Health, "network", nil, detail)
+	}
 	return out
 }
 
