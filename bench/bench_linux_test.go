@@ -125,6 +125,19 @@ func TestRaftPeers(t *testing.T) {
 	}
 }
 
+func TestJetStreamAndTLS(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds the peers")
+	}
+	results := measure(t, "--members 3 --systems etcd-tls,jetstream --scenarios throughput,clients")
+	require.Len(t, results, 3)
+	clients := results["jetstream clients"]
+	assert.Equal(t, 1000, clients.Clients)
+	assert.Positive(t, clients.Metrics[report.Rate].Median)
+	assert.Positive(t, clients.Metrics[report.P50].Median)
+	assert.Contains(t, clients.Metrics, report.LeastShare)
+}
+
 func TestCorosync(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds the peers")
@@ -208,8 +221,8 @@ func TestDurable(t *testing.T) {
 	if fs.Type == unix.TMPFS_MAGIC {
 		t.Setenv("TMPDIR", "/var/tmp")
 	}
-	results := measure(t, "--members 3 --systems urgc,etcd,hashicorp --scenarios durable,durable-idle")
-	assert.Len(t, results, 6)
+	results := measure(t, "--members 3 --systems urgc,etcd,hashicorp,jetstream --scenarios durable,durable-idle")
+	assert.Len(t, results, 8)
 	assert.Positive(t, results["urgc durable-idle"].Metrics[report.SyncTime].Median)
 	assert.Positive(t, results["etcd durable-idle"].Metrics[report.FollowerOthersP50].Median)
 	assert.Positive(t, results["urgc durable"].Metrics[report.DiskLimit].Median)

@@ -21,7 +21,8 @@ import (
 
 const runHelp = `Runs groups of real processes, each member in a network namespace, and checks
 after every run that all members delivered the same order. urgc runs encrypted
-and on default settings, its peers unencrypted. Needs root, or scripts/in-userns.
+and on default settings, its peers unencrypted but for etcd-tls. Needs root, or
+scripts/in-userns.
 
 Scenarios:
   shaped      throughput of 1 KiB messages on links of --link-mbit, with --queue-ms
@@ -38,7 +39,7 @@ Scenarios:
   slow        throughput while one member is stopped nine tenths of the time
   memory      saturation for ten times --duration, with memory over time
   endurance   the same beside a CPU hog for each core; fails if the view changes
-  clients     requests from 1 and from 1,000 clients outside the group (urgc only)
+  clients     requests from 1 and from 1,000 clients outside the group (urgc, jetstream)
   durable     throughput with a synced log on every member, under $TMPDIR
   durable-idle  latency from each member in turn with such a log
 

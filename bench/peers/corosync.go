@@ -10,8 +10,6 @@ import (
 	"strings"
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/urgc/urgc/bench/internal/worker"
 )
 
@@ -25,7 +23,8 @@ func corosyncOver(transport string) worker.Opener {
 		if err != nil {
 			path = "/usr/sbin/corosync"
 		}
-		if err := hideMachineFiles(); err != nil {
+		// Its lock, its shared memory and its state all have fixed paths.
+		if err := hideDirs("/run", "/dev/shm", "/var/lib/corosync"); err != nil {
 			return nil, err
 		}
 		if err := os.WriteFile(corosyncConfigFile, []byte(corosyncConfig(setup, transport)), 0o600); err != nil {
@@ -38,27 +37,12 @@ func corosyncOver(transport string) worker.Opener {
 			return nil, err
 		}
 		go func() { sink.Fail(errors.Join(errors.New("the daemon ended"), daemon.Wait())) }()
-		return joinCPG(daemon.Process.Pid, len(setup.Addrs), sink)
-	}
-}
-
-// hideMachineFiles gives the daemon empty directories for its lock, its shared
-// memory and its state, all of which have fixed paths.
-func hideMachineFiles() error {
-	own, errOwn := os.Readlink("/proc/self/ns/mnt")
-	parent, errParent := os.Readlink(fmt.Sprintf("/proc/%d/ns/mnt", os.Getppid()))
-	if err := errors.Join(errOwn, errParent); err != nil {
-		return err
-	}
-	if own == parent {
-		return errors.New("this worker must be started in a mount namespace of its own, as the harness does")
-	}
-	for _, dir := range []string{"/run", "/dev/shm", "/var/lib/corosync"} {
-		if err := unix.Mount("tmpfs", dir, "tmpfs", 0, ""); err != nil {
-			return fmt.Errorf("mount a tmpfs on %s: %w", dir, err)
+		member, err := joinCPG(daemon.Process.Pid, setup, sink)
+		if err == nil && setup.SocketBuffer > 0 {
+			err = capUDPBuffers(daemon.Process.Pid, setup.SocketBuffer)
 		}
+		return member, err
 	}
-	return nil
 }
 
 func corosyncConfig(setup worker.Setup, transport string) string {
@@ -66,16 +50,19 @@ func corosyncConfig(setup worker.Setup, transport string) string {
 		"version: 2", "cluster_name: bench", "ip_version: ipv4", "transport: " + transport,
 		"crypto_cipher: none", "crypto_hash: none",
 	}
-	if setup.Tuned {
-		totem = append(totem, "token: 150", "token_coefficient: 0")
+	if setup.Timeout > 0 {
+		totem = append(totem, fmt.Sprintf("token: %d", setup.Timeout.Milliseconds()), "token_coefficient: 0")
 	}
-	if transport == "knet" && !setup.Tuned {
+	if transport == "knet" && setup.Timeout == 0 {
 		// This only spares each run some seconds of waiting for its links. A
 		// dead member is found by the token's timeout, which stays as it is.
 		totem = append(totem, section("interface",
 			"linknumber: 0", "knet_ping_interval: 200", "knet_ping_timeout: 2000", "knet_pong_count: 1"))
 	}
 	if transport == "udp" {
+		// A third as many passes of the token as by default, and within the
+		// 256,000 bytes that the manual allows a rotation.
+		totem = append(totem, "window_size: 170", "max_messages: 56")
 		totem = append(totem, section("interface", "linknumber: 0", "mcastaddr: 239.255.77.79", "mcastport: 5405"))
 	}
 	var nodes []string

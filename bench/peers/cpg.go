@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"runtime"
-	"time"
 	"unsafe"
 
 	"github.com/ebitengine/purego"
@@ -42,9 +41,11 @@ type cpg struct {
 
 	daemon, members int
 	joined, changes atomic.Uint64
+	packer          *packer
+	epochs          epochs
 }
 
-func joinCPG(daemon, members int, sink *worker.Sink) (worker.Member, error) {
+func joinCPG(daemon int, setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
 	lib, err := purego.Dlopen("libcpg.so.4", purego.RTLD_NOW)
 	if err != nil {
 		return nil, fmt.Errorf("%w: install the package corosync", err)
@@ -57,17 +58,18 @@ func joinCPG(daemon, members int, sink *worker.Sink) (worker.Member, error) {
 	purego.RegisterLibFunc(&initialize, lib, "cpg_initialize")
 	purego.RegisterLibFunc(&join, lib, "cpg_join")
 	purego.RegisterLibFunc(&dispatch, lib, "cpg_dispatch")
-	c := &cpg{daemon: daemon, members: members}
+	c := &cpg{daemon: daemon, members: len(setup.Addrs), packer: newPacker(setup, sink)}
 	if c.mcast, err = purego.Dlsym(lib, "cpg_mcast_joined"); err != nil {
 		return nil, err
 	}
 
 	callbacks := &cpgCallbacks{
 		deliver: purego.NewCallback(func(_, _, _, _ uintptr, data *byte, size uintptr) {
-			sink.Deliver(unsafe.Slice(data, size))
+			c.epochs.delivering()
+			c.packer.deliver(unsafe.Slice(data, size))
 		}),
 		confchg: purego.NewCallback(func(_, _, _, joined uintptr) {
-			c.changes.Inc()
+			c.epochs.led(c.changes.Inc())
 			c.joined.Store(uint64(joined))
 		}),
 	}
@@ -82,29 +84,33 @@ func joinCPG(daemon, members int, sink *worker.Sink) (worker.Member, error) {
 	go func() {
 		sink.Fail(fmt.Errorf("cpg_dispatch ended with code %d", dispatch(c.handle, csDispatchBlocking)))
 	}()
+	go func() { sink.Fail(c.packer.pump(c.multicast)) }()
 	return c, nil
 }
 
 // untilUp repeats a call that fails while the daemon is starting.
 func untilUp(name string, call func() csError) error {
-	for start := time.Now(); ; time.Sleep(5 * time.Millisecond) {
-		code := call()
-		if code == csOK {
-			return nil
+	return eventually(name, func() error {
+		if code := call(); code != csOK {
+			return fmt.Errorf("failed with code %d", code)
 		}
-		if time.Since(start) > 20*time.Second {
-			return fmt.Errorf("%s failed with code %d", name, code)
-		}
-	}
+		return nil
+	})
 }
 
-func (c *cpg) Send(ctx context.Context, data []byte) error {
+func (c *cpg) Send(_ context.Context, data []byte) error {
+	c.packer.add(data)
+	return nil
+}
+
+func (c *cpg) multicast(data []byte) error {
+	defer c.packer.buffers.put(data)
 	var pin runtime.Pinner
 	defer pin.Unpin()
 	pin.Pin(&data[0])
 	c.iov.Base = &data[0]
 	c.iov.SetLen(len(data))
-	for ctx.Err() == nil {
+	for {
 		result, _, _ := purego.SyscallN(c.mcast, uintptr(c.handle), cpgTypeAgreed, uintptr(unsafe.Pointer(&c.iov)), 1)
 		switch code := csError(result); code {
 		case csOK:
@@ -116,9 +122,8 @@ func (c *cpg) Send(ctx context.Context, data []byte) error {
 			return fmt.Errorf("cpg_mcast_joined failed with code %d", code)
 		}
 	}
-	return ctx.Err()
 }
 
 func (c *cpg) State() worker.State {
-	return worker.State{Ready: c.joined.Load() == uint64(c.members), Epoch: c.changes.Load(), Daemon: c.daemon}
+	return worker.State{Ready: c.joined.Load() == uint64(c.members), Epoch: c.epochs.count.Load(), Daemon: c.daemon}
 }

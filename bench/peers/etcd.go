@@ -3,12 +3,13 @@
 package main
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log"
+	"math"
 	"time"
 
 	"go.etcd.io/raft/v3"
@@ -20,31 +21,44 @@ import (
 )
 
 const (
-	etcdMaxMessage = 1 << 20
-	etcdQueue      = 8192
+	electionTicks = 10
+	// compactStep is the fewest entries that are worth a compaction.
+	compactStep = 8
 )
 
-// etcd drives a RawNode from one loop, with the log in memory. Everything that
-// queued during a turn of the loop goes into the next as one proposal.
+// etcd drives a RawNode from one loop. Each entry is a pack. With a disk, the
+// loop goes on replicating and delivering while another goroutine syncs.
 type etcd struct {
-	id        uint64
-	node      *raft.RawNode
-	storage   *raft.MemoryStorage
-	wal       *wal // nil in memory
-	links     *links
-	sink      *worker.Sink
-	proposals chan []byte
-	// tail is how many applied entries stay in the log for a new leader to send.
-	tail, applied, compacted uint64
+	id      uint64
+	node    *raft.RawNode
+	storage *raft.MemoryStorage
+	links   *links
+	packer  *packer
+	packs   [][]byte
+	tickets tickets
+	// appends goes to the disk's goroutine, and is nil in memory.
+	appends chan *pb.Message
+	// applied is delivered here, and stable is in every live member's log.
+	applied, stable uint64
 
-	leader, term atomic.Uint64
+	leader, compacted atomic.Uint64
+	epochs            epochs
 }
 
 func openEtcd(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
-	e := &etcd{
-		id: uint64(setup.Index + 1), storage: raft.NewMemoryStorage(), sink: sink,
-		proposals: make(chan []byte, etcdQueue), tail: uint64(min(50_000, max(64, 32<<20/setup.Size))),
+	return startEtcd(setup, plain, sink)
+}
+
+func openEtcdTLS(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
+	wrap, err := encrypted(setup.Key)
+	if err != nil {
+		return nil, err
 	}
+	return startEtcd(setup, wrap, sink)
+}
+
+func startEtcd(setup worker.Setup, wrap wrapper, sink *worker.Sink) (worker.Member, error) {
+	e := &etcd{id: uint64(setup.Index + 1), storage: raft.NewMemoryStorage(), packer: newPacker(setup, sink)}
 	var voters []uint64
 	for i := range setup.Addrs {
 		voters = append(voters, uint64(i+1))
@@ -55,39 +69,39 @@ func openEtcd(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
 	if err != nil {
 		return nil, err
 	}
+	e.compacted.Store(1)
 	if e.node, err = raft.NewRawNode(&raft.Config{
-		ID: e.id, Storage: e.storage, ElectionTick: 10, HeartbeatTick: 1,
-		MaxSizePerMsg: etcdMaxMessage, MaxInflightMsgs: 512, MaxCommittedSizePerReady: 64 << 20,
-		CheckQuorum: true, PreVote: true,
+		ID: e.id, Storage: e.storage, ElectionTick: electionTicks, HeartbeatTick: 1,
+		MaxSizePerMsg: 1 << 20, MaxInflightMsgs: 2048, MaxCommittedSizePerReady: 64 << 20,
+		CheckQuorum: true, PreVote: true, AsyncStorageWrites: true,
 		Logger: &raft.DefaultLogger{Logger: log.New(io.Discard, "", 0)},
 	}); err != nil {
 		return nil, err
 	}
-	if e.wal, err = openWAL(setup.OwnDir()); err != nil {
+	if dir := setup.OwnDir(); dir != "" {
+		w, err := openWAL(dir, walSegment)
+		if err != nil {
+			return nil, err
+		}
+		e.appends = make(chan *pb.Message, linkQueue)
+		go func() { sink.Fail(e.persist(w)) }()
+	}
+	if e.links, err = openLinks(setup, wrap, e.packer.buffers, sink); err != nil {
 		return nil, err
 	}
-	if e.links, err = openLinks(setup, sink); err != nil {
-		return nil, err
-	}
-	tick := 100 * time.Millisecond
-	if setup.Tuned {
-		tick = 5 * time.Millisecond
-	}
-	go func() { sink.Fail(e.run(tick)) }()
+	go func() { sink.Fail(e.run(cmp.Or(setup.Timeout, time.Second) / electionTicks)) }()
 	return e, nil
 }
 
+// Send holds messages back while there is no leader.
 func (e *etcd) Send(_ context.Context, data []byte) error {
-	if e.leader.Load() == raft.None {
-		return worker.ErrRefused
-	}
-	e.proposals <- bytes.Clone(data)
+	e.packer.add(data)
 	return nil
 }
 
 func (e *etcd) State() worker.State {
 	leader := e.leader.Load()
-	return worker.State{Ready: leader != raft.None, Leader: leader == e.id, Epoch: e.term.Load()}
+	return worker.State{Ready: leader != raft.None, Leader: leader == e.id, Epoch: e.epochs.count.Load()}
 }
 
 func (e *etcd) run(tick time.Duration) error {
@@ -103,40 +117,49 @@ func (e *etcd) run(tick time.Duration) error {
 				return err
 			}
 		}
-		var err error
+		err := e.compact()
+		if err != nil {
+			return fmt.Errorf("compact the log: %w", err)
+		}
 		select {
 		case <-ticks:
 			e.node.Tick()
-		case m := <-e.links.inbox:
-			err = e.step(m)
-		case data := <-e.proposals:
-			err = e.propose(data)
+		case f := <-e.links.inbox:
+			err = e.receive(f)
+		case <-e.packer.ready:
 		}
 		for n := len(e.links.inbox); n > 0 && err == nil; n-- {
-			err = e.step(<-e.links.inbox)
+			err = e.receive(<-e.links.inbox)
 		}
-		if len(e.proposals) > 0 && err == nil {
-			err = e.propose(<-e.proposals)
-		}
-		if err != nil {
+		if err := errors.Join(err, e.propose()); err != nil {
 			return err
 		}
 	}
 }
 
-func (e *etcd) propose(first []byte) error {
-	entries := make([]pb.Entry, 1+min(len(e.proposals), etcdMaxMessage/len(first)))
-	batch := make([]*pb.Entry, len(entries))
-	for i := range entries {
-		batch[i] = &entries[i]
-		if entries[i].Data = first; i > 0 {
-			entries[i].Data = <-e.proposals
-		}
+func (e *etcd) receive(f frame) error {
+	e.stable = max(e.stable, f.stable)
+	return e.step(f.Message)
+}
+
+func (e *etcd) propose() error {
+	if e.node.BasicStatus().Lead == raft.None {
+		return nil
 	}
-	return e.step(&pb.Message{Type: pb.MsgProp.Enum(), From: new(e.id), Entries: batch})
+	if e.packs = e.packer.take(e.packs[:0]); len(e.packs) == 0 {
+		return nil
+	}
+	entries := make([]*pb.Entry, len(e.packs))
+	for i, pack := range e.packs {
+		entries[i] = &pb.Entry{Data: pack}
+	}
+	return e.step(&pb.Message{Type: pb.MsgProp.Enum(), From: new(e.id), Entries: entries})
 }
 
 func (e *etcd) step(m *pb.Message) error {
+	if m.GetType() == pb.MsgProp && e.node.BasicStatus().Lead == e.id {
+		e.tickets.issue(m.Entries)
+	}
 	if err := e.node.Step(m); err != nil && !errors.Is(err, raft.ErrProposalDropped) {
 		return err
 	}
@@ -145,72 +168,121 @@ func (e *etcd) step(m *pb.Message) error {
 
 func (e *etcd) handleReady() error {
 	ready := e.node.Ready()
-	if ready.SoftState != nil {
-		e.leader.Store(ready.Lead)
+	e.tickets.redeem(ready.Messages)
+	if ready.SoftState != nil || !raft.IsEmptyHardState(ready.HardState) {
+		status := e.node.BasicStatus()
+		if e.leader.Store(status.Lead); status.Lead != raft.None && e.epochs.led(status.GetTerm()) {
+			e.packer.writeOff()
+		}
 	}
 	if !raft.IsEmptySnap(ready.Snapshot) {
-		return errors.New("fell behind the log of a new leader, and needs a snapshot")
+		return errors.New("fell behind the leader's log, and would skip messages by a snapshot")
 	}
-	if !raft.IsEmptyHardState(ready.HardState) {
-		e.term.Store(ready.GetTerm())
-		if err := e.storage.SetHardState(ready.HardState); err != nil {
-			return err
-		}
-	}
-	if err := e.storage.Append(ready.Entries); err != nil {
-		return err
-	}
-	// As etcd does, a leader writes while its followers do.
-	leading := e.leader.Load() == e.id && ready.SoftState == nil
-	if !leading {
-		if err := e.wal.save(&ready); err != nil {
-			return err
-		}
-	}
-	var unreachable []uint64
 	for _, m := range ready.Messages {
-		if !e.links.send(m) {
-			unreachable = append(unreachable, m.GetTo())
+		var err error
+		switch to := m.GetTo(); {
+		case to == raft.LocalApplyThread:
+			err = e.apply(m)
+		case to == raft.LocalAppendThread && e.appends != nil:
+			e.appends <- m
+		case to == raft.LocalAppendThread:
+			err = errors.Join(e.storage.Append(m.Entries), e.respond(m))
+		default:
+			e.send(m)
 		}
-	}
-	if leading {
-		if err := e.wal.save(&ready); err != nil {
+		if err != nil {
 			return err
 		}
 	}
-	for _, entry := range ready.CommittedEntries {
+	return nil
+}
+
+func (e *etcd) send(m *pb.Message) {
+	if to := m.GetTo(); !e.links.send(frame{m, e.stable}) {
+		e.node.ReportUnreachable(to)
+	}
+}
+
+// respond passes on what had to wait for a request to the log or the sink.
+func (e *etcd) respond(request *pb.Message) error {
+	for _, m := range request.Responses {
+		if m.GetTo() != e.id {
+			e.send(m)
+		} else if err := e.step(m); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *etcd) apply(m *pb.Message) error {
+	for _, entry := range m.Entries {
 		if len(entry.Data) > 0 {
-			e.sink.Deliver(entry.Data)
+			e.epochs.delivering()
+			e.packer.deliver(entry.Data)
 		}
 		e.applied = entry.GetIndex()
 	}
-	e.node.Advance(ready)
-	for _, id := range unreachable {
-		e.node.ReportUnreachable(id)
-	}
-	return e.compact()
+	return e.respond(m)
 }
 
-// compact never drops what a live follower lacks, since a snapshot would let it
-// skip the messages that it is being timed on.
+// persist syncs once for all that queued during the last sync, and only then
+// lets the acknowledgements and votes go.
+func (e *etcd) persist(w *wal) error {
+	var batch []*pb.Message
+	for {
+		batch = append(batch[:0], <-e.appends)
+		for range len(e.appends) {
+			batch = append(batch, <-e.appends)
+		}
+		if err := w.save(batch, e.compacted.Load()); err != nil {
+			return err
+		}
+		for _, request := range batch {
+			if err := e.storage.Append(request.Entries); err != nil {
+				return err
+			}
+			for _, m := range request.Responses {
+				if m.GetTo() == e.id {
+					e.links.inbox <- frame{Message: m}
+				} else {
+					e.links.send(frame{Message: m}) // Raft makes up for a lost response.
+				}
+			}
+		}
+	}
+}
+
+// compact drops what every live member has and this one has delivered. It never
+// drops more, since a snapshot would let a follower skip the messages that it is
+// being timed on.
 func (e *etcd) compact() error {
-	if e.applied < e.compacted+2*e.tail {
+	first := e.compacted.Load()
+	if e.applied < first+compactStep {
 		return nil
 	}
-	upTo := e.applied - e.tail
 	if e.leader.Load() == e.id {
+		stable := e.applied
 		e.node.WithProgress(func(id uint64, _ raft.ProgressType, p tracker.Progress) {
 			if e.links.alive(id) {
-				upTo = min(upTo, p.Match)
+				stable = min(stable, p.Match)
 			}
 		})
+		e.stable = max(e.stable, stable)
 	}
-	if upTo < e.compacted+e.tail {
+	// The storage copies what stays, so a long log is compacted in long steps.
+	upTo := min(e.applied, e.stable)
+	if upTo < first+max(compactStep, (e.applied-upTo)/8) {
 		return nil
 	}
-	e.compacted = upTo
-	if err := e.storage.Compact(upTo); err != nil {
-		return fmt.Errorf("compact the log: %w", err)
+	dropped, err := e.storage.Entries(first+1, upTo+1, math.MaxUint64)
+	if err != nil {
+		return err
 	}
-	return nil
+	// A link can only hold such an entry as a duplicate, whose data is ignored.
+	for _, entry := range dropped {
+		e.packer.buffers.put(entry.Data)
+	}
+	e.compacted.Store(upTo)
+	return e.storage.Compact(upTo)
 }

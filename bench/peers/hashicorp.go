@@ -3,25 +3,36 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
 
 	"github.com/urgc/urgc/bench/internal/worker"
 )
 
-// hashicorp takes messages only at the leader, as the library does.
-type hashicorp struct{ raft *raft.Raft }
+// trailingPacks stay in the log behind a snapshot, for a follower that lags.
+const trailingPacks = 16 << 10
+
+// hashicorp takes messages only at the leader, as the library does. Each entry
+// is a pack.
+type hashicorp struct {
+	raft   *raft.Raft
+	packer *packer
+	epochs epochs
+}
 
 func openHashicorp(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
 	self := raftAddr(setup.Addrs[setup.Index])
 	transport, err := raft.NewTCPTransportWithConfig(self, nil, &raft.NetworkTransportConfig{
-		MaxPool: 3, Timeout: 10 * time.Second, Logger: hclog.NewNullLogger(),
+		MaxPool: 3, MaxRPCsInFlight: 8, Timeout: 10 * time.Second, Logger: hclog.NewNullLogger(),
 	})
 	if err != nil {
 		return nil, err
@@ -40,10 +51,12 @@ func openHashicorp(setup worker.Setup, sink *worker.Sink) (worker.Member, error)
 
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = raft.ServerID(self), hclog.NewNullLogger()
-	config.BatchApplyCh, config.MaxAppendEntries, config.TrailingLogs = true, 1024, 100_000
-	if setup.Tuned {
-		const short = 50 * time.Millisecond
-		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = short, short, short
+	// An append of 64 packs is 4 MiB. Followers learn of the last commit only
+	// after CommitTimeout, so that is the least that the library allows.
+	config.BatchApplyCh, config.MaxAppendEntries, config.CommitTimeout = true, 64, time.Millisecond
+	config.TrailingLogs = trailingPacks
+	if t := setup.Timeout; t > 0 {
+		config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = t, t, t
 	}
 	snapshots := raft.NewInmemSnapshotStore()
 	store, stable, err := openStores(setup.OwnDir())
@@ -53,14 +66,46 @@ func openHashicorp(setup worker.Setup, sink *worker.Sink) (worker.Member, error)
 	if err := raft.BootstrapCluster(config, store, stable, snapshots, transport, group); err != nil {
 		return nil, err
 	}
-	r, err := raft.NewRaft(config, fsm{sink}, store, stable, snapshots, transport)
-	if err != nil {
+	h := &hashicorp{packer: newPacker(setup, sink)}
+	if h.raft, err = raft.NewRaft(config, fsm{h, sink}, store, stable, snapshots, transport); err != nil {
 		return nil, err
 	}
+	h.raft.RegisterObserver(raft.NewObserver(nil, false, h.observe))
 	if setup.Index == 0 {
-		err = campaign(r)
+		err = campaign(h.raft)
 	}
-	return hashicorp{r}, err
+	go func() { sink.Fail(h.packer.pump(h.apply)) }()
+	return h, err
+}
+
+// openStores gives the library its log: in memory if dir is empty.
+func openStores(dir string) (raft.LogStore, raft.StableStore, error) {
+	if dir == "" {
+		store := raft.NewInmemStore()
+		return store, store, nil
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, nil, err
+	}
+	store, err := raftboltdb.New(raftboltdb.Options{
+		Path: filepath.Join(dir, "raft.db"),
+		// Growing the map would stop every reader and copy every dirty page.
+		BoltOptions: &bbolt.Options{NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, InitialMmapSize: 1 << 30},
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	// The cache spares the leader from reading back what it replicates.
+	cache, err := raft.NewLogCache(1024, store)
+	return cache, store, err
+}
+
+// observe is a filter that lets nothing through, since filters are called at once.
+func (h *hashicorp) observe(o *raft.Observation) bool {
+	if seen, ok := o.Data.(raft.LeaderObservation); ok && seen.LeaderID != "" && h.epochs.led(o.Raft.CurrentTerm()) {
+		h.packer.writeOff()
+	}
+	return false
 }
 
 // campaign saves each run the wait for the first election. The library has no
@@ -72,25 +117,34 @@ func campaign(r *raft.Raft) error {
 	return errors.Join(r.ReloadConfig(longer), r.ReloadConfig(wanted))
 }
 
-func (h hashicorp) Send(_ context.Context, data []byte) error {
+func (h *hashicorp) Send(_ context.Context, data []byte) error {
 	if h.raft.State() != raft.Leader {
 		return worker.ErrRefused
 	}
-	// Waiting for the future would only cost time: the sink sees the outcome.
-	h.raft.Apply(bytes.Clone(data), 0)
+	h.packer.add(data)
 	return nil
 }
 
-func (h hashicorp) State() worker.State {
-	leader, _ := h.raft.LeaderWithID()
-	return worker.State{Ready: leader != "", Leader: h.raft.State() == raft.Leader, Epoch: h.raft.CurrentTerm()}
+func (h *hashicorp) apply(pack []byte) error {
+	// Waiting for the future would only cost time: the sink sees the outcome.
+	h.raft.Apply(pack, 0)
+	return nil
 }
 
-type fsm struct{ sink *worker.Sink }
+func (h *hashicorp) State() worker.State {
+	leader, _ := h.raft.LeaderWithID()
+	return worker.State{Ready: leader != "", Leader: h.raft.State() == raft.Leader, Epoch: h.epochs.count.Load()}
+}
+
+type fsm struct {
+	member *hashicorp
+	sink   *worker.Sink
+}
 
 func (f fsm) Apply(entry *raft.Log) any {
 	if entry.Type == raft.LogCommand {
-		f.sink.Deliver(entry.Data)
+		f.member.epochs.delivering()
+		f.member.packer.deliver(entry.Data)
 	}
 	return nil
 }

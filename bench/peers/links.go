@@ -4,14 +4,14 @@ package main
 
 import (
 	"bufio"
-	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
+	"go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
 	"go.uber.org/atomic"
 	"google.golang.org/protobuf/proto"
@@ -22,51 +22,63 @@ import (
 const (
 	raftPort   = 7001
 	linkBuffer = 256 << 10
-	// maxFrame is far above any batch of entries, or the largest message.
-	maxFrame = 64 << 20
+	linkQueue  = 8192
+	// startUp is how long a member waits for the others to start.
+	startUp = 30 * time.Second
 )
 
-// links carries etcd/raft's messages over one TCP connection for each
-// direction, and flushes only when nothing more is queued.
+// links carries etcd/raft's messages over TCP. A member sends requests on the
+// connection that it dialled, and responses on the one that it accepted. So an
+// acknowledgement never waits behind proposals, and carries TCP's own with it.
 type links struct {
-	inbox chan *pb.Message
-	// out is indexed by Raft id, less one.
-	out []link
+	inbox   chan frame
+	buffers *buffers
+	sink    *worker.Sink
+	// peers is indexed by Raft id, less one.
+	peers []link
 }
 
 type link struct {
-	queue  chan *pb.Message
+	requests, responses chan frame
+	// broken is for good: a member that was killed never comes back.
 	broken atomic.Bool
 }
 
 func raftAddr(addr netip.Addr) string { return netip.AddrPortFrom(addr, raftPort).String() }
 
-// dial waits for a member that is still starting.
-func dial(addr netip.Addr) (net.Conn, error) {
-	for start := time.Now(); ; time.Sleep(2 * time.Millisecond) {
-		conn, err := net.Dial("tcp", raftAddr(addr))
-		if err == nil || time.Since(start) > 20*time.Second {
-			return conn, err
+// eventually repeats a step that fails while other members are starting.
+func eventually(what string, step func() error) error {
+	for start := time.Now(); ; time.Sleep(5 * time.Millisecond) {
+		err := step()
+		if err == nil {
+			return nil
+		}
+		if time.Since(start) > startUp {
+			return fmt.Errorf("%s: %w", what, err)
 		}
 	}
 }
 
-func openLinks(setup worker.Setup, sink *worker.Sink) (*links, error) {
+func dial(addr netip.Addr) (conn net.Conn, err error) {
+	err = eventually("reach a member", func() error {
+		conn, err = net.Dial("tcp", raftAddr(addr))
+		return err
+	})
+	return conn, err
+}
+
+func openLinks(setup worker.Setup, wrap wrapper, buffers *buffers, sink *worker.Sink) (*links, error) {
 	listener, err := net.Listen("tcp", raftAddr(setup.Addrs[setup.Index]))
 	if err != nil {
 		return nil, err
 	}
-	l := &links{inbox: make(chan *pb.Message, etcdQueue), out: make([]link, len(setup.Addrs))}
-	go func() {
-		for {
-			conn, err := listener.Accept()
-			if err != nil {
-				sink.Fail(err)
-				return
-			}
-			go l.read(conn, sink)
-		}
-	}()
+	defer listener.Close()
+	l := &links{inbox: make(chan frame, linkQueue), buffers: buffers, sink: sink, peers: make([]link, len(setup.Addrs))}
+	for i := range l.peers {
+		l.peers[i].requests, l.peers[i].responses = make(chan frame, linkQueue), make(chan frame, linkQueue)
+	}
+	accepted := make(chan error, 1)
+	go func() { accepted <- l.acceptAll(listener, wrap) }()
 	for i, addr := range setup.Addrs {
 		if i == setup.Index {
 			continue
@@ -75,73 +87,105 @@ func openLinks(setup worker.Setup, sink *worker.Sink) (*links, error) {
 		if err != nil {
 			return nil, err
 		}
-		l.out[i].queue = make(chan *pb.Message, etcdQueue)
-		go l.out[i].write(conn, sink)
+		s, err := wrap(conn, true)
+		if err == nil {
+			err = s.send(net.Buffers{{byte(setup.Index)}})
+		}
+		if err != nil {
+			return nil, err
+		}
+		l.serve(s, &l.peers[i], l.peers[i].requests)
 	}
-	return l, nil
+	return l, <-accepted
 }
 
-func (l *links) alive(id uint64) bool { return !l.out[id-1].broken.Load() }
+func (l *links) acceptAll(listener net.Listener, wrap wrapper) error {
+	for range len(l.peers) - 1 {
+		conn, err := listener.Accept()
+		if err != nil {
+			return err
+		}
+		s, err := wrap(conn, false)
+		if err != nil {
+			return err
+		}
+		var index [1]byte
+		if _, err := io.ReadFull(s, index[:]); err != nil {
+			return err
+		}
+		if int(index[0]) >= len(l.peers) {
+			return fmt.Errorf("a group of %d has no member %d", len(l.peers), index[0])
+		}
+		l.serve(s, &l.peers[index[0]], l.peers[index[0]].responses)
+	}
+	return nil
+}
 
-// send reports whether the message was queued.
-func (l *links) send(m *pb.Message) bool {
-	if !l.alive(m.GetTo()) {
+func (l *links) serve(s stream, peer *link, queue <-chan frame) {
+	ended := func(err error) {
+		if peer.broken.Store(true); errors.Is(err, errOversized) || errors.Is(err, proto.Error) {
+			l.sink.Fail(err)
+		}
+	}
+	go func() { ended(l.write(s, queue)) }()
+	go func() { ended(l.read(s)) }()
+}
+
+func (l *links) alive(id uint64) bool { return !l.peers[id-1].broken.Load() }
+
+// send reports whether the frame was queued. It is safe for concurrent use.
+func (l *links) send(f frame) bool {
+	if !l.alive(f.GetTo()) {
 		return false
 	}
+	queue := l.peers[f.GetTo()-1].requests
+	if raft.IsResponseMsg(f.GetType()) {
+		queue = l.peers[f.GetTo()-1].responses
+	}
 	select {
-	case l.out[m.GetTo()-1].queue <- m:
+	case queue <- f:
 		return true
 	default:
 		return false
 	}
 }
 
-// write ends with the connection: a member that was killed never comes back.
-func (l *link) write(conn net.Conn, sink *worker.Sink) {
-	defer conn.Close()
-	defer l.broken.Store(true)
-	var frames []byte
-	for m := range l.queue {
-		start := len(frames)
-		var err error
-		if frames, err = (proto.MarshalOptions{}).MarshalAppend(append(frames, 0, 0, 0, 0), m); err != nil {
-			sink.Fail(err)
-			return
+// write flushes only when nothing more is queued, or much is.
+func (l *links) write(s stream, queue <-chan frame) error {
+	var (
+		out frameWriter
+		// forwarded entries are in no log here, so writing them is their last use.
+		forwarded []*pb.Entry
+	)
+	for {
+		f := <-queue
+		if f.GetType() == pb.MsgProp {
+			forwarded = append(forwarded, f.Entries...)
 		}
-		binary.LittleEndian.PutUint32(frames[start:], uint32(len(frames)-start-4))
-		if len(l.queue) > 0 && len(frames) < linkBuffer {
+		if err := out.add(f); err != nil {
+			return err
+		}
+		if len(queue) > 0 && out.size < linkBuffer {
 			continue
 		}
-		if _, err := conn.Write(frames); err != nil {
-			return
+		if err := s.send(out.finish()); err != nil {
+			return err
 		}
-		frames = frames[:0]
+		for _, entry := range forwarded {
+			l.buffers.put(entry.Data)
+		}
+		forwarded = forwarded[:0]
 	}
 }
 
-func (l *links) read(conn net.Conn, sink *worker.Sink) {
-	defer conn.Close()
-	in := bufio.NewReaderSize(conn, linkBuffer)
-	var header [4]byte
-	var frame []byte
+func (l *links) read(s stream) error {
+	// The buffer is small so that a pack bypasses it.
+	in := frameReader{in: bufio.NewReaderSize(s, 4<<10), buffers: l.buffers}
 	for {
-		if _, err := io.ReadFull(in, header[:]); err != nil {
-			return
+		f, err := in.read()
+		if err != nil {
+			return err
 		}
-		size := int(binary.LittleEndian.Uint32(header[:]))
-		if size > maxFrame {
-			sink.Fail(fmt.Errorf("a frame of %d bytes is over the limit of %d", size, maxFrame))
-			return
-		}
-		frame = slices.Grow(frame[:0], size)[:size]
-		if _, err := io.ReadFull(in, frame); err != nil {
-			return
-		}
-		m := &pb.Message{}
-		if err := proto.Unmarshal(frame, m); err != nil {
-			sink.Fail(err)
-			return
-		}
-		l.inbox <- m
+		l.inbox <- f
 	}
 }

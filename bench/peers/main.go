@@ -11,20 +11,30 @@ import (
 	"os"
 	"runtime/debug"
 
+	"github.com/urgc/urgc/bench/internal/crowd"
 	"github.com/urgc/urgc/bench/internal/worker"
 )
 
 func main() {
-	// Both Raft libraries allocate for every message. This spends memory to make
-	// them faster, and speed is what is compared.
+	// The libraries allocate for every entry. This spends memory to make them
+	// faster, and speed is what is compared.
 	debug.SetGCPercent(400)
-	if err := worker.Serve(context.Background(), os.Stdin, os.Stdout, map[string]worker.Opener{
-		"etcd":           openEtcd,
-		"hashicorp":      openHashicorp,
-		"corosync-knet":  corosyncOver("knet"),
-		"corosync-mcast": corosyncOver("udp"),
-	}); err != nil {
+	if err := serve(context.Background()); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
 		os.Exit(1)
 	}
+}
+
+func serve(ctx context.Context) error {
+	if len(os.Args) == 2 && os.Args[1] == "jetstream-clients" {
+		return crowd.Serve(ctx, os.Stdin, os.Stdout, dialJetStream)
+	}
+	return worker.Serve(ctx, os.Stdin, os.Stdout, map[string]worker.Opener{
+		"etcd":           openEtcd,
+		"etcd-tls":       openEtcdTLS,
+		"hashicorp":      openHashicorp,
+		"jetstream":      openJetStream,
+		"corosync-knet":  corosyncOver("knet"),
+		"corosync-mcast": corosyncOver("udp"),
+	})
 }

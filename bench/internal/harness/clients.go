@@ -3,16 +3,17 @@
 package harness
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
-	"go.uber.org/atomic"
 
+	"github.com/urgc/urgc/bench/internal/crowd"
 	"github.com/urgc/urgc/bench/internal/report"
 	"github.com/urgc/urgc/bench/internal/worker"
 	"github.com/urgc/urgc/internal/test/lab"
@@ -22,56 +23,39 @@ import (
 // crowds are the loads of the clients scenario. The last is an overload.
 var crowds = []report.Crowd{{Clients: 1, Depth: 1}, {Clients: 1, Depth: 512}, {Clients: 1000, Depth: 1}, {Clients: 1000, Depth: 64}}
 
-// crowd is the clients of one run. They live in the harness's own process, each
-// with its own socket on the LAN's last host.
-type crowd struct {
-	depth, size int
-	stopped     atomic.Bool
-	confirmed   []atomic.Uint64
-
-	mu      sync.Mutex
-	latency *hdrhistogram.Histogram
-	err     error
-}
+// askCrowd gives an order to the clients, which share one process on the LAN's
+// last host.
+type askCrowd func(crowd.Op) (crowd.Status, error)
 
 // clients saturates the group from outside, each client in a closed loop.
 func (g *group) clients(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*g.Length+4*patience)
 	defer cancel()
-	c := &crowd{depth: g.Depth, size: g.Size, confirmed: make([]atomic.Uint64, g.Clients), latency: worker.NewHistogram()}
-	var clients []*uic.Client
-	var running sync.WaitGroup
-	defer func() {
-		c.stopped.Store(true)
-		for _, client := range clients {
-			running.Go(func() { _ = client.Close() }) // The run's verdict is in already.
-		}
-		running.Wait()
-	}()
-	if err := g.lan.Hosts[g.Members].Do(func() error {
-		for range g.Clients {
-			client, err := uic.Dial(ctx, uic.ClientConfig{Key: g.key, Interface: lab.Interface})
-			if err != nil {
-				return err
-			}
-			clients = append(clients, client)
-		}
-		return nil
-	}); err != nil {
+	start := g.startOwnCrowd
+	if g.system.clients != "" {
+		start = g.startPeerCrowd
+	}
+	unchecked, end, err := start(ctx, crowd.Setup{Clients: g.Clients, Depth: g.Depth, Size: g.Size, FirstSender: g.Members})
+	if err != nil {
 		return err
 	}
-	for i, client := range clients {
-		running.Go(func() { c.fail(c.load(ctx, client, i, g.Members+i)) })
+	defer end()
+	ask := func(op crowd.Op) (crowd.Status, error) {
+		s, err := unchecked(op)
+		if err == nil && s.Error != "" {
+			err = fmt.Errorf("a client failed: %s", s.Error)
+		}
+		return s, err
 	}
-	if err := g.measureCrowd(ctx, c); err != nil {
+	if err := g.measureCrowd(ctx, ask); err != nil {
 		return err
 	}
-	c.stopped.Store(true)
-	if running.Wait(); c.err != nil {
-		return c.err
+	last, err := ask(crowd.OpStop)
+	if err != nil {
+		return err
 	}
 	var confirmed uint64
-	for _, n := range c.counts() {
+	for _, n := range last.Confirmed {
 		confirmed += n
 	}
 	// The check that ends every run finds any request out of its client's order.
@@ -80,24 +64,91 @@ func (g *group) clients(ctx context.Context) error {
 	})
 }
 
-func (g *group) measureCrowd(ctx context.Context, c *crowd) error {
-	if err := g.await(ctx, "every client to be served", func([]worker.Status) bool {
-		return slices.Min(c.counts()) > 0 || c.stopped.Load()
+// startOwnCrowd runs urgc's clients in the harness's own process.
+func (g *group) startOwnCrowd(ctx context.Context, setup crowd.Setup) (ask askCrowd, end func(), err error) {
+	var c *crowd.Crowd
+	if err := g.lan.Hosts[g.Members].Do(func() (err error) {
+		c, err = crowd.Start(ctx, setup, func(ctx context.Context, _ crowd.Setup) (crowd.Client, error) {
+			client, err := uic.Dial(ctx, uic.ClientConfig{Key: g.key, Interface: lab.Interface})
+			return urgcClient{client}, err
+		})
+		return err
 	}); err != nil {
+		return nil, nil, err
+	}
+	return func(op crowd.Op) (crowd.Status, error) { return c.Do(op), nil }, c.Close, nil
+}
+
+// startPeerCrowd runs a peer's clients in the peers' program, which alone has
+// their library.
+func (g *group) startPeerCrowd(ctx context.Context, setup crowd.Setup) (ask askCrowd, end func(), err error) {
+	leader, err := g.leader()
+	if err != nil {
+		return nil, nil, err
+	}
+	setup.Leader = g.lan.Hosts[cmp.Or(leader, g.all[0]).index].IPv4
+	p, err := startProcess(ctx, g.lan.Hosts[g.Members], append(slices.Clone(g.programs.Peers), g.system.clients), false)
+	if err != nil {
+		return nil, nil, err
+	}
+	commands := json.NewEncoder(p.commands)
+	if err := commands.Encode(setup); err != nil {
+		p.kill()
+		return nil, nil, err
+	}
+	return func(op crowd.Op) (s crowd.Status, err error) {
+		if err = errors.Join(commands.Encode(op), p.pipe.SetReadDeadline(time.Now().Add(patience))); err == nil {
+			err = p.answers.Decode(&s)
+		}
+		if err != nil {
+			p.kill()
+			err = fmt.Errorf("the clients did not answer %q: %w\n%s", op, err, &p.stderr)
+		}
+		return s, err
+	}, p.kill, nil
+}
+
+func (g *group) measureCrowd(ctx context.Context, ask askCrowd) error {
+	var errCrowd error
+	err := g.await(ctx, "every client to be served", func([]worker.Status) bool {
+		var s crowd.Status
+		s, errCrowd = ask(crowd.OpPoll)
+		return errCrowd != nil || slices.Min(s.Confirmed) > 0
+	})
+	if err := errors.Join(err, errCrowd); err != nil {
 		return err
 	}
 	if err := g.warmUp(ctx, g.living); err != nil {
 		return err
 	}
-	before := c.counts()
-	c.takeLatency()
-	all, err := interval(ctx, g.living, g.Length)
+	before, err := ask(crowd.OpMark)
 	if err != nil {
 		return err
 	}
-	served, latency, total := c.counts(), c.takeLatency(), uint64(0)
+	if err := sleep(ctx, g.Length); err != nil {
+		return err
+	}
+	// An overloaded system may answer in lumps, and a rate of 0 would only say
+	// that the run fell between two.
+	err = g.await(ctx, "a confirmation", func(all []worker.Status) bool {
+		var s crowd.Status
+		s, errCrowd = ask(crowd.OpPoll)
+		return errCrowd != nil || !slices.Equal(s.Confirmed, before.Confirmed) && every(all, func(s worker.Status) bool { return s.First.At != 0 })
+	})
+	if err := errors.Join(err, errCrowd); err != nil {
+		return err
+	}
+	all, err := interval(ctx, g.living, 0)
+	if err != nil {
+		return err
+	}
+	after, err := ask(crowd.OpMark)
+	if err != nil {
+		return err
+	}
+	served, latency, total := after.Confirmed, hdrhistogram.Import(after.Latency), uint64(0)
 	for i := range served {
-		served[i] -= before[i]
+		served[i] -= before.Confirmed[i]
 		total += served[i]
 	}
 	g.recordRates(all)
@@ -107,62 +158,21 @@ func (g *group) measureCrowd(ctx context.Context, c *crowd) error {
 	return nil
 }
 
-func (c *crowd) counts() []uint64 {
-	counts := make([]uint64, len(c.confirmed))
-	for i := range counts {
-		counts[i] = c.confirmed[i].Load()
-	}
-	return counts
+type urgcClient struct{ *uic.Client }
+
+func (c urgcClient) Request(ctx context.Context, data []byte) error {
+	_, err := c.Client.Request(ctx, uic.Message{Data: data})
+	return err
 }
 
-func (c *crowd) takeLatency() *hdrhistogram.Histogram {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	taken := c.latency
-	c.latency = worker.NewHistogram()
-	return taken
+func (c urgcClient) Submit(ctx context.Context, data []byte) (crowd.Call, error) {
+	call, err := c.Client.Submit(ctx, uic.Message{Data: data})
+	return urgcCall{call}, err
 }
 
-func (c *crowd) fail(err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.err == nil && err != nil {
-		c.err = fmt.Errorf("a client failed: %w", err)
-		c.stopped.Store(true)
-	}
-}
+type urgcCall struct{ call *uic.Call }
 
-func (c *crowd) load(ctx context.Context, client *uic.Client, i, sender int) error {
-	type flight struct {
-		call *uic.Call
-		at   time.Time
-	}
-	msg := uic.Message{Data: make([]byte, c.size)}
-	flights := make([]flight, c.depth)
-	for sent, done := 0, 0; done < sent || !c.stopped.Load(); {
-		var err error
-		if f := &flights[sent%c.depth]; sent-done < c.depth && !c.stopped.Load() {
-			sent++
-			worker.Label(msg.Data, sender, uint64(sent))
-			if f.at = time.Now(); c.depth == 1 {
-				_, err = client.Request(ctx, msg)
-			} else {
-				f.call, err = client.Submit(ctx, msg)
-			}
-		} else if f := &flights[done%c.depth]; done < sent {
-			if f.call != nil {
-				_, err = f.call.Await(ctx)
-			}
-			took := time.Since(f.at)
-			done++
-			c.confirmed[i].Inc()
-			c.mu.Lock()
-			err = errors.Join(err, c.latency.RecordValue(int64(took)))
-			c.mu.Unlock()
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+func (c urgcCall) Await(ctx context.Context) error {
+	_, err := c.call.Await(ctx)
+	return err
 }

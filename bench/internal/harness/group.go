@@ -43,7 +43,7 @@ func (g *group) form(ctx context.Context) (err error) {
 		return err
 	}
 	setup := worker.Setup{
-		System: g.system.worker, Tuned: g.system.tuned, Interface: lab.Interface,
+		System: g.system.worker, Timeout: g.system.timeoutFor(g.Scenario), Interface: lab.Interface,
 		Size: g.Size, Window: g.system.windowFor(g.Size), Clients: g.Clients,
 	}
 	if g.Scenario == report.Buffers {
@@ -59,7 +59,7 @@ func (g *group) form(ctx context.Context) (err error) {
 		argv = g.programs.Peers
 	}
 	for _, host := range g.lan.Hosts[:g.Members] {
-		p, err := startProcess(ctx, host, argv, g.system.Daemon != "")
+		p, err := startProcess(ctx, host, argv, g.system.ownMounts)
 		if err != nil {
 			return err
 		}
@@ -196,28 +196,27 @@ func (g *group) drain(ctx context.Context) (all []worker.Status, err error) {
 		if all = now; all[0].Log.Messages != count {
 			count, changed = all[0].Log.Messages, time.Now()
 		}
-		// A peer may have dropped a proposal. urgc must deliver all that it took.
-		writtenOff := report.IsPeer(g.System) && time.Since(changed) > time.Second
+		// A peer may have dropped a proposal in a crash. urgc must deliver all that it took.
+		writtenOff := report.IsPeer(g.System) && len(g.living) < len(g.all) && time.Since(changed) > time.Second
 		return every(all, func(s worker.Status) bool { return s.Log.Messages == count && (s.Pending == 0 || writtenOff) })
 	})
 	return all, err
 }
 
-// verify is the check that ends every run. urgc is held to more than its peers:
-// no hole in any sender's messages, and no view but the one after a kill.
-func verify(system string, all []worker.Status, lastEpoch uint64) error {
+// verify is the check that ends every run: one order, no hole in any sender's
+// messages, and no view or election but one for each kill. Only a peer may lose
+// the messages that were on their way to a member that was killed.
+func verify(system string, all []worker.Status, firstEpoch uint64, kills int) error {
 	if !every(all, func(s worker.Status) bool { return s.Log == all[0].Log }) {
 		return fmt.Errorf("%w: %s", ErrDisagreement, describe(all))
 	}
 	switch {
 	case all[0].Log.Messages == 0:
 		return errors.New("nothing was delivered")
-	case report.IsPeer(system):
-		return nil
-	case all[0].Log.Breaks > 0:
+	case all[0].Log.Breaks > 0 && (kills == 0 || !report.IsPeer(system)):
 		return fmt.Errorf("%d messages came out of their sender's order", all[0].Log.Breaks)
-	case !every(all, func(s worker.Status) bool { return s.State.Epoch <= lastEpoch }):
-		return fmt.Errorf("the view changed without cause: %s", describe(all))
+	case !every(all, func(s worker.Status) bool { return s.State.Epoch <= firstEpoch+uint64(kills) }):
+		return fmt.Errorf("the leader or the view changed without cause: %s", describe(all))
 	}
 	return nil
 }

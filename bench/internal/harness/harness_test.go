@@ -16,7 +16,7 @@ func TestVerify(t *testing.T) {
 	status := func(hash uint32, breaks, epoch uint64) worker.Status {
 		return worker.Status{Log: worker.Log{Messages: 9, Hash: hash, Breaks: breaks}, State: worker.State{Epoch: epoch}}
 	}
-	check := func(system string, all ...worker.Status) error { return verify(system, all, 1) }
+	check := func(system string, all ...worker.Status) error { return verify(system, all, 1, 0) }
 	good := status(7, 0, 1)
 
 	assert.NoError(t, check(report.URGC, good, good))
@@ -25,7 +25,13 @@ func TestVerify(t *testing.T) {
 	assert.ErrorContains(t, check(report.Etcd, worker.Status{}, worker.Status{}), "nothing was delivered")
 	assert.ErrorContains(t, check(report.URGC, status(7, 1, 1), status(7, 1, 1)), "sender's order")
 	assert.ErrorContains(t, check(report.URGC, good, status(7, 0, 2)), "view changed")
-	assert.NoError(t, check(report.Etcd, status(7, 1, 2), status(7, 1, 2)), "an election may drop proposals")
+	assert.ErrorContains(t, check(report.Etcd, status(7, 1, 1), status(7, 1, 1)), "sender's order")
+	assert.ErrorContains(t, check(report.Etcd, good, status(7, 0, 2)), "without cause")
+
+	afterKill := func(system string, s worker.Status) error { return verify(system, []worker.Status{s, s}, 1, 1) }
+	assert.NoError(t, afterKill(report.Etcd, status(7, 1, 2)), "an election may drop proposals")
+	assert.ErrorContains(t, afterKill(report.URGC, status(7, 1, 2)), "sender's order")
+	assert.ErrorContains(t, afterKill(report.Etcd, status(7, 0, 3)), "without cause")
 }
 
 func plan(scenario report.Scenario, members ...int) Plan {

@@ -234,7 +234,7 @@ func isMain(c report.Cell, system System) bool {
 	case report.Loss:
 		return c.Loss == mainLoss && (ours || c.Size == report.SmallSize && report.IsPeer(c.System))
 	case report.Crash:
-		return ours || system.tuned
+		return ours || system.tuned()
 	default:
 		return c.Scenario == report.Memory
 	}

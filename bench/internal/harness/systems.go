@@ -7,6 +7,7 @@ package harness
 
 import (
 	"slices"
+	"time"
 
 	"github.com/urgc/urgc/bench/internal/report"
 )
@@ -16,67 +17,94 @@ import (
 type System struct {
 	// Name is what reports call it, and worker what its worker does.
 	Name, worker string
-	tuned        bool
-	// Daemon is a program that must be installed. It gets its own mounts.
+	// calmTimeout and busyTimeout replace a peer's default timeout, under light
+	// traffic and at saturation. One that is too short fails the run.
+	calmTimeout, busyTimeout time.Duration
+	// Daemon is a program that must be installed.
 	Daemon string
+	// ownMounts lets the worker hide the machine's directories from itself.
+	ownMounts bool
+	// clients is the argument that makes the peers' program a crowd of clients.
+	clients string
 	// leaderOnly says that no other member takes messages.
 	leaderOnly bool
 	// oneByOne starts the members in turn. Started together, Corosync on
 	// multicast often loses a token and sits out its timeout.
 	oneByOne bool
-	// window is the most messages that a member keeps on the way, and
-	// windowBytes the most bytes. Zero means that the system sees to that.
-	window, windowBytes int
+	// windowBytes is the most that a member keeps on the way. Zero means that
+	// the system sees to that.
+	windowBytes int
 	// scenarios are those that it takes part in. Short timeouts only matter in
 	// a crash, and to Corosync under loss, so tuned systems skip the rest.
 	scenarios []report.Scenario
 }
 
 var (
-	healthy = []report.Scenario{report.Throughput, report.Idle, report.Load, report.Loss, report.Slow}
-	crash   = []report.Scenario{report.Crash}
-	onDisk  = []report.Scenario{report.Durable}
-	dead    = []report.Scenario{report.Crash, report.Down}
+	saturated = []report.Scenario{report.Shaped, report.Throughput, report.Buffers}
+	steady    = slices.Concat(saturated, []report.Scenario{report.Idle, report.Load, report.Loss})
+	healthy   = slices.Concat(steady, []report.Scenario{report.Slow})
+	crash     = []report.Scenario{report.Crash}
+	onDisk    = []report.Scenario{report.Durable, report.DurableIdle}
+	dead      = []report.Scenario{report.Crash, report.Down, report.AfterCrash}
 )
 
 // Systems lists every contender.
 var Systems = []System{
 	{Name: report.URGC, worker: report.URGC, scenarios: report.Scenarios},
-	{Name: report.Etcd, worker: "etcd", window: 4096, windowBytes: 1 << 20, scenarios: slices.Concat(healthy, dead, onDisk)},
-	{Name: "etcd-tuned", worker: "etcd", tuned: true, window: 4096, windowBytes: 1 << 20, scenarios: crash},
+	{Name: report.Etcd, worker: "etcd", windowBytes: mib, scenarios: slices.Concat(healthy, dead, onDisk)},
+	{Name: "etcd-tls", worker: "etcd-tls", windowBytes: mib, scenarios: slices.Concat(steady, onDisk)},
 	{
-		Name: "hashicorp", worker: "hashicorp", leaderOnly: true,
-		window: 1024, windowBytes: 4 << 20, scenarios: slices.Concat(healthy, dead, onDisk),
+		Name: "etcd-tuned", worker: "etcd", windowBytes: mib, scenarios: dead,
+		calmTimeout: 10 * time.Millisecond, busyTimeout: 100 * time.Millisecond,
+	},
+	{Name: "hashicorp", worker: "hashicorp", leaderOnly: true, windowBytes: 4 * mib, scenarios: slices.Concat(healthy, dead, onDisk)},
+	{
+		Name: "hashicorp-tuned", worker: "hashicorp", leaderOnly: true, windowBytes: 4 * mib, scenarios: dead,
+		calmTimeout: 20 * time.Millisecond, busyTimeout: 100 * time.Millisecond,
+	},
+	// Its elections take 4 to 9 s and have no setting. Its stream does not wait for
+	// a slow member's consumer, which would miss messages.
+	{
+		Name: "jetstream", worker: "jetstream", clients: "jetstream-clients", ownMounts: true, windowBytes: mib,
+		scenarios: slices.Concat(steady, onDisk, []report.Scenario{report.Clients}),
 	},
 	{
-		Name: "hashicorp-tuned", worker: "hashicorp", tuned: true, leaderOnly: true,
-		window: 1024, windowBytes: 4 << 20, scenarios: crash,
+		Name: "corosync-knet", worker: "corosync-knet", Daemon: "corosync", ownMounts: true,
+		windowBytes: 512 << 10, scenarios: slices.Concat(healthy, crash),
 	},
 	{
-		Name: "corosync-knet", worker: "corosync-knet", Daemon: "corosync",
-		window: 256, windowBytes: 256 << 10, scenarios: slices.Concat(healthy, crash),
+		Name: "corosync-knet-tuned", worker: "corosync-knet", Daemon: "corosync", ownMounts: true,
+		windowBytes: 512 << 10, scenarios: dead, calmTimeout: shortToken, busyTimeout: shortToken,
 	},
 	{
-		Name: "corosync-knet-tuned", worker: "corosync-knet", tuned: true, Daemon: "corosync",
-		window: 256, windowBytes: 256 << 10, scenarios: dead,
+		Name: "corosync-mcast", worker: "corosync-mcast", oneByOne: true, Daemon: "corosync", ownMounts: true,
+		windowBytes: 256 << 10, scenarios: healthy,
 	},
 	{
-		Name: "corosync-mcast", worker: "corosync-mcast", oneByOne: true, Daemon: "corosync",
-		window: 256, windowBytes: 64 << 10, scenarios: healthy,
-	},
-	{
-		Name: "corosync-mcast-tuned", worker: "corosync-mcast", oneByOne: true, tuned: true, Daemon: "corosync",
-		window: 256, windowBytes: 64 << 10, scenarios: []report.Scenario{report.Loss, report.Crash},
+		Name: "corosync-mcast-tuned", worker: "corosync-mcast", oneByOne: true, Daemon: "corosync", ownMounts: true,
+		windowBytes: 256 << 10, scenarios: []report.Scenario{report.Loss, report.Crash}, calmTimeout: shortToken, busyTimeout: shortToken,
 	},
 	{Name: report.Multicast, worker: report.Multicast, scenarios: []report.Scenario{report.Throughput}},
 	{Name: report.Sealed, worker: report.Sealed, scenarios: []report.Scenario{report.Throughput}},
 	{Name: report.Unicast, worker: report.Unicast, scenarios: slices.Concat(healthy, crash)},
 }
 
+// shortToken is near the least that Corosync accepts with its four retransmissions.
+const shortToken = 150 * time.Millisecond
+
+func (s System) tuned() bool { return s.calmTimeout > 0 }
+
+func (s System) timeoutFor(scenario report.Scenario) time.Duration {
+	if scenario == report.Crash {
+		return s.calmTimeout
+	}
+	return s.busyTimeout
+}
+
 // windowFor never goes below 2, so that one message can follow another.
 func (s System) windowFor(size int) uint64 {
-	if s.window == 0 {
+	if s.windowBytes == 0 {
 		return 0
 	}
-	return uint64(max(2, min(s.window, s.windowBytes/size)))
+	return uint64(max(2, s.windowBytes/size))
 }

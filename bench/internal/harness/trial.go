@@ -83,5 +83,5 @@ func (g *group) measure(ctx context.Context) error {
 		return err
 	}
 	g.run.Messages, g.run.Hash = all[0].Log.Messages, all[0].Log.Hash
-	return verify(g.System, all, g.epoch+uint64(len(g.all)-len(g.living)))
+	return verify(g.System, all, g.epoch, len(g.all)-len(g.living))
 }

@@ -60,8 +60,9 @@ type State struct {
 // Setup tells a member who it is.
 type Setup struct {
 	System string
-	// Tuned trades the system's default timeouts for very short ones.
-	Tuned bool
+	// Timeout, unless it is 0, replaces the time after which a peer suspects a
+	// member by default.
+	Timeout time.Duration
 	// Index is this member's place in Addrs.
 	Index     int
 	Addrs     []netip.Addr
