@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"go.uber.org/atomic"
@@ -22,14 +23,19 @@ const (
 	// writeOff is how long a full window waits before it takes its messages for
 	// lost. Raft drops proposals in an election without telling anyone.
 	writeOff = 2 * time.Second
+	// variety is how many bytes a sender offers before it repeats any. JetStream
+	// compresses large entries, and a pack of like messages would cost it no link.
+	variety = 64 << 10
 )
 
 // Sender offers load to a member, one call for each message.
 type Sender struct {
-	member  Member
-	sink    *Sink
-	window  uint64
-	payload []byte
+	member Member
+	sink   *Sink
+	window uint64
+	// payloads are used in turn, and next is the one whose turn it is.
+	payloads [][]byte
+	next     int
 	// sent is published when a load ends; sequence is the running count.
 	sent     atomic.Uint64
 	sequence uint64
@@ -41,10 +47,13 @@ type Sender struct {
 
 // NewSender makes the sender of a member that delivers to sink.
 func NewSender(member Member, sink *Sink, size int, window uint64) *Sender {
-	payload := make([]byte, size)
-	rand.Read(payload)
-	binary.LittleEndian.PutUint32(payload[senderAt:], uint32(sink.self))
-	return &Sender{member: member, sink: sink, window: window, payload: payload, timer: time.NewTimer(writeOff)}
+	random := make([]byte, max(1, variety/size)*size)
+	rand.Read(random)
+	payloads := slices.Collect(slices.Chunk(random, size))
+	for _, payload := range payloads {
+		binary.LittleEndian.PutUint32(payload[senderAt:], uint32(sink.self))
+	}
+	return &Sender{member: member, sink: sink, window: window, payloads: payloads, timer: time.NewTimer(writeOff)}
 }
 
 // Start offers the load until its limit, or until stop, which waits for the last
@@ -124,9 +133,13 @@ func (s *Sender) send(ctx context.Context, due time.Duration) error {
 	if s.window > 0 && s.sequence-s.settled >= s.window {
 		s.await(s.sequence - s.window + 1)
 	}
-	binary.LittleEndian.PutUint64(s.payload[sequenceAt:], s.sequence+1)
-	binary.LittleEndian.PutUint64(s.payload[dueAt:], uint64(due))
-	switch err := s.member.Send(ctx, s.payload); {
+	payload := s.payloads[s.next]
+	if s.next++; s.next == len(s.payloads) {
+		s.next = 0
+	}
+	binary.LittleEndian.PutUint64(payload[sequenceAt:], s.sequence+1)
+	binary.LittleEndian.PutUint64(payload[dueAt:], uint64(due))
+	switch err := s.member.Send(ctx, payload); {
 	case err == nil:
 		s.sequence++
 	case !errors.Is(err, ErrRefused):

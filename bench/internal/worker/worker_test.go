@@ -170,3 +170,12 @@ func TestOthersMessagesAreTimedApart(t *testing.T) {
 	assert.Nil(t, i.Latency)
 	assert.GreaterOrEqual(t, Microseconds(hdrhistogram.Import(i.OthersLatency), 50), 1e6)
 }
+
+func TestPayloadsDoNotRepeatWithinAPack(t *testing.T) {
+	seen := map[string]bool{}
+	sender := NewSender(sendFunc(func(data []byte) { seen[string(data[MinSize:])] = true }), NewSink(0, 1), 1024, 0)
+	for range 64 {
+		require.NoError(t, sender.send(t.Context(), 0))
+	}
+	assert.Len(t, seen, 64)
+}
