@@ -33,6 +33,9 @@ func (e usageError) Unwrap() error { return e.error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
+// reachFlags are those that another command needs to reach the member whose settings it reads.
+var reachFlags = []string{"key-file", "insecure", "cluster", "group", "iface", "seed", "no-multicast", "http", "http-token-file", "http-cert-file"}
+
 func main() {
 	// The heap is mostly the history, which has no pointers to follow. Collecting
 	// sooner costs little, where Go's default would double it.
@@ -65,7 +68,7 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 	root.Flags().Bool("version", false, "print the version") // Cobra's own would also take -v, which people expect to mean verbose.
 	root.SetVersionTemplate("urgcnode {{.Version}}\n")
 	root.AddCommand(
-		backupCommand(), demoCommand(), doctorCommand(), keygenCommand(), logCommand(), membersCommand(),
+		backupCommand(), demoCommand(), doctorCommand(), keygenCommand(), logCommand(), manCommand(), membersCommand(),
 		restoreCommand(), runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
 	)
 	root.SetArgs(args)
@@ -95,6 +98,7 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 	}
 	status := statusOf(err)
 	_, _ = fmt.Fprintf(stderr, "urgcnode: %v\n", err)
+	_, _ = io.WriteString(stderr, origins.Missed(cmd, "run", reachFlags...))
 	if status == exitUsage {
 		_, _ = io.WriteString(stderr, origins.Explain(err))
 		_, _ = fmt.Fprintf(stderr, "See '%s --help'.\n", cmd.CommandPath())

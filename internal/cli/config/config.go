@@ -22,15 +22,21 @@ const Prefix = "URGC_"
 
 const fileFlag = "config"
 
-// Origins maps each flag that was not typed to the place that set it.
-type Origins map[string]string
+// Origins says where the settings that were not typed come from.
+type Origins struct {
+	places map[string]string // by flag
+	missed []missed
+}
 
-// Register gives --config, and completion of values, to each of root's commands
+// missed is a key that the command could have used, had it not been in another's table.
+type missed struct{ key, table, place string }
+
+// Register gives --config, and completion of values, to each command below root
 // that has flags. A misspelt flag then gets the same hint as a misspelt key.
 func Register(root *cobra.Command) {
 	root.SetFlagErrorFunc(suggestFlag)
 	for _, cmd := range root.Commands() {
-		if !cmd.HasFlags() {
+		if Register(cmd); !cmd.HasFlags() {
 			continue
 		}
 		cmd.Flags().String(fileFlag, "", "TOML `FILE` with settings; "+Prefix+"* variables override it, and flags both")
@@ -54,7 +60,7 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 
 // Apply sets cmd's flags, once its command line is parsed.
 func Apply(cmd *cobra.Command, environ []string) (Origins, error) {
-	origins := Origins{}
+	origins := Origins{places: map[string]string{}}
 	file := cmd.Flags().Lookup(fileFlag)
 	if file == nil {
 		return origins, nil
@@ -64,7 +70,7 @@ func Apply(cmd *cobra.Command, environ []string) (Origins, error) {
 		err = origins.applyFile(cmd, file.Value.String())
 	}
 	if err != nil {
-		return nil, err
+		return Origins{}, err
 	}
 	return origins, nil
 }
@@ -73,7 +79,7 @@ func variable(flag string) string {
 	return Prefix + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
-func (o Origins) applyVariables(cmd *cobra.Command, environ []string) error {
+func (o *Origins) applyVariables(cmd *cobra.Command, environ []string) error {
 	known := map[string]string{}
 	for _, flag := range settingsOf(cmd.Root().Commands()...) {
 		known[variable(flag)] = flag
@@ -102,13 +108,13 @@ func (o Origins) applyVariables(cmd *cobra.Command, environ []string) error {
 	return nil
 }
 
-func (o Origins) set(f *pflag.Flag, values []string, origin string) error {
+func (o *Origins) set(f *pflag.Flag, values []string, origin string) error {
 	for _, text := range values {
 		if err := f.Value.Set(strings.TrimSpace(text)); err != nil {
 			return fmt.Errorf("%s: %s cannot be %q: %s", origin, f.Name, text, cure(f, err))
 		}
 	}
-	f.Changed, o[f.Name] = true, origin
+	f.Changed, o.places[f.Name] = true, origin
 	return nil
 }
 
@@ -155,10 +161,10 @@ func settingsOf(commands ...*cobra.Command) (names []string) {
 
 // Explain says where the settings that err speaks of were made. An error that
 // names none may be about any.
-func (o Origins) Explain(err error) string {
+func (o *Origins) Explain(err error) string {
 	var named, all string
-	for _, name := range slices.Sorted(maps.Keys(o)) {
-		line := "--" + name + " comes from " + o[name] + ".\n"
+	for _, name := range slices.Sorted(maps.Keys(o.places)) {
+		line := "--" + name + " comes from " + o.places[name] + ".\n"
 		all += line
 		// The library calls --exclude-after ExcludeAfter, and --iface Interface.
 		field := strings.NewReplacer("-", "", "iface", "interface").Replace(regexp.QuoteMeta(name))
@@ -174,6 +180,17 @@ func (o Origins) Explain(err error) string {
 		return named
 	}
 	return all
+}
+
+// Missed is for a command that has failed. It names those of keys that it did not get because
+// they stand in one other command's table, as do lines that are added to the end of a file.
+func (o *Origins) Missed(cmd *cobra.Command, table string, keys ...string) (text string) {
+	for _, m := range o.missed {
+		if m.table == table && slices.Contains(keys, m.key) {
+			text += fmt.Sprintf("%s: %s is under [%s], so %s did not use it; move it above the first table to serve every command.\n", m.place, m.key, table, cmd.Name())
+		}
+	}
+	return text
 }
 
 // suggest offers the nearest of names, if it is near enough to be a slip.

@@ -32,14 +32,14 @@ type entry struct {
 }
 
 // applyFile checks every key, but takes only those of cmd: first from the table
-// that has its name, and then from the top.
-func (o Origins) applyFile(cmd *cobra.Command, path string) error {
+// that has its name, or its parent's, and then from the top.
+func (o *Origins) applyFile(cmd *cobra.Command, path string) error {
 	top, err := readFile(path)
 	if err != nil {
 		return err
 	}
 	commands := cmd.Root().Commands()
-	var own, shared []entry
+	var own, shared, others []entry
 	for _, e := range top {
 		if _, isTable := e.value.(map[string]any); !isTable {
 			shared = append(shared, e)
@@ -52,8 +52,10 @@ func (o Origins) applyFile(cmd *cobra.Command, path string) error {
 		if err := checkKeys(path, e.table, commands[i]); err != nil {
 			return err
 		}
-		if commands[i] == cmd {
+		if commands[i] == cmd || commands[i] == cmd.Parent() {
 			own = e.table
+		} else {
+			others = append(others, e)
 		}
 	}
 	if err := checkKeys(path, shared, commands...); err != nil {
@@ -70,6 +72,13 @@ func (o Origins) applyFile(cmd *cobra.Command, path string) error {
 		}
 		if err := o.set(f, values, place(path, e.line)); err != nil {
 			return err
+		}
+	}
+	for _, table := range others {
+		for _, e := range table.table {
+			if f := cmd.Flags().Lookup(e.key); f != nil && !f.Changed {
+				o.missed = append(o.missed, missed{e.key, table.key, place(path, e.line)})
+			}
 		}
 	}
 	return nil
