@@ -40,6 +40,11 @@ func TestWhatIsAppendedToThePackagedSettingsServesEveryCommand(t *testing.T) {
 	for _, name := range []string{"run", "send", "watch", "doctor"} {
 		assert.Equal(t, "[192.0.2.1:7778]", commands[name].Flag("seed").Value.String(), name)
 	}
+	for _, name := range []string{"run", "send", "watch", "doctor"} {
+		seeds, err := readBy(t, `seed = "a:1,b:2"`)[name].Flags().GetStringSlice("seed")
+		require.NoError(t, err, name)
+		assert.Equal(t, []string{"a:1", "b:2"}, seeds, name)
+	}
 	for _, name := range []string{"run", "status", "members", "remove", "backup"} {
 		assert.Equal(t, "127.0.0.1:8080", commands[name].Flag("http").Value.String(), name)
 	}

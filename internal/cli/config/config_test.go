@@ -71,7 +71,7 @@ func TestHoweverTheFileIsSaved(t *testing.T) {
 	}
 	want := apply(t, clean, "")
 	for _, file := range []string{
-		"\ufeff" + clean, strings.ReplaceAll(clean, "\n", "\r\n"), strings.ReplaceAll(clean, "\n", "\r"),
+		"\ufeff" + clean, clean + "```\n", strings.ReplaceAll(clean, "\n", "\r\n"), strings.ReplaceAll(clean, "\n", "\r"),
 		wide(binary.LittleEndian, "\ufeff"+clean), wide(binary.BigEndian, "\ufeff"+clean),
 		wide(binary.LittleEndian, clean+"# \u4e00"), wide(binary.BigEndian, clean),
 		strings.NewReplacer(" ", "\u00a0", "\n", " \t\n\u200b ", "né", " né ").Replace(clean),
@@ -91,6 +91,8 @@ func TestMistakesGetTheLineAndTheCure(t *testing.T) {
 		"\nttl = 'far'":              `line 2: ttl cannot be "far": give a whole number`,
 		"json = 'yes'":               `line 1: json cannot be "yes": give true or false`,
 		"name = ['a']":               "line 1: name takes one value",
+		"```toml\nttl = 'far'\n```":  `line 2: ttl cannot be`,
+		`key-file = "C:\temp\new"`:   "line 1: key-file has a backslash",
 		"ttl = 1.5":                  "line 1: ttl takes text in quotes, a whole number",
 		"\nname = a":                 "line 2: ",
 		"name = \u201ca\u201d":       "straight quotes",

@@ -112,6 +112,9 @@ func texts(f *pflag.Flag, value any, dir string) (all []string, err error) {
 			return nil, errors.New("takes text in quotes, a whole number, or true or false")
 		}
 		text := strings.TrimSpace(fmt.Sprint(item))
+		if isPath(f) && strings.ContainsFunc(text, unicode.IsControl) {
+			return nil, errors.New(`has a backslash that stands for a control character: put the path in single quotes, as in 'C:\temp\new'`)
+		}
 		// A service's working directory is nowhere near its files.
 		if isPath(f) && text != "" && !filepath.IsAbs(text) {
 			text = filepath.Join(dir, text)
@@ -139,7 +142,10 @@ func readFile(path string) ([]entry, error) {
 		if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
 			return nil, fmt.Errorf("%s: this is neither UTF-8 nor UTF-16; save the file as UTF-8", place(path, i+1))
 		}
-		lines[i] = tidy(line)
+		// The fence around a block that was copied from a page is no TOML, and says nothing.
+		if lines[i] = tidy(line); fence.MatchString(lines[i]) {
+			lines[i] = ""
+		}
 	}
 	var top map[string]toml.Primitive
 	meta, err := toml.Decode(strings.Join(lines, "\n"), &top)
@@ -151,6 +157,8 @@ func readFile(path string) ([]entry, error) {
 	}
 	return entries(&meta, top), nil
 }
+
+var fence = regexp.MustCompile("^ *```[a-zA-Z]* *$")
 
 var quotedOrRest = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|'[^']*'|[^"']+`)
 
