@@ -27,7 +27,7 @@ func (s *clientSettings) register(f *pflag.FlagSet) {
 	}
 	s.timeout, s.sessionTimeout = duration(10*time.Second), duration(10*time.Second)
 	f.IntVar(&s.shared.path.mtu, "mtu", 0, mtuHelp)
-	f.StringArrayVar(&s.seeds, "seed", nil, "a member to ask by unicast, as `HOST:PORT` with the port of its --listen; may be repeated")
+	f.StringSliceVar(&s.seeds, "seed", nil, "a member to ask by unicast, as `HOST:PORT` with the port of its --listen; may be repeated")
 	f.Var(&s.timeout, "timeout", "how long to wait for the group before giving up; 0 is for ever")
 	f.Var(&s.sessionTimeout, "session-timeout", "how long the group remembers this client while it cannot hear it")
 }
