@@ -47,7 +47,12 @@ func linkPanel(results []*Result) (*plot.Plot, error) {
 			}
 		}
 		s := SpreadOf(rates)
-		bars = append(bars, bar{name: same[0].System, Spread: s, label: fmt.Sprintf("%s (%.0f%%)", number(s.Median), 100*s.Median/limit)})
+		b := bar{name: same[0].System, Spread: s, label: fmt.Sprintf("%s (%.0f%%)", number(s.Median), 100*s.Median/limit)}
+		if b.name == Etcd {
+			// The plot is shown without the tables, and must not pass for the server.
+			b.caption = "etcd/raft"
+		}
+		bars = append(bars, b)
 	}
 	p := newPanel(first, "")
 	p.Title.Text = fmt.Sprintf("%d members, %d Mbit/s links", first.Members, first.Mbit)
@@ -55,7 +60,7 @@ func linkPanel(results []*Result) (*plot.Plot, error) {
 	if last := results[len(results)-1].QueueMs; last != first.QueueMs {
 		queues += fmt.Sprint(" to ", last)
 	}
-	p.X.Label.Text = fmt.Sprintf("payload MB/s at each member (%s, queues of %s ms)", sizeName(first.Size), queues)
+	p.X.Label.Text = fmt.Sprintf("payload MB/s (%s, queues of %s ms)", sizeName(first.Size), queues)
 	err := addBars(p, bars, 20)
 	p.X.Max *= 1.2 // for the longer labels
 	return p, err

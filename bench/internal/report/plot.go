@@ -46,7 +46,7 @@ func (r *Report) Plot(dir string) error {
 	}
 	fig, err := drawLinks(r.results(Shaped))
 	if err == nil {
-		err = fig.save(filepath.Join(dir, "links.png"), 1.8*vg.Inch)
+		err = fig.save(filepath.Join(dir, "links.png"), 2*vg.Inch)
 	}
 	if err != nil {
 		return fmt.Errorf("plot the links: %w", err)
@@ -116,7 +116,8 @@ func barPanel(results []*Result, metric Metric) (*plot.Plot, error) {
 
 type bar struct {
 	Spread
-	name, label string
+	// caption, if set, is shown in place of the system's name. label follows the bar.
+	name, caption, label string
 }
 
 // whiskers runs from the least to the most of each bar's runs.
@@ -141,7 +142,7 @@ func addBars(p *plot.Plot, bars []bar, width vg.Length) error {
 		}
 		chart.Horizontal, chart.XMin, chart.Color, chart.LineStyle.Width = true, y, systemColor(b.name), 0
 		p.Add(chart)
-		names, most = append(names, b.name), max(most, b.Max)
+		names, most = append(names, cmp.Or(b.caption, b.name)), max(most, b.Max)
 		if b.Min != b.Max {
 			spread.XYs = append(spread.XYs, plotter.XY{X: b.Median, Y: y})
 			spread.XErrors = append(spread.XErrors, struct{ Low, High float64 }{b.Median - b.Min, b.Max - b.Median})
