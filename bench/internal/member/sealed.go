@@ -109,7 +109,7 @@ func (s *sealed) open(data []byte) error {
 			s.sink.Deliver(all[at : at+s.size])
 		}
 		if from.rest = all; at > 0 {
-			from.rest = append(all[:0], all[at:]...)
+			from.rest = all[:copy(all, all[at:])]
 		}
 	}
 	return nil
