@@ -2,13 +2,14 @@ package link
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// evictBatch sessions are lined up by one pass over the table. A pass for each would let
-// a crowd of clients, each pushing out another, keep a member from its votes.
+// evictBatch sessions or paths make room after one pass over their table. A pass for each
+// would let a crowd of clients, each pushing out another, keep a member from its votes.
 const evictBatch = maxPeers / 8
 
 // candidate is a session that was among the longest silent.
@@ -53,4 +54,19 @@ func (t *peers) lineUp() {
 		return cmp.Or(cmp.Compare(a.peer.session.id, b.peer.session.id), cmp.Compare(a.peer.session.run, b.peer.session.run))
 	})
 	t.silent = slices.Clone(all[:evictBatch])
+}
+
+// evict forgets the paths that have been unused for longest. A contact's go last, since
+// the size for everyone rests on them.
+func (t *paths) evict() {
+	all := slices.SortedFunc(maps.Values(t.byAddr), func(a, b *path) int {
+		if c := cmp.Compare(max(a.usedAt, a.keptTo), max(b.usedAt, b.keptTo)); c != 0 {
+			return c
+		}
+		return a.addr.Compare(b.addr)
+	})
+	for _, p := range all[:evictBatch] {
+		delete(t.byAddr, p.addr)
+	}
+	t.busy = slices.DeleteFunc(t.busy, func(p *path) bool { return t.byAddr[p.addr] != p })
 }

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"net/netip"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -31,4 +32,19 @@ func TestACrowdOfClientsDisplacesNoMember(t *testing.T) {
 	a.neighbors.all[0].deaf, a.neighbors.all[0].served = false, false // or repeats go uncounted
 	a.Open(c.now, there, c.tape[0])
 	assert.Equal(t, before+1, a.Drops().Replayed, "its replay window is kept")
+}
+
+func TestACrowdOfClientsLeavesTheSizeOfAMembersPathKnown(t *testing.T) {
+	var c cloud
+	a := c.start()
+	probing(&a.cfg)
+	c.start(addrOf(1))
+	c.run(3 * tick)
+	known := a.paths.find(addrOf(2))
+	require.NotNil(t, known)
+	for port := range uint16(2 * maxPaths) {
+		a.SendTo(netip.AddrPortFrom(there.Addr(), port), testGroup, padding[:1000], nil)
+	}
+	assert.LessOrEqual(t, len(a.paths.byAddr), maxPaths)
+	assert.Same(t, known, a.paths.find(addrOf(2)))
 }

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// maxPaths bounds the addresses whose sizes are kept. The one unused for longest makes room.
+	// maxPaths bounds the addresses whose sizes are kept. Those unused for longest make room.
 	maxPaths = maxPeers
 	// maxCurious bounds the unicast searches that one tick begins with no traffic to call for them.
 	maxCurious = 4
@@ -24,6 +24,7 @@ type path struct {
 	search
 	addr     netip.AddrPort
 	usedAt   wire.Time
+	keptTo   wire.Time // for a contact, as if it were used until then
 	listed   bool // among the busy
 	released bool // it answers as the first release does, which answers no multicast
 }
@@ -65,17 +66,6 @@ func (t *paths) open(addr netip.AddrPort) *path {
 	}
 	p.usedAt = t.now
 	return p
-}
-
-func (t *paths) evict() {
-	var oldest *path
-	for _, p := range t.byAddr {
-		if oldest == nil || p.usedAt < oldest.usedAt || p.usedAt == oldest.usedAt && p.addr.Compare(oldest.addr) < 0 {
-			oldest = p
-		}
-	}
-	delete(t.byAddr, oldest.addr)
-	t.busy = slices.DeleteFunc(t.busy, func(p *path) bool { return p == oldest })
 }
 
 // size is that of the largest datagram for an address. The zero address is everyone.
@@ -176,7 +166,7 @@ func (l *Link) raiseDoubts(now wire.Time) {
 			continue
 		}
 		p, multicast := t.open(c.addr), l.probesMulticast(c)
-		if check && !multicast {
+		if p.keptTo = now + time.Second; check && !multicast {
 			t.want(p)
 		} else if curious < maxCurious && !p.wanted && p.curious(now) {
 			curious++

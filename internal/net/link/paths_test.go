@@ -85,8 +85,8 @@ func TestPathsAndPartsAreBounded(t *testing.T) {
 	for port := range uint16(maxPaths + 10) {
 		a.SendTo(netip.AddrPortFrom(here.Addr(), port), testGroup, padding[:1000], nil)
 	}
-	assert.Len(t, a.paths.byAddr, maxPaths)
-	assert.Len(t, a.paths.busy, maxPaths)
+	assert.Len(t, a.paths.byAddr, maxPaths+10-evictBatch)
+	assert.Len(t, a.paths.busy, maxPaths+10-evictBatch)
 	for now := wire.Time(0); now != wire.Never; now = a.StepPaths(now) {
 		require.Less(t, now, time.Second, "unanswered probes must end")
 	}
