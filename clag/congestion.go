@@ -26,6 +26,7 @@ type congestion struct {
 	wary    bool // it has met congestion, and doubles no more over long trips
 	lost    bool // in this round
 	reached bool // the limit, in this round
+	crowded bool // the link is known to be full, however short the trips
 	resting bool // this round's losses are from before the limit was lowered
 
 	began wire.Time
@@ -38,7 +39,7 @@ func (c *congestion) allows() int { return cmp.Or(c.limit, firstLimit) }
 // up to sent is on its way.
 func (c *congestion) watch(now wire.Time, done, sent wire.Seq) {
 	if c.last != 0 && done >= c.last {
-		c.review(now-c.began >= longTrip)
+		c.review(now-c.began >= longTrip || c.crowded)
 		c.last = 0
 	}
 	if c.last == 0 && sent > done {

@@ -156,8 +156,10 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 		return nil
 	case wire.KindVouch:
 		return e.voucher.onVouch(from, frame)
+	case wire.KindLimit:
+		return e.sender.onLimit(now, frame)
 	case wire.KindWant:
-		return e.retransmitter.onWant(from, frame)
+		return e.retransmitter.onWant(now, from, frame)
 	case wire.KindFetch:
 		return e.retransmitter.onFetch(now, from, frame)
 	case wire.KindLog:
@@ -222,6 +224,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	}
 	next = min(next, e.snapshots.step(now), e.negotiator.step(now), e.copier.step(now))
 	e.clients.beginStep(now)
+	e.sender.reportOverflow(now, e.recovery.gauge.takeOverflow())
 	var subrun wire.Time
 	for again := true; again; {
 		e.voters.step(now)
@@ -236,7 +239,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.host.Flush()
 		again = e.delivery.run() || e.chunks.ring.Last() != before
 	}
-	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.outlet.dueAt(now),
+	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.dueAt(now),
 		e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
 	return min(next, e.membership.endStep(now))
 }

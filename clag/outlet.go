@@ -29,7 +29,7 @@ type outlet struct {
 	storage storage
 	credit  int  // chunks that may go before the next look
 	choked  bool // the latest look found no room
-	tookAt wire.Time
+	tookAt  wire.Time
 }
 
 // begin starts a burst. What the last one found is out of date.

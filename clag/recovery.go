@@ -43,6 +43,7 @@ type recovery struct {
 	chunks     *chunkLog
 
 	recoveryState
+	gauge     gauge
 	questions uint64
 }
 
@@ -128,6 +129,7 @@ func (r *recovery) step(now wire.Time) wire.Time {
 
 func (r *recovery) recoverStream(now wire.Time, s *stream) wire.Time {
 	q := &s.repair
+	q.path.crowded = now < r.gauge.fullUntil
 	switch {
 	case q.open && now >= q.retryAt:
 		q.retried, q.path.lost = true, true
@@ -181,6 +183,7 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 	if s == nil || s == r.chunks.own && (!r.resumption.resuming || data.Seq > s.known && r.standing.gc.Sum() != 0) {
 		return nil
 	}
+	r.gauge.arrived(now, s.rank, s.see(data.Seq), len(data.Payload))
 	before, q := s.held, &s.repair
 	if !r.chunks.add(s, data.Seq, data.Payload) {
 		// Two answers prove that we asked again too soon. Silence proves nothing,

@@ -23,7 +23,7 @@ type retransmitter struct {
 	repeats uint64
 }
 
-func (r *retransmitter) onWant(from wire.MemberID, frame []byte) error {
+func (r *retransmitter) onWant(now wire.Time, from wire.MemberID, frame []byte) error {
 	var want wire.Want
 	if err := want.Decode(frame); err != nil {
 		return err
@@ -38,6 +38,8 @@ func (r *retransmitter) onWant(from wire.MemberID, frame []byte) error {
 	for i := range want.Mask.Span() {
 		if seq := want.From + wire.Seq(i); want.Mask.Has(i) && s.get(seq) != nil {
 			r.port.postChunk(from, s, seq)
+			// Repairs cross the same full link. Left out, they would cause the next loss.
+			r.sender.throttle.spend(now, len(s.get(seq)))
 			r.repeats++
 			// A member that is catching up on old chunks says nothing about
 			// today's window.

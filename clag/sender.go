@@ -52,6 +52,7 @@ type sender struct {
 	sent, repeated int
 	path           congestion
 	outlet         outlet
+	throttle       throttle
 
 	probeAt wire.Time
 	probes  int
@@ -87,7 +88,7 @@ func (s *sender) window(now wire.Time) int {
 
 func (s *sender) send(now wire.Time) {
 	own := s.chunks.own
-	s.outlet.choked = false
+	s.outlet.choked, s.throttle.waiting = false, false
 	if s.full = own == nil || s.standing.phase == leaving || !s.resume(); s.full {
 		return
 	}
@@ -98,11 +99,12 @@ func (s *sender) send(now wire.Time) {
 		}
 	}
 	s.outlet.begin(own)
-	for window := s.window(now); int(own.held-own.final) < window && s.outlet.take(now, own); {
+	for window := s.window(now); int(own.held-own.final) < window && s.throttle.allows(now) && s.outlet.take(now, own); {
 		chunk := s.nextChunk()
 		if chunk == nil {
 			return
 		}
+		s.throttle.spend(now, len(chunk))
 		seq := own.held + 1
 		s.chunks.add(own, seq, chunk)
 		s.port.postChunk(wire.Everyone, own, seq)
@@ -187,6 +189,27 @@ func (s *sender) nextChunk() (chunk []byte) {
 	}
 	chunk, s.open = s.open, s.open[:0]
 	return chunk
+}
+
+// dueAt is when more may go, if only time keeps it back.
+func (s *sender) dueAt(now wire.Time) wire.Time { return min(s.outlet.dueAt(now), s.throttle.dueAt()) }
+
+func (s *sender) onLimit(now wire.Time, frame []byte) error {
+	var limit wire.Limit
+	if err := limit.Decode(frame); err != nil {
+		return err
+	}
+	s.throttle.limit(now, limit.Rate)
+	return nil
+}
+
+// reportOverflow tells every source, ourselves too, when the link into this member is full.
+func (s *sender) reportOverflow(now wire.Time, rate wire.Rate) {
+	if rate != 0 && s.standing.pledged != 0 && s.chunks.own != nil {
+		limit := wire.Limit{Rate: rate}
+		s.port.post(wire.Everyone, limit.Append(s.port.frame), nil)
+		s.throttle.limit(now, rate)
+	}
 }
 
 // lost notes that a receiver has asked again for a chunk in the window.

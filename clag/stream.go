@@ -1,6 +1,8 @@
 package clag
 
 import (
+	"math"
+
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/history"
 	"github.com/urgc/urgc/internal/wire"
@@ -21,6 +23,7 @@ type stream struct {
 	held    wire.Seq // with no hole
 	high    wire.Seq // the last that is here
 	known   wire.Seq // the last that we have heard of
+	seen    wire.Seq // the last that has arrived, kept or not
 	written wire.Seq // handed to the disk
 
 	partial  []byte // the start of a record whose end is not ordered yet
@@ -56,6 +59,13 @@ func (s *stream) put(seq wire.Seq, chunk []byte) {
 	*s.slot(seq) = chunk
 	s.high, s.known = max(s.high, seq), max(s.known, seq)
 	s.extend()
+}
+
+// see notes a chunk's arrival, and returns how far it is ahead of all before it.
+func (s *stream) see(seq wire.Seq) int {
+	before := max(s.seen, s.high)
+	s.seen = max(before, seq)
+	return int(min(s.seen-before, math.MaxInt32))
 }
 
 func (s *stream) extend() {

@@ -1,0 +1,116 @@
+package clag
+
+import (
+	"slices"
+	"time"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// A sample ends once it has both this many chunks and this much time. On a slow
+	// link a quarter of the chunks will do, in twice the time.
+	sampleChunks = 128
+	sampleTime   = 3 * time.Millisecond
+	// samplesKept give a rate that one late wake-up does not distort.
+	samplesKept = 8
+	// After this long with no chunk the link was idle, or we were not running.
+	maxSilence = 20 * time.Millisecond
+	// Chunks that are shorter than this on average come from senders that have room to spare.
+	minFullChunk = 400
+	// overflowLoss is the share of chunks, over twice the usual, whose loss shows a full queue.
+	overflowLoss = 1.0 / 16
+	minMissing   = 6 // in one sample; fewer may be chance
+)
+
+// gauge notices when the link into this member overflows, and measures what it carries.
+//
+// A send window cannot protect that link. It opens as soon as a majority has the chunks,
+// so two senders can each go at full speed into the port of a third.
+type gauge struct {
+	sample   linkSample
+	fresh    [wire.MaxMembers]int // chunks that each source has sent in this sample, by rank
+	missing  int
+	lastAt   wire.Time
+	rates    [samplesKept]float64 // of the latest samples, in bytes a second
+	samples  int                  // since the last silence
+	usual    float64              // share of chunks that are missing
+	overflow wire.Rate
+	// Until then the sources keep near the rate that was reported, and so the link is full.
+	fullUntil wire.Time
+}
+
+type linkSample struct {
+	began  wire.Time
+	bytes  int // that have arrived, repairs too
+	chunks int // that were sent for the first time
+}
+
+func (s *linkSample) complete(now wire.Time) bool {
+	return s.chunks >= sampleChunks && now-s.began >= sampleTime || s.chunks >= sampleChunks/4 && now-s.began >= 2*sampleTime
+}
+
+// arrived takes a chunk, which is ahead by some number of the highest before it.
+func (g *gauge) arrived(now wire.Time, source wire.Rank, ahead int, size int) {
+	if now-g.lastAt > maxSilence {
+		g.samples = 0
+		g.begin(now)
+	} else if now != g.lastAt && g.sample.complete(now) {
+		g.review(now)
+		g.begin(now)
+	}
+	g.lastAt = now
+	g.sample.bytes += size
+	if g.samples == 0 && g.fresh[source] == 0 {
+		ahead = min(ahead, 1) // the hole is from the silence
+	}
+	if ahead = min(ahead, sampleChunks); ahead > 0 {
+		g.sample.chunks, g.missing = g.sample.chunks+ahead, g.missing+ahead-1
+		g.fresh[source] += ahead
+	}
+}
+
+func (g *gauge) begin(now wire.Time) {
+	g.sample, g.missing = linkSample{began: now}, 0
+	clear(g.fresh[:])
+}
+
+func (g *gauge) review(now wire.Time) {
+	g.rates[g.samples%samplesKept] = float64(g.sample.bytes) / (now - g.sample.began).Seconds()
+	g.samples++
+	// Loss that goes on whatever the rate is no sign of a queue, and sending less would not help.
+	loss := float64(g.missing) / float64(g.sample.chunks)
+	if loss > 2*g.usual+overflowLoss && g.missing >= minMissing && g.sample.bytes >= minFullChunk*(g.sample.chunks-g.missing) {
+		g.overflow, g.fullUntil = wire.Rate(g.carried()*g.fairShare()), now+2*regainTime
+	}
+	g.usual += (min(loss, 2*g.usual+overflowLoss) - g.usual) / 32
+}
+
+// takeOverflow gives, once, the rate for each source that would end an overflow, or zero.
+func (g *gauge) takeOverflow() (rate wire.Rate) {
+	rate, g.overflow = g.overflow, 0
+	return rate
+}
+
+// carried is the bytes a second that have arrived lately. It is a median, since loss
+// stalls the senders for a moment, and a late wake-up makes arrivals look bunched.
+func (g *gauge) carried() float64 {
+	rates := g.rates
+	n := min(g.samples, samplesKept)
+	slices.Sort(rates[:n])
+	return rates[n*5/8]
+}
+
+// fairShare is the part of the link for each busy source, when the others keep theirs.
+func (g *gauge) fairShare() float64 {
+	most, busy, theirs := 0, 0, 0
+	for _, chunks := range g.fresh {
+		most = max(most, chunks)
+	}
+	for _, chunks := range g.fresh {
+		if 4*chunks >= most {
+			busy, theirs = busy+1, theirs+chunks
+		}
+	}
+	return float64(theirs) / float64(g.sample.chunks) / float64(busy)
+}
