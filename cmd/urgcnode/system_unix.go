@@ -41,5 +41,6 @@ const foregroundPoll = 100 * time.Millisecond
 func inBackground(fd int) bool {
 	front, err := unix.IoctlGetInt(fd, unix.TIOCGPGRP)
 	own, ownErr := unix.Getpgid(0)
-	return err == nil && ownErr == nil && front != 0 && front != own
+	// The kernel writes 32 bits, which a big-endian processor has in the upper half.
+	return err == nil && ownErr == nil && front != 0 && front != own && int64(front)>>32 != int64(own)
 }

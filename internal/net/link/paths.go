@@ -25,8 +25,8 @@ type path struct {
 	addr     netip.AddrPort
 	usedAt   wire.Time
 	keptTo   wire.Time // for a contact, as if it were used until then
-	listed   bool // among the busy
-	released bool // it answers as the first release does, which answers no multicast
+	listed   bool      // among the busy
+	released bool      // it answers as the first release does, which answers no multicast
 }
 
 // paths knows how large a datagram may be, for each address and for everyone. It
