@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 
 	"github.com/urgc/urgc/internal/client/engine"
@@ -43,7 +44,7 @@ func (m *clientMachine) advice(h host) func(wire.Time, error) error {
 			return problem
 		}
 		var hints []string
-		for _, p := range append(h.problems(true), strangerProblems(now, m.link)...) {
+		for _, p := range slices.Concat(m.refusals.problems(), h.problems(true), strangerProblems(now, m.link)) {
 			hints = append(hints, p.String())
 		}
 		if h.udp != nil && h.udp.Site().Trouble == "" {

@@ -22,6 +22,7 @@ type clientMachine struct {
 	entity    *engine.Entity
 	seeds     []netip.AddrPort
 	searching signal
+	refusals  refusals
 }
 
 func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.AddrPort) *clientMachine {
@@ -32,7 +33,7 @@ func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.Ad
 	}
 	m.link = newLink(keys, link.Config{
 		Cluster: cfg.Cluster, Self: random[wire.MemberID](), MaxDatagram: t.Info().MaxDatagram, Info: t.Info,
-		Send: func(packets []transport.Packet) { _ = t.Send(packets) }, // a failure is loss
+		Send: func(packets []transport.Packet) { m.refusals.note(t.Send(packets)) }, // a failure is loss
 	})
 	m.entity = engine.New(0, engine.Config{
 		Name: cfg.Name, Nonce: random[wire.Nonce](), Lifetime: cfg.SessionTimeout, Send: m.send,
@@ -96,7 +97,7 @@ func (m *clientMachine) watchSeeds(d *driver, names []string) {
 			return
 		case <-m.searching:
 		}
-		if seeds, err := lookUpSeeds(d.running, names); err == nil {
+		if seeds, err := lookUpSeeds(d.running, names, wire.Never); err == nil {
 			d.do(func() { m.seeds = hostOf(d.transport).aim(seeds) })
 		}
 	}

@@ -21,6 +21,9 @@ const (
 	minSessionTimeout     = time.Second
 	maxSessionTimeout     = 24 * time.Hour
 	resolverPause         = 250 * time.Millisecond
+	// slowSeedGrace is how long Dial waits for more seeds once it has one. The rest
+	// are looked up again if nobody answers.
+	slowSeedGrace = 250 * time.Millisecond
 )
 
 // ClientConfig sets up a client. Either Key or Insecure is required.
@@ -75,28 +78,35 @@ func Dial(ctx context.Context, cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	t, err := cfg.openTransport(seeds)
+	if cfg.Transport == nil && !cfg.Group.IsValid() && hasBothVersions(seeds) {
+		return cfg.dialEither(ctx, seeds)
+	}
+	return cfg.dial(ctx, seeds)
+}
+
+func (c *ClientConfig) dial(ctx context.Context, seeds []netip.AddrPort) (*Client, error) {
+	t, err := c.openTransport(seeds)
 	if err != nil {
 		return nil, err
 	}
-	d, machine := newDriver(t), newClientMachine(&cfg, t, hostOf(t).aim(seeds))
-	c := &Client{handle: clientHandle{d, machine.entity, machine.advice(hostOf(t))}, machine: machine, insecure: cfg.Insecure}
+	d, machine := newDriver(t), newClientMachine(c, t, hostOf(t).aim(seeds))
+	client := &Client{handle: clientHandle{d, machine.entity, machine.advice(hostOf(t))}, machine: machine, insecure: c.Insecure}
 	if d.start(machine); len(seeds) != 0 {
-		d.workers.Go(func() { machine.watchSeeds(d, cfg.Seeds) })
+		d.workers.Go(func() { machine.watchSeeds(d, c.Seeds) })
 	}
-	machine.followHost(d, cfg.Logger)
-	if d.do(func() { err = c.handle.await(ctx, machine.entity.Found) }); err != nil {
-		_ = c.Close() // the error below says more
+	machine.followHost(d, c.Logger)
+	if d.do(func() { err = client.handle.await(ctx, machine.entity.Found) }); err != nil {
+		_ = client.Close() // the error below says more
 		return nil, fmt.Errorf("cannot find the group: %w", err)
 	}
-	return c, nil
+	return client, nil
 }
 
 // awaitSeeds waits out a resolver that cannot be reached, as on a host whose network
 // is not up yet. One that says that there is no such name is believed.
 func awaitSeeds(ctx context.Context, texts []string) ([]netip.AddrPort, error) {
 	for {
-		addrs, err := lookUpSeeds(ctx, texts)
+		addrs, err := lookUpSeeds(ctx, texts, slowSeedGrace)
 		if failed, ok := errors.AsType[*net.DNSError](err); !ok || failed.IsNotFound {
 			return addrs, err
 		}
@@ -109,16 +119,12 @@ func awaitSeeds(ctx context.Context, texts []string) ([]netip.AddrPort, error) {
 }
 
 // lookUpSeeds fails if a seed is badly written, or if none has an address.
-func lookUpSeeds(ctx context.Context, texts []string) (addrs []netip.AddrPort, err error) {
+func lookUpSeeds(ctx context.Context, texts []string, grace time.Duration) ([]netip.AddrPort, error) {
 	seeds, err := seed.Parse(texts)
 	if err != nil {
 		return nil, badConfig(err.Error())
 	}
-	for _, s := range seeds {
-		found, lookErr := s.Resolve(ctx, netip.Addr{}, net.DefaultResolver.LookupNetIP)
-		addrs = append(addrs, found...)
-		err = errors.Join(err, lookErr)
-	}
+	addrs, err := seed.ResolveAll(ctx, seeds, net.DefaultResolver.LookupNetIP, grace)
 	if len(addrs) == 0 && err != nil {
 		return nil, fmt.Errorf("no seed has an address: %w", err)
 	}

@@ -23,6 +23,7 @@ type network struct {
 
 	sent, sendErrors uint64
 	sendErr          error // the latest
+	refusals         refusals
 }
 
 func newNetwork(cfg *Config, t transport.Transport) network {
@@ -67,6 +68,7 @@ func (n *network) send(packets []transport.Packet) {
 	if err := n.transport.Send(packets); err != nil {
 		n.sendErrors++
 		n.sendErr = err
+		n.refusals.note(err)
 	}
 }
 
@@ -102,7 +104,7 @@ func (m *memberMachine) followHost(d *driver) {
 func (m *memberMachine) networkProblems(s *Status) []networkProblem {
 	l, now := m.current.link, m.clock.now()
 	misses := !s.Majority || len(s.Missing) != 0
-	found := m.net.host.problems(misses)
+	found := append(m.net.host.problems(misses), m.net.refusals.problems()...)
 	if misses {
 		found = append(found, strangerProblems(now, l)...)
 	}

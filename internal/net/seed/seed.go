@@ -174,7 +174,7 @@ func (s Seed) Resolve(ctx context.Context, own netip.Addr, lookup Lookup) ([]net
 	}
 	ips, err := lookup(ctx, network, s.host)
 	if err != nil {
-		return nil, fmt.Errorf("seed %v: %w", s, err)
+		return nil, fmt.Errorf("seed %v: %w", s, s.otherVersion(ctx, own, lookup, err))
 	}
 	var addrs []netip.AddrPort
 	for _, ip := range ips {

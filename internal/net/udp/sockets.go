@@ -59,6 +59,9 @@ func openSockets(config *Config, at *place, port uint16, known *callers) (_ *soc
 	}
 	if err != nil {
 		s.joinErr = fmt.Errorf("join group %v on %s: %w", s.group.Addr(), at.link.Name, err)
+		if errors.Is(err, syscall.ENOBUFS) {
+			s.joinErr = fmt.Errorf("%w; the host allows no more memberships: on Linux raise net.ipv4.igmp_max_memberships or net.core.optmem_max", s.joinErr)
+		}
 	}
 	return s, nil
 }

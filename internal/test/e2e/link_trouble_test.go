@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net"
+	"os"
 	"strings"
 	"testing"
 
@@ -181,4 +182,33 @@ func TestSeedsThatAreSwitchedOffDoNotFillTheSendBuffer(t *testing.T) {
 	harness.AwaitProgress(3*harness.PerSecond, a, b)
 	g.Settle(a, b)
 	assert.NotContains(t, a.Stderr.String(), "cannot send")
+}
+
+func TestAHostThatRefusesToSendBlamesItsFirewall(t *testing.T) {
+	t.Parallel()
+	g := newCloud(t, "abc", "--http", loopback, "--exclude-after", "1m")
+	members := g.Found()
+	output := nftables.Chain{Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookOutput, Priority: nftables.ChainPriorityFilter}
+	for _, name := range []string{"c", "d"} {
+		g.setRule(name, nftables.TableFamilyIPv4, output, &expr.Reject{Type: unix.NFT_REJECT_ICMP_UNREACH, Code: 3})
+	}
+	const blame = `this host refuses to send.*operation not permitted: let UDP out`
+	client := g.outside("hello\n", "send", "--seed", "10.77.0.1:7778", "--timeout", "1s")
+	g.awaitStatusOf("c", 1, `(?s)^down.*`+blame)
+	client.RequireExit(1)
+	assert.Regexp(t, blame, client.Stderr.String())
+
+	g.setRule("c", nftables.TableFamilyIPv4, output)
+	g.Settle(members...)
+	harness.RequireOneView(members...)
+}
+
+func TestAHostWithNoMulticastMembershipsLeftNamesTheLimit(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, "ab", "--listen", ":7778")
+	require.NoError(t, g.Host("b").Do(func() error { return os.WriteFile("/proc/sys/net/ipv4/igmp_max_memberships", []byte("0"), 0o600) }))
+	unseeded := g.Start("b")
+	unseeded.RequireExit(1)
+	assert.Contains(t, unseeded.Stderr.String(), "igmp_max_memberships")
+	g.sendLarge(g.Start("a"), g.Start("b", "--seed", "10.77.0.1:7778"))
 }
