@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -81,15 +82,15 @@ func TestURGC(t *testing.T) {
 }
 
 func TestShapedLinksHoldTheRateDown(t *testing.T) {
-	results := measure(t, "--members 3 --scenarios shaped,shaped-load --link-mbit 100 --queue-ms 50 --senders one --duration 300ms")
+	start := time.Now()
+	results := measure(t, "--members 3 --scenarios shaped,shaped-load --link-mbit 40 --queue-ms 200 --senders one --duration 300ms")
 	require.Len(t, results, 2)
 	shaped := results["urgc shaped"].Metrics
 	assert.Positive(t, shaped[report.LinkShare].Median)
-	// A member may catch up within the run, but unshaped links are many times as fast.
-	assert.Less(t, shaped[report.LinkShare].Median, 200.0)
+	assert.Less(t, float64(results["urgc shaped"].Runs[0].Messages)*1024, 40e6/8*time.Since(start).Seconds(), "more than the link carries")
 	assert.Contains(t, shaped, report.SwitchDrops)
 	assert.Contains(t, shaped, report.Repeated)
-	assert.InDelta(t, 9495, results["urgc shaped-load"].Offered, 1)
+	assert.InDelta(t, 3798, results["urgc shaped-load"].Offered, 1)
 	assert.Positive(t, results["urgc shaped-load"].Metrics[report.OthersP99].Median)
 }
 
@@ -183,6 +184,7 @@ func TestBadFlagsNameTheCure(t *testing.T) {
 		"run --loss NaN":                            "--loss must be from",
 		"run --link-mbit 0":                         "--link-mbit must be from",
 		"run --queue-ms 0":                          "--queue-ms must be from",
+		"run --link-mbit 20":                        "must be at least 132",
 		"run --senders two":                         "choose from all, one",
 		"run --duration 0":                          "at least 10ms",
 		"run --repeats 0":                           "--repeats must be from 1",

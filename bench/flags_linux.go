@@ -17,9 +17,10 @@ import (
 )
 
 const (
-	headline    = "headline"
-	maxMembers  = 64
-	minDuration = 10 * time.Millisecond
+	headline     = "headline"
+	maxMembers   = 64
+	minQueueKbit = 132 // 16 KiB
+	minDuration  = 10 * time.Millisecond
 )
 
 // presets give values to the flags that the command line leaves alone.
@@ -143,10 +144,12 @@ func (f *runFlags) checkRanges() error {
 		return fmt.Errorf("--loss must be from 0.001 to 50 percent, not %v", f.lossPercent)
 	case !within(f.linkMbit, 20, 10_000):
 		return fmt.Errorf("--link-mbit must be from 20 to 10000, not %v", f.linkMbit)
-	case f.timeLimit < 0:
-		return fmt.Errorf("--time-limit must be positive, or 0 for none, not %v", f.timeLimit)
 	case !within(f.queueMs, 1, 1000):
 		return fmt.Errorf("--queue-ms must be from 1 to 1000, not %v", f.queueMs)
+	case slices.Min(f.linkMbit)*slices.Min(f.queueMs) < minQueueKbit:
+		return fmt.Errorf("--link-mbit times --queue-ms must be at least %d, so that a queue holds the shaper's burst", minQueueKbit)
+	case f.timeLimit < 0:
+		return fmt.Errorf("--time-limit must be positive, or 0 for none, not %v", f.timeLimit)
 	case min(f.main.Length, f.side.Length, f.endurance) < minDuration:
 		return fmt.Errorf("--duration, --side-duration and --endurance must be at least %v", minDuration)
 	case !within([]int{f.main.Repeats}, 1, 1000) || !within([]int{f.side.Repeats}, 0, 1000):

@@ -24,6 +24,7 @@ func (w weight) of(repeats int) int { return (repeats*int(w) + int(full) - 1) / 
 // the noise is: a rate that the CPU or the disk limits varies far more than one
 // that a link does, and shaped links are measured at several queues anyway.
 func headlineWeight(c report.Cell) weight {
+	const tuned = "etcd-tuned"
 	among := func(w weight, others ...string) weight {
 		if c.System == report.URGC || slices.Contains(others, c.System) {
 			return w
@@ -51,13 +52,15 @@ func headlineWeight(c report.Cell) weight {
 		return only(c.Size == report.MediumSize, among(full))
 	case report.Buffers:
 		return among(max(light, only(c.Size == report.MediumSize, full)))
-	case report.AfterCrash, report.Slow:
+	case report.AfterCrash:
+		return only(c.Offloads, max(among(medium, tuned), among(light, report.Etcd)))
+	case report.Slow:
 		return only(c.Offloads, among(medium, report.Etcd))
 	case report.Down:
 		// It leaves the pause out, so that no election decides the comparison.
-		return only(c.Offloads, among(light, report.Etcd))
+		return only(c.Offloads, among(light, tuned))
 	case report.Crash:
-		return max(among(full), among(light, report.Etcd))
+		return max(among(full), among(light, report.Etcd, tuned))
 	case report.Clients:
 		return only(c.Clients > 1 && c.Depth == 1, among(medium, "jetstream"))
 	case report.Idle:

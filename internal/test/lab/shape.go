@@ -19,9 +19,12 @@ type QueueDrops struct{ Hosts, Switch uint64 }
 
 // Shape slows every link, and turns offloads off.
 func (l *LAN) Shape(s Shaping) error {
-	const frame = 1514
-	if queue := min(s.HostQueue, s.SwitchQueue); s.Rate <= 0 || queue.Seconds()*float64(s.Rate) < frame {
-		return fmt.Errorf("a queue of %v at %d bytes a second holds no full frame", queue, s.Rate)
+	// tbf splits only the runs of packets that are larger than its burst. A host's
+	// queue that holds less than that would drop some runs whole, every time.
+	const burst, frame = 16 << 10, 1514
+	if rate := float64(s.Rate); s.Rate <= 0 || s.HostQueue.Seconds()*rate < burst || s.SwitchQueue.Seconds()*rate < frame {
+		return fmt.Errorf("queues of %v and %v are too short for %d bytes a second: a host's must hold %d bytes, and the switch's %d",
+			s.HostQueue, s.SwitchQueue, s.Rate, burst, frame)
 	}
 	return l.locked(func() error {
 		if err := l.setOffloads(false); err != nil {
