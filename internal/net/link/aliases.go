@@ -31,13 +31,25 @@ func (m *neighbors) answers(addr netip.AddrPort) bool {
 // hearElsewhere takes a frame from a proven contact, and from another address than its own.
 // It may have moved, or restarted there, and must prove that anew. While it is still
 // heard where it was, it has only a second address.
-func (m *neighbors) hearElsewhere(c *contact, from netip.AddrPort) {
+func (m *neighbors) hearElsewhere(c *contact, p *peer, from netip.AddrPort) {
 	if m.clock < c.knockAt {
 		return
 	}
 	if m.noteAlias(c, from); m.clock-c.atAddrAt >= tick/2 {
-		c.moved, c.knockAt, m.urgent = from, m.clock+tick, true
+		c.moved, c.movedLive, c.knockAt, m.urgent = from, p == c.atAddr, m.clock+tick, true
 	}
+}
+
+// askWhereItMoved asks a contact for proof of its new address. It answers to where it
+// knows us, so if we have moved too, the question must itself prove our address. That
+// proof is not handed to whoever plays a recording.
+func (l *Link) askWhereItMoved(c *contact) {
+	if c.movedLive {
+		l.sendBeacon(c.moved, &wire.Beacon{Ask: true, Echo: c.token, Deaf: c.deaf, Copying: c.wants})
+	} else {
+		l.Knock(c.moved)
+	}
+	c.moved = netip.AddrPort{}
 }
 
 func (m *neighbors) noteAlias(c *contact, addr netip.AddrPort) {

@@ -80,8 +80,7 @@ func (l *Link) sendBeacons(due bool) {
 			l.greet(c, c == guide)
 		}
 		if c.moved.IsValid() {
-			l.Knock(c.moved)
-			c.moved = netip.AddrPort{}
+			l.askWhereItMoved(c)
 		}
 	}
 	if due {

@@ -28,12 +28,14 @@ type contact struct {
 	met     bool      // it was heard itself, and not only heard of
 	heardAt wire.Time // or, until it is met, heard of
 
-	token    wire.Token
-	proven   bool           // it has echoed our token
-	moved    netip.AddrPort // where it was heard since, if elsewhere
-	atAddrAt wire.Time      // when it was last heard at addr
-	knockAt  wire.Time
-	sessions sessions
+	token     wire.Token
+	proven    bool           // it has echoed our token
+	moved     netip.AddrPort // where it was heard since, if elsewhere
+	atAddrAt  wire.Time      // when it was last heard at addr
+	atAddr    *peer          // and in which session
+	movedLive bool           // it was heard at moved in that session, so that was no recording
+	knockAt   wire.Time
+	sessions  sessions
 
 	// Its multicasts to us.
 	multicastAt wire.Time

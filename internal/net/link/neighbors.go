@@ -188,9 +188,9 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 	if !c.proven {
 		c.addr = p.addr
 	} else if from != c.addr {
-		m.hearElsewhere(c, from)
+		m.hearElsewhere(c, p, from)
 	} else {
-		c.atAddrAt = clock
+		c.atAddrAt, c.atAddr = clock, p
 	}
 	if c.wants && !m.alive(c) {
 		m.hurry()

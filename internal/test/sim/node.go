@@ -32,6 +32,7 @@ type Node struct {
 
 	w         *World
 	port      uint16 // its place in w.Nodes
+	moves     uint8  // of its address
 	features  wire.Features
 	link      *link.Link
 	replica   *replica.Replica
@@ -115,8 +116,11 @@ func (n *Node) String() string {
 }
 
 func (n *Node) addr() netip.AddrPort {
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), n.port)
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, n.moves, 1}), n.port)
 }
+
+// Move gives the process another address. What is sent to the old one is lost.
+func (n *Node) Move() { n.moves++ }
 
 // Alive reports whether the process has neither crashed nor ended.
 func (n *Node) Alive() bool { return !n.crashed && (n.client != nil || n.Entity.Err() == nil) }
@@ -167,7 +171,9 @@ func (n *Node) transmit(packets []transport.Packet) {
 	for _, p := range packets {
 		var to *Node
 		if !p.Group {
-			to = n.w.at(p.Addr)
+			if to = n.w.at(p.Addr); to != nil && to.addr() != p.Addr {
+				continue
+			}
 		}
 		for datagram := range p.Datagrams {
 			if len(datagram) > n.w.MaxDatagram {
