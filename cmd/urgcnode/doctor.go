@@ -23,7 +23,7 @@ func doctorCommand() *cobra.Command {
 	var s settings
 	wait := duration(10 * time.Second)
 	cmd := &cobra.Command{
-		Use:   "doctor (--key-file FILE | --insecure)",
+		Use:   "doctor [--key-file FILE | --insecure]",
 		Short: "Say why this network does or does not carry a group",
 		Long: `Run this on two or more hosts at once, with the flags that you give to 'run'. It
 checks the interface, the socket buffers, multicast and unicast in each direction,
@@ -31,12 +31,17 @@ the path MTU, the key and the cluster name, and says what to do about each fault
 
 It does not disturb a running group. On one host alone it tells whether that
 group's members are heard, and whether this key and cluster name are theirs.
+Without a key it checks all the rest.
+
+It takes the port that a member would, so that firewalls treat it alike, and a
+member cannot start on this host meanwhile. Beside a member it takes another.
 
 Exit status: 0 if a group can run, 1 if there is a problem, 2 bad usage.`,
-		Example: `  urgcnode doctor --key-file group.key
+		Example: `  urgcnode doctor
+  urgcnode doctor --config /etc/urgc/urgcnode.toml
 
   # Where multicast may be missing:
-  urgcnode doctor --key-file group.key --listen :7778 --seed host-a:7778 --seed host-b:7778`,
+  urgcnode doctor --key-file group.key --seed host-a:7778 --seed host-b:7778`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			cfg, err := s.doctorConfig(time.Duration(wait))
@@ -68,13 +73,10 @@ func (s *settings) doctorConfig(wait time.Duration) (doctor.Config, error) {
 	if wait < time.Second {
 		return cfg, usagef("--wait %v is too short to tell a fault from a delay: allow at least 1s", wait)
 	}
-	key, accept, err := s.keys()
-	if err != nil {
-		return cfg, err
-	}
-	if !s.insecure {
-		for _, k := range append([]uic.Key{key}, accept...) {
-			cfg.Keys = append(cfg.Keys, k)
+	var err error
+	if cfg.Keyless = s.keyFile == "" && !s.insecure; !cfg.Keyless {
+		if cfg.Keys, err = s.doctorKeys(); err != nil {
+			return cfg, err
 		}
 	}
 	if cfg.Seeds, err = seed.Parse(s.path.seeds); err != nil {
@@ -86,6 +88,17 @@ func (s *settings) doctorConfig(wait time.Duration) (doctor.Config, error) {
 	}
 	cfg.Network.Group, cfg.Network.Listen, err = s.addresses()
 	return cfg, err
+}
+
+func (s *settings) doctorKeys() (keys [][32]byte, err error) {
+	key, accept, err := s.keys()
+	if err != nil || s.insecure {
+		return nil, err
+	}
+	for _, k := range append([]uic.Key{key}, accept...) {
+		keys = append(keys, k)
+	}
+	return keys, nil
 }
 
 func printFindings(cmd *cobra.Command, findings []doctor.Finding) error {

@@ -12,7 +12,7 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
-const mtuHelp = "`BYTES` in an IP packet, if the path is narrower than the interface (default: the interface's)"
+const mtuHelp = "the most `BYTES` in an IP packet (default: as many as each path is found to carry)"
 
 // pathFlags are the flags for networks other than a plain LAN.
 type pathFlags struct {

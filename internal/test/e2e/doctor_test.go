@@ -5,6 +5,8 @@ package e2e
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"os"
 	"os/exec"
 	"slices"
 	"strings"
@@ -67,11 +69,11 @@ func TestDoctorNamesEachFault(t *testing.T) {
 		"a narrow path": {
 			fault: func(g *group) error { return g.Host("b").Narrow(1400) },
 			// A bridge lets four bytes more through, for a VLAN tag.
-			atA: `--mtu 140[04]\b`, atB: "PROBLEM +path MTU", status: 1,
+			atA: `ok +path MTU: packets of 140[04] bytes reach b`, atB: "ok +path MTU.*by themselves",
 		},
 		"a narrow router": {
 			fault: func(g *group) error { return errors.Join(g.LAN.Route(), g.Host("b").Narrow(1337)) }, both: seeded,
-			atA: `--mtu 1337\b`, atB: "PROBLEM +path MTU", status: 1,
+			atA: `ok +path MTU: packets of 1337 bytes reach b`, atB: "ok +path MTU.*by themselves",
 		},
 		"two interfaces": {
 			fault: func(g *group) error { g.addDecoy("b"); return nil },
@@ -80,6 +82,16 @@ func TestDoctorNamesEachFault(t *testing.T) {
 		"the wrong interface": {
 			fault: func(g *group) error { g.addDecoy("b"); return nil }, onB: "--iface wan0",
 			atA: "no other host", atB: "(?s)no other host was heard on wan0.*check --iface", status: 1,
+		},
+		"no key given": {both: "--key-file=", atA: "(?s)warning +key: none was given.*ok +unicast.*ok +path MTU", atB: "ok +settings"},
+		"a key on one": {onB: "--key-file=", atA: "ok +settings", atB: "ok +settings"},
+		"no address": {
+			fault: func(g *group) error { return g.Host("b").RemoveAddress("eth0", "10.77.0.2/24") },
+			atA:   "no other host", atB: `PROBLEM +interface: .*eth0 \(no IPv4 address\)`, status: 1,
+		},
+		"a second address": {
+			fault: func(g *group) error { return g.Host("a").AddAddress("eth0", "10.77.0.101/24") }, both: seeded + " --seed 10.77.0.101:7778",
+			atA: "ok +multicast", atB: "ok +multicast",
 		},
 		"key":      {onB: "--key-file " + newKey(t), atA: `b \(10.77.0.2\) has a different key`, atB: "(?s)ok +unicast.*different key", status: 1},
 		"insecure": {onB: "--key-file= --insecure", atA: "only one of this host and b", atB: "only one of this host and a", status: 1},
@@ -118,4 +130,53 @@ func TestDoctorBesideARunningGroup(t *testing.T) {
 	}
 	g.Settle(members...)
 	harness.RequireOneView(members...)
+}
+
+func TestDoctorAgreesWithAGroupBehindFirewalls(t *testing.T) {
+	t.Parallel()
+	const cloud = "--no-multicast --seed 10.77.0.1:7778 --seed 10.77.0.2:7778"
+	for name, c := range map[string]struct {
+		members, doctors, want string
+		open                   []uint16
+	}{
+		"with the members' port": {"", "--listen :7778", "ok +unicast: works both ways", []uint16{7777, 7778}},
+		"with no settings":       {"", "--key-file=", "warning +unicast: members run here and on", []uint16{7777, 7778}},
+		"with one port open":     {cloud, cloud, `ok +seeds: the member at 10\.77\.0\.[12]:7778 works with the group`, []uint16{7778}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			g := newGroup(t, "ab")
+			var members []*harness.Process
+			for _, name := range g.Founders {
+				require.NoError(t, g.Host(name).Firewall(c.open...))
+				members = append(members, g.Start(name, append(strings.Fields(c.members), "--listen", ":7778")...))
+			}
+			harness.AwaitView(members...)
+			for _, findings := range []func() (string, int){g.consult("a", strings.Fields(c.doctors)...), g.consult("b", strings.Fields(c.doctors)...)} {
+				out, status := findings()
+				assert.Regexp(t, c.want, out)
+				assert.Zero(t, status, out)
+			}
+			g.Settle(members...)
+			assert.NotContains(t, members[0].Stderr.String(), "clients keep asking")
+		})
+	}
+}
+
+func TestDoctorFollowsItsHost(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, "ab")
+	require.NoError(t, g.Host("b").RemoveAddress("eth0", "10.77.0.2/24"))
+	doctors := make([]*harness.Process, 2)
+	for i, name := range []string{"b", "a"} {
+		doctors[i] = g.On(g.Host(name), harness.Urgcnode(t, "doctor", "--name", name, "--wait", "3s"))
+		// Its socket shows that it has looked at the host.
+		doctors[i].Until("listen", func() bool {
+			table, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", doctors[i].Cmd.Process.Pid))
+			return bytes.Count(table, []byte("\n")) > 1
+		})
+	}
+	require.NoError(t, g.Host("b").AddAddress("eth0", "10.77.0.32/24"))
+	assert.Regexp(t, `(?s)changed meanwhile: now using eth0 \(10\.77\.0\.32\).*ok +multicast`, doctors[0].Result(0))
+	assert.Regexp(t, `ok +unicast: works both ways with b \(10\.77\.0\.32\)`, doctors[1].Result(0))
 }

@@ -23,14 +23,20 @@ const (
 	probeEvery = 50 * time.Millisecond
 	// sizesAtOnce is how many sizes a round tries, while the path's is unknown.
 	sizesAtOnce = 8
+	// askEvery is how many rounds pass between questions to running members.
+	askEvery = 4
+	// movedAfter is how long a doctor must be silent at its address before another is used.
+	movedAfter = 10 * probeEvery
 )
 
 // Config is what a member would be given.
 type Config struct {
 	Name, Cluster string
 	Keys          [][32]byte // none in insecure mode
-	Network       udp.Config
-	Seeds         []seed.Seed
+	// Keyless says that neither a key nor insecure mode was chosen, so keys are not judged.
+	Keyless bool
+	Network udp.Config
+	Seeds   []seed.Seed
 	// Wait is how long the doctor goes on after it has last heard a new one.
 	Wait time.Duration
 }
@@ -39,6 +45,8 @@ type Config struct {
 type peer struct {
 	probe   // its latest
 	addr    netip.AddrPort
+	addrAt  time.Time // when it was last heard there
+	addrs   addrSet   // all that it was heard at
 	sameKey bool
 	trusted bool   // it has our key, and has heard this very run
 	heard   report // by us
@@ -48,43 +56,40 @@ type peer struct {
 
 type exam struct {
 	Config
-	self      id
-	transport transport.Transport
-	site      udp.Site
+	self    id
+	network network
 
-	mu      sync.Mutex
-	peers   []*peer
-	newAt   time.Time
-	round   int
-	seeds   []netip.AddrPort
-	seedErr error
-	sendErr error
-
-	// Running members are heard through a link that takes no part.
-	link        *link.Link
-	members     []netip.AddrPort // whose datagrams open
-	strangers   []netip.AddrPort // who answer a knock with one that does not
-	memberSpoke bool             // by multicast
+	mu        sync.Mutex
+	peers     []*peer
+	newAt     time.Time
+	round     int
+	seeds     []netip.AddrPort
+	seedErr   error
+	sendErr   error
+	sendErrAt int      // the round
+	changes   []string // of this host
+	members   members
 }
 
 // Run examines the network until Wait has passed or ctx ends.
 func Run(ctx context.Context, cfg Config) []Finding {
-	t, err := udp.Open(cfg.Network)
+	t, err := cfg.open()
 	if err != nil {
-		return []Finding{{Problem, "interface", err.Error(), "Correct that and run the doctor again. It cannot share a --listen port with a running member."}}
+		return []Finding{{Problem, "interface", err.Error(), "Correct that and run the doctor again."}}
 	}
-	return examine(ctx, cfg, t, t.Site(), net.DefaultResolver.LookupNetIP)
+	return examine(ctx, cfg, t, net.DefaultResolver.LookupNetIP)
 }
 
-func examine(ctx context.Context, cfg Config, t transport.Transport, site udp.Site, lookup seed.Lookup) []Finding {
-	e := &exam{Config: cfg, self: id(rand.Uint32()), transport: t, site: site, newAt: time.Now()}
+func examine(ctx context.Context, cfg Config, t network, lookup seed.Lookup) []Finding {
+	e := &exam{Config: cfg, self: id(rand.Uint32()), network: t, newAt: time.Now()}
 	own := t.Info().Addr
-	e.link = link.New(link.Config{
+	e.members.nonce = wire.Nonce(rand.Uint64())
+	e.members.link = link.New(link.Config{
 		Key: e.key(), Cluster: cfg.Cluster, Self: wire.MemberID(rand.Uint64() | 1), Run: rand.Uint32(), Counter: rand.Uint64(),
 		MaxDatagram: t.Info().MaxDatagram, Send: e.send,
 	})
 	if len(cfg.Keys) != 0 {
-		e.link.SetKeys(cfg.Keys)
+		e.members.link.SetKeys(cfg.Keys)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
@@ -94,7 +99,8 @@ func examine(ctx context.Context, cfg Config, t transport.Transport, site udp.Si
 		seed.Watch(ctx, cfg.Seeds, own.Addr(), lookup, func(addrs []netip.AddrPort, err error) {
 			e.mu.Lock()
 			defer e.mu.Unlock()
-			e.seeds, e.seedErr = slices.DeleteFunc(addrs, func(a netip.AddrPort) bool { return a == own }), err
+			t.Aim(addrs)
+			e.seedErr = err
 		})
 	})
 	for ticks := time.Tick(probeEvery); ctx.Err() == nil && e.sendRound(); {
@@ -103,6 +109,9 @@ func examine(ctx context.Context, cfg Config, t transport.Transport, site udp.Si
 	cancel()
 	closeErr := t.Close()
 	workers.Wait()
+	if len(e.changes) != 0 && e.round-e.sendErrAt > askEvery {
+		e.sendErr = nil // the change explains it
+	}
 	e.sendErr = errors.Join(e.sendErr, serveErr, closeErr)
 	return e.findings()
 }
@@ -115,8 +124,8 @@ func (e *exam) key() *[32]byte {
 }
 
 func (e *exam) send(packets []transport.Packet) {
-	if err := e.transport.Send(packets); err != nil {
-		e.sendErr = err
+	if err := e.network.Send(packets); err != nil {
+		e.sendErr, e.sendErrAt = err, e.round
 	}
 }
 
@@ -124,9 +133,10 @@ func (e *exam) send(packets []transport.Packet) {
 func (e *exam) sendRound() bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	e.followHost()
 	mine := probe{
-		from: e.self, maxDatagram: e.transport.Info().MaxDatagram, version: link.Version,
-		insecure: len(e.Keys) == 0, name: e.Name, cluster: e.Cluster,
+		from: e.self, maxDatagram: e.network.Info().MaxDatagram, version: link.Version,
+		insecure: len(e.Keys) == 0, keyless: e.Keyless, probing: true, name: e.Name, cluster: e.Cluster,
 	}
 	for _, p := range e.peers {
 		mine.reports = append(mine.reports, p.heard)
@@ -140,9 +150,10 @@ func (e *exam) sendRound() bool {
 	if !e.Network.NoMulticast {
 		packets = append(packets, transport.Packet{Group: true, Data: small})
 	}
+	// A host answers from the address that was called last, and may have several among the seeds.
+	rand.Shuffle(len(e.seeds), func(i, j int) { e.seeds[i], e.seeds[j] = e.seeds[j], e.seeds[i] })
 	for _, addr := range e.seeds {
 		packets = append(packets, transport.Packet{Addr: addr, Data: small})
-		e.link.Knock(addr)
 	}
 	for _, p := range e.peers {
 		if p.trusted || p.answer {
@@ -150,19 +161,41 @@ func (e *exam) sendRound() bool {
 		}
 		if p.answer = false; p.trusted && p.told.unicast {
 			// A size that the path refuses is a finding, not a failure to send.
-			_ = e.transport.Send(e.sizedProbes(p, small))
+			_ = e.network.Send(e.sizedProbes(p, small))
 		}
 	}
 	e.send(packets)
-	e.link.Flush()
+	e.callMembers()
 	e.round++
 	return time.Since(e.newAt) < e.Wait
+}
+
+func (e *exam) callMembers() {
+	called := slices.Clone(e.seeds)
+	if addr, ok := e.neighbour(); ok {
+		called = append(called, addr)
+	}
+	if e.round%askEvery == 0 {
+		for _, addr := range slices.Concat(e.members.friends, e.members.working) {
+			if !e.isDoctor(addr) {
+				e.members.ask(addr)
+			}
+		}
+	}
+	for _, addr := range called {
+		e.members.link.Knock(addr)
+	}
+	e.members.link.Flush()
+}
+
+func (e *exam) isDoctor(addr netip.AddrPort) bool {
+	return slices.ContainsFunc(e.peers, func(p *peer) bool { return p.addrs.has(addr) })
 }
 
 // sizedProbes closes in on the largest datagram that reaches a peer. It keeps no
 // upper bound but the interface's, so a lost probe misleads no later round.
 func (e *exam) sizedProbes(p *peer, small []byte) (packets []transport.Packet) {
-	most, passed := e.transport.Info().MaxDatagram, max(p.told.largest, probeSize)
+	most, passed := e.network.Info().MaxDatagram, max(p.told.largest, probeSize)
 	for i := 0; i < sizesAtOnce && passed < most; i++ {
 		size := most
 		if i > 0 {
@@ -182,7 +215,7 @@ func (e *exam) handle(packets []transport.Packet) {
 	for _, packet := range packets {
 		for datagram := range packet.Datagrams {
 			if p, ok := decode(datagram); !ok {
-				e.onOther(packet, datagram)
+				e.members.hear(packet, datagram)
 			} else if p.from != e.self {
 				e.onProbe(packet, datagram, p)
 			}
@@ -199,8 +232,8 @@ func (e *exam) onProbe(packet transport.Packet, datagram []byte, in probe) {
 		e.peers, e.newAt = append(e.peers, &peer{addr: packet.Addr, heard: report{of: in.from}}), time.Now()
 	}
 	p := e.peers[i]
-	if packet.Addr != p.addr {
-		return
+	if p.addrs.add(packet.Addr); packet.Addr == p.addr || time.Since(p.addrAt) > movedAfter {
+		p.addr, p.addrAt = packet.Addr, time.Now()
 	}
 	p.probe, p.answer = in, true
 	p.sameKey = len(e.Keys) == 0 && in.insecure || slices.ContainsFunc(e.Keys, func(k [32]byte) bool { return signed(k[:], datagram) })
@@ -211,25 +244,8 @@ func (e *exam) onProbe(packet transport.Packet, datagram []byte, in probe) {
 	}
 	for _, r := range in.reports {
 		if r.of == e.self {
-			p.trusted = p.trusted || p.sameKey
+			p.trusted = p.trusted || p.sameKey || e.Keyless
 			p.told = report{r.of, p.told.multicast || r.multicast, p.told.unicast || r.unicast, max(p.told.largest, r.largest)}
 		}
-	}
-}
-
-// onOther takes what may be a member's datagram, or another doctor's knock.
-func (e *exam) onOther(packet transport.Packet, datagram []byte) {
-	before := e.link.Drops()
-	e.link.Open(0, packet.Addr, datagram)
-	after, list := e.link.Drops(), &e.members
-	if after.Replayed = before.Replayed; after.Malformed != before.Malformed || after.Oversized != before.Oversized {
-		return
-	} else if after != before {
-		list = &e.strangers
-	} else {
-		e.memberSpoke = e.memberSpoke || packet.Group
-	}
-	if len(*list) < wire.MaxMembers && !slices.Contains(*list, packet.Addr) {
-		*list = append(*list, packet.Addr)
 	}
 }

@@ -36,10 +36,22 @@ func TestSmallSocketBuffersAreNamedWithTheirCure(t *testing.T) {
 	assert.Contains(t, buffers.Cure, "sysctl -w net.core.rmem_max=")
 }
 
+// memory is a host on an in-memory network, which never changes.
+type memory struct {
+	*transport.Endpoint
+	seeds []netip.AddrPort
+}
+
+func (m *memory) Site() udp.Site               { return udp.Site{Addr: m.Info().Addr} }
+func (*memory) Changes() <-chan udp.Change     { return nil }
+func (m *memory) Aim(seeds []netip.AddrPort)   { m.seeds = seeds }
+func (m *memory) Seeds() []netip.AddrPort      { return slices.Clone(m.seeds) }
+func (m *memory) IsLocal(addr netip.Addr) bool { return addr == m.Info().Addr.Addr() }
+
 // problemsOn runs a doctor named a on an in-memory network, where no name resolves.
 func problemsOn(t *testing.T, end *transport.Endpoint, seeds ...seed.Seed) (facts []string) {
 	lookup := func(context.Context, string, string) ([]netip.Addr, error) { return nil, errors.New("no such host") }
-	for _, f := range examine(t.Context(), Config{Name: "a", Cluster: "c", Seeds: seeds, Wait: time.Second}, end, udp.Site{}, lookup) {
+	for _, f := range examine(t.Context(), Config{Name: "a", Cluster: "c", Seeds: seeds, Wait: time.Second}, &memory{Endpoint: end}, lookup) {
 		if f.Verdict == Problem {
 			facts = append(facts, f.Topic+": "+f.Fact)
 		}
@@ -73,6 +85,16 @@ func TestADoctorOfAnotherWireVersion(t *testing.T) {
 		require.NoError(t, network.Attach().Send([]transport.Packet{{Group: true, Data: newer.encode(nil)}}))
 		assert.Contains(t, problemsOn(t, end), "version: b (127.0.0.2) speaks wire version 2, and this host 1")
 	})
+}
+
+func TestANarrowPathIsAProblemOnlyForTheFirstRelease(t *testing.T) {
+	for probing, want := range map[bool]Verdict{true: Fine, false: Problem} {
+		e := exam{network: &memory{Endpoint: transport.NewNetwork(transport.NetworkOptions{}).Attach()}}
+		var f findings
+		e.judgeSize(&f, &peer{probe: probe{probing: probing}, told: report{largest: 1000}})
+		assert.Equal(t, want, f[0].Verdict)
+		assert.Equal(t, !probing, strings.Contains(f[0].Cure, "--mtu 1000"))
+	}
 }
 
 func FuzzProbe(f *testing.F) {

@@ -37,6 +37,8 @@ type probe struct {
 	maxDatagram   int
 	version       byte // of the members' wire format
 	insecure      bool
+	keyless       bool // it passes for insecure with the first release
+	probing       bool // its members find the size of a path, which the first release's do not
 	name, cluster string
 	reports       []report
 }
@@ -72,6 +74,7 @@ func (p *probe) encode(key []byte) []byte {
 	for _, text := range []string{p.name, p.cluster} {
 		b = append(append(b, byte(len(text))), text...)
 	}
+	b = append(b, bit(p.keyless)|bit(p.probing)<<1) // the first release has padding here
 	b = append(b, make([]byte, probeSize-len(b))...)
 	copy(b[len(magic):], mac(key, b))
 	return b
@@ -97,6 +100,7 @@ func decode(datagram []byte) (p probe, ok bool) {
 		}
 		*text, b = string(b[1:1+size]), b[1+size:]
 	}
+	p.keyless, p.probing = b[0]&1 != 0, b[0]&2 != 0
 	// The names go to a terminal, and anyone may have sent them.
 	return p, wire.ValidName(p.name) && wire.ValidName(p.cluster) && p.maxDatagram >= probeSize && p.maxDatagram <= link.MaxDatagram
 }
@@ -105,4 +109,4 @@ func signed(key, datagram []byte) bool {
 	return hmac.Equal(datagram[len(magic):][:macSize], mac(key, datagram))
 }
 
-const _ = uint(probeSize - fixedSize - maxPeers*reportSize - 2*(1+wire.MaxName))
+const _ = uint(probeSize - fixedSize - maxPeers*reportSize - 2*(1+wire.MaxName) - 1)
