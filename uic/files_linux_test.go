@@ -35,7 +35,10 @@ func TestSegmentsRollWhileTheProgramTakesEveryDescriptor(t *testing.T) {
 	member, err := uic.Open(cfg)
 	require.NoError(t, err)
 	go func() {
-		for range member.Indications(t.Context()) { //nolint:revive // It only has to be read.
+		for _, err := range member.Indications(t.Context()) {
+			if err != nil {
+				return
+			}
 		}
 	}()
 

@@ -120,7 +120,7 @@ func watch(cmd *cobra.Command, s *clientSettings, options uic.SubscribeOptions) 
 
 // unlessStopped makes a signal during the search for the group as clean an end as any later one.
 func unlessStopped(quit context.Context, err error) error {
-	if quit.Err() != nil {
+	if isClosed(quit.Done()) {
 		return nil
 	}
 	return err
