@@ -212,3 +212,15 @@ func TestAHostWithNoMulticastMembershipsLeftNamesTheLimit(t *testing.T) {
 	assert.Contains(t, unseeded.Stderr.String(), "igmp_max_memberships")
 	g.sendLarge(g.Start("a"), g.Start("b", "--seed", "10.77.0.1:7778"))
 }
+
+func TestAHostThatLostItsRouteSaysSo(t *testing.T) {
+	t.Parallel()
+	g := newCloud(t, "ab", "--http", loopback)
+	members := g.Found()
+	_, subnet, _ := net.ParseCIDR("10.77.0.0/24")
+	route := &netlink.Route{Dst: subnet, Scope: netlink.SCOPE_LINK}
+	g.onLink("b", func(link netlink.Link) error { route.LinkIndex = link.Attrs().Index; return netlink.RouteDel(route) })
+	g.awaitStatusOf("b", 1, `(?s)^down.*this host lacks a route: send to 10.77.0.1:7778`)
+	g.onLink("b", func(netlink.Link) error { return netlink.RouteAdd(route) })
+	g.Settle(members...)
+}
