@@ -130,9 +130,10 @@ func TestJetStreamAndTLS(t *testing.T) {
 	if testing.Short() {
 		t.Skip("builds the peers")
 	}
-	results := measure(t, "--members 3 --systems etcd-tls,jetstream --scenarios throughput,clients")
-	require.Len(t, results, 3)
-	clients := results["jetstream clients"]
+	assert.Len(t, measure(t, "--members 3 --systems etcd-tls,jetstream --scenarios throughput"), 2)
+	// The preset has only one of the crowds.
+	clients := measure(t, "--preset headline --members 3 --systems jetstream --scenarios clients")["jetstream clients"]
+	require.NotNil(t, clients)
 	assert.Equal(t, 1000, clients.Clients)
 	assert.Positive(t, clients.Metrics[report.Rate].Median)
 	assert.Positive(t, clients.Metrics[report.P50].Median)
@@ -146,7 +147,7 @@ func TestCorosync(t *testing.T) {
 	if !installed("corosync") {
 		labtest.Skip(t, "corosync is not installed")
 	}
-	assert.Len(t, measure(t, "--members 3 --systems corosync-knet,corosync-mcast --scenarios throughput"), 2)
+	assert.Len(t, measure(t, "--members 3 --systems corosync-knet,corosync-mcast --scenarios throughput,buffers"), 4)
 }
 
 func TestLoadersOnALANAgree(t *testing.T) {

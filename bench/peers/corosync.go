@@ -39,7 +39,7 @@ func corosyncOver(transport string) worker.Opener {
 		go func() { sink.Fail(errors.Join(errors.New("the daemon ended"), daemon.Wait())) }()
 		member, err := joinCPG(daemon.Process.Pid, setup, sink)
 		if err == nil && setup.SocketBuffer > 0 {
-			err = capUDPBuffers(daemon.Process.Pid, setup.SocketBuffer)
+			member.room, err = capUDPBuffers(daemon.Process.Pid, setup.SocketBuffer)
 		}
 		return member, err
 	}

@@ -39,13 +39,13 @@ type cpg struct {
 	mcast  uintptr
 	iov    unix.Iovec
 
-	daemon, members int
-	joined, changes atomic.Uint64
-	packer          *packer
-	epochs          epochs
+	daemon, members, room int
+	joined, changes       atomic.Uint64
+	packer                *packer
+	epochs                epochs
 }
 
-func joinCPG(daemon int, setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
+func joinCPG(daemon int, setup worker.Setup, sink *worker.Sink) (*cpg, error) {
 	lib, err := purego.Dlopen("libcpg.so.4", purego.RTLD_NOW)
 	if err != nil {
 		return nil, fmt.Errorf("%w: install the package corosync", err)
@@ -125,5 +125,5 @@ func (c *cpg) multicast(data []byte) error {
 }
 
 func (c *cpg) State() worker.State {
-	return worker.State{Ready: c.joined.Load() == uint64(c.members), Epoch: c.epochs.count.Load(), Daemon: c.daemon}
+	return worker.State{Ready: c.joined.Load() == uint64(c.members), Epoch: c.epochs.count.Load(), Daemon: c.daemon, SocketRoom: c.room}
 }

@@ -44,7 +44,7 @@ type frameWriter struct {
 func (w *frameWriter) add(f frame) (err error) {
 	entries, start := f.Entries, len(w.scratch)
 	f.Entries = nil
-	b := append(w.scratch, make([]byte, frameHeader)...)
+	b := slices.Grow(w.scratch, frameHeader)[:start+frameHeader]
 	if b, err = (proto.MarshalOptions{}).MarshalAppend(b, f.Message); err != nil {
 		return err
 	}
@@ -72,7 +72,8 @@ func appendEntryHeader(b []byte, entry *pb.Entry) []byte {
 
 // finish returns what was added, which is valid until the next add.
 func (w *frameWriter) finish() net.Buffers {
-	parts := append(w.parts, w.scratch[w.cut:])
+	w.parts = append(w.parts, w.scratch[w.cut:])
+	parts := w.parts
 	*w = frameWriter{parts: parts[:0], scratch: w.scratch[:0]}
 	return parts
 }

@@ -78,9 +78,10 @@ func startNATS(setup worker.Setup) (*server.Server, error) {
 		MaxPayload: 8 << 20, MaxPending: 256 << 20,
 		JetStream: true, StoreDir: setup.OwnDir(), SyncAlways: setup.DataDir != "",
 		JetStreamMaxMemory: 2 * keptInMemory, JetStreamMaxStore: 2 * keptOnDisk,
-		// The payloads repeat, so compression would measure nothing real.
+		// The payloads are random, so compression would only cost time.
 		Cluster: server.ClusterOpts{
-			Name: "bench", Host: host, Port: routePort, Compression: server.CompressionOpts{Mode: server.CompressionOff},
+			Name: "bench", Host: host, Port: routePort, PoolSize: 1,
+			Compression: server.CompressionOpts{Mode: server.CompressionOff},
 		},
 	}
 	if options.StoreDir == "" {
@@ -100,7 +101,13 @@ func startNATS(setup worker.Setup) (*server.Server, error) {
 	if s.Start(); !s.ReadyForConnections(startUp) {
 		return nil, errors.New("the NATS server did not start")
 	}
-	return s, nil
+	// Each pair of servers has one route for the system's account and one for ours.
+	return s, eventually("join the cluster", func() error {
+		if have, want := s.NumRoutes(), 2*(len(setup.Addrs)-1); have < want {
+			return fmt.Errorf("%d of %d routes are up", have, want)
+		}
+		return nil
+	})
 }
 
 // findStream has the first member make the stream, and the others wait for it.
@@ -172,5 +179,9 @@ func (j *jetStream) State() worker.State {
 			}
 		}
 	}
-	return worker.State{Ready: true, Leader: j.server.JetStreamIsStreamLeader(account, streamName), Epoch: j.epochs.count.Load()}
+	return worker.State{
+		// Until this server has heard of the leader's subscription, it refuses to publish.
+		Ready:  j.server.GlobalAccount().SubscriptionInterest(packSubject),
+		Leader: j.server.JetStreamIsStreamLeader(account, streamName), Epoch: j.epochs.count.Load(),
+	}
 }

@@ -13,40 +13,38 @@ import (
 
 // capUDPBuffers shrinks the buffers of a child's UDP sockets to what it would
 // have got if net.core.rmem_max and wmem_max were limit. Corosync has no setting
-// for them, and asks for megabytes.
-func capUDPBuffers(pid, limit int) error {
+// for them, and asks for megabytes. It returns the largest receive buffer left.
+func capUDPBuffers(pid, limit int) (room int, err error) {
 	process, err := unix.PidfdOpen(pid, 0)
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer unix.Close(process)
 	files, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
 	if err != nil {
-		return err
+		return 0, err
 	}
-	found := false
 	for _, file := range files {
 		number, err := strconv.Atoi(file.Name())
 		if err != nil {
-			return err
+			return 0, err
 		}
 		fd, err := unix.PidfdGetfd(process, number, 0)
 		if errors.Is(err, unix.EBADF) {
 			continue // It was closed meanwhile.
 		} else if err != nil {
-			return fmt.Errorf("borrow a socket of the daemon: %w", err)
+			return 0, fmt.Errorf("borrow a socket of the daemon: %w", err)
 		}
 		if protocol, errKind := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PROTOCOL); errKind == nil && protocol == unix.IPPROTO_UDP {
-			found, err = true, errors.Join(capBuffer(fd, unix.SO_RCVBUF, limit), capBuffer(fd, unix.SO_SNDBUF, limit))
+			errCap := errors.Join(capBuffer(fd, unix.SO_RCVBUF, limit), capBuffer(fd, unix.SO_SNDBUF, limit))
+			size, errSize := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+			room, err = max(room, size), errors.Join(errCap, errSize)
 		}
 		if err := errors.Join(err, unix.Close(fd)); err != nil {
-			return err
+			return 0, err
 		}
 	}
-	if !found {
-		return errors.New("the daemon has no UDP socket to cap")
-	}
-	return nil
+	return room, nil
 }
 
 func capBuffer(fd, option, limit int) error {

@@ -60,7 +60,9 @@ func TestUDPBuffersAreCappedAndNeverRaised(t *testing.T) {
 	require.NoError(t, err)
 	defer unix.Close(fd)
 	for _, limit := range []int{8192, 16384} {
-		require.NoError(t, capUDPBuffers(unix.Getpid(), limit))
+		room, err := capUDPBuffers(unix.Getpid(), limit)
+		require.NoError(t, err)
+		assert.Equal(t, 2*8192, room)
 		for _, option := range []int{unix.SO_RCVBUF, unix.SO_SNDBUF} {
 			size, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, option)
 			require.NoError(t, err)

@@ -44,7 +44,7 @@ func (g *group) form(ctx context.Context) (err error) {
 	}
 	setup := worker.Setup{
 		System: g.system.worker, Timeout: g.system.timeoutFor(g.Scenario), Interface: lab.Interface,
-		Size: g.Size, Window: g.system.windowFor(g.Size), Clients: g.Clients,
+		Size: g.Size, Window: g.system.windowFor(g.Cell), Clients: g.Clients,
 	}
 	if g.Scenario == report.Buffers {
 		setup.SocketBuffer = report.SmallBuffer
@@ -213,10 +213,10 @@ func verify(system string, all []worker.Status, firstEpoch uint64, kills int) er
 	switch {
 	case all[0].Log.Messages == 0:
 		return errors.New("nothing was delivered")
-	case all[0].Log.Breaks > 0 && (kills == 0 || !report.IsPeer(system)):
-		return fmt.Errorf("%d messages came out of their sender's order", all[0].Log.Breaks)
 	case !every(all, func(s worker.Status) bool { return s.State.Epoch <= firstEpoch+uint64(kills) }):
 		return fmt.Errorf("the leader or the view changed without cause: %s", describe(all))
+	case all[0].Log.Breaks > 0 && (kills == 0 || !report.IsPeer(system)):
+		return fmt.Errorf("%d messages came out of their sender's order", all[0].Log.Breaks)
 	}
 	return nil
 }

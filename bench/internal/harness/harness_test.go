@@ -104,3 +104,13 @@ func TestHeadlineHasEveryFigureInItsFirstRound(t *testing.T) {
 		"buffers to urgc with this machine's buffers", "loss to urgc without loss", "after-crash to etcd", "slow to etcd",
 	})
 }
+
+func TestAPeersWindowFollowsAShapedLink(t *testing.T) {
+	etcd, c := System{windowBytes: mib}, report.Cell{Members: 5, Size: 1000}
+	assert.EqualValues(t, 1048, etcd.windowFor(c))
+	c.Mbit = 200
+	assert.EqualValues(t, 200, etcd.windowFor(c))
+	c.OneSender = true
+	assert.EqualValues(t, 1000, etcd.windowFor(c))
+	assert.Zero(t, System{}.windowFor(c), "urgc has its own flow control")
+}

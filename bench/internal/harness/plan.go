@@ -180,8 +180,8 @@ func (s System) takesPart(scenario report.Scenario) bool {
 	case report.DurableIdle:
 		return s.takesPart(report.Durable)
 	case report.Buffers:
-		// The limit does not bind TCP, which sizes its own buffers.
-		return s.Name == report.URGC
+		// The limit does not bind TCP, which sizes its own buffers. Corosync has UDP.
+		return s.Name == report.URGC || s.Daemon != "" && s.takesPart(report.Throughput)
 	case report.ShapedLoad:
 		// A system that sends a copy to each member cannot carry that load.
 		return s.Name == report.URGC

@@ -101,10 +101,23 @@ func (s System) timeoutFor(scenario report.Scenario) time.Duration {
 	return s.busyTimeout
 }
 
+// linkRound is how long a leader's shaped link takes to carry all windows to all
+// followers. It is thrice the deepest queue, so the link stays full. Much more
+// would only queue, and make a run too short for the lumps that it delivers.
+const linkRound = 160 * time.Millisecond
+
 // windowFor never goes below 2, so that one message can follow another.
-func (s System) windowFor(size int) uint64 {
+func (s System) windowFor(c report.Cell) uint64 {
 	if s.windowBytes == 0 {
 		return 0
 	}
-	return uint64(max(2, s.windowBytes/size))
+	bytes := s.windowBytes
+	if c.Mbit > 0 {
+		share := int(linkRound.Seconds()*float64(c.Mbit)*1e6/8) / (c.Members - 1)
+		if !c.OneSender && !s.leaderOnly {
+			share /= c.Members
+		}
+		bytes = min(bytes, share)
+	}
+	return uint64(max(2, bytes/c.Size))
 }
