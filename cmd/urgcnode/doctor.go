@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/urgc/urgc/cmd/urgcnode/internal/doctor"
+	"github.com/urgc/urgc/internal/cli/config"
 	"github.com/urgc/urgc/internal/net/seed"
 	"github.com/urgc/urgc/internal/net/udp"
 	"github.com/urgc/urgc/internal/wire"
@@ -43,6 +44,8 @@ Exit status: 0 if a group can run, 1 if there is a problem, 2 bad usage.`,
   # Where multicast may be missing:
   urgcnode doctor --key-file group.key --seed host-a:7778 --seed host-b:7778`,
 		Args: noArguments,
+		// It examines the network as the member would meet it.
+		Annotations: map[string]string{config.Like: "run"},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			cfg, err := s.doctorConfig(time.Duration(wait))
 			if err != nil {

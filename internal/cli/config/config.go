@@ -20,6 +20,9 @@ import (
 // Prefix starts the name of every variable.
 const Prefix = "URGC_"
 
+// Like is the annotation of a command that also reads another command's table.
+const Like = "config-like"
+
 const fileFlag = "config"
 
 // Origins says where the settings that were not typed come from.

@@ -32,14 +32,15 @@ type entry struct {
 }
 
 // applyFile checks every key, but takes only those of cmd: first from the table
-// that has its name, or its parent's, and then from the top.
+// that has its name, or its parent's, then from that of the command which it is Like,
+// and then from the top.
 func (o *Origins) applyFile(cmd *cobra.Command, path string) error {
 	top, err := readFile(path)
 	if err != nil {
 		return err
 	}
 	commands := cmd.Root().Commands()
-	var own, shared, others []entry
+	var own, model, shared, others []entry
 	for _, e := range top {
 		if _, isTable := e.value.(map[string]any); !isTable {
 			shared = append(shared, e)
@@ -54,6 +55,8 @@ func (o *Origins) applyFile(cmd *cobra.Command, path string) error {
 		}
 		if commands[i] == cmd || commands[i] == cmd.Parent() {
 			own = e.table
+		} else if e.key == cmd.Annotations[Like] {
+			model = e.table
 		} else {
 			others = append(others, e)
 		}
@@ -61,7 +64,7 @@ func (o *Origins) applyFile(cmd *cobra.Command, path string) error {
 	if err := checkKeys(path, shared, commands...); err != nil {
 		return err
 	}
-	for _, e := range slices.Concat(own, shared) {
+	for _, e := range slices.Concat(own, model, shared) {
 		f := cmd.Flags().Lookup(e.key)
 		if f == nil || f.Changed {
 			continue

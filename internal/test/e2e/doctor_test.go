@@ -134,12 +134,13 @@ func TestDoctorBesideARunningGroup(t *testing.T) {
 
 func TestDoctorAgreesWithAGroupBehindFirewalls(t *testing.T) {
 	t.Parallel()
+	settings := tempFile(t, []byte("[run]\nlisten = ':7778'\n"))
 	const cloud = "--no-multicast --seed 10.77.0.1:7778 --seed 10.77.0.2:7778"
 	for name, c := range map[string]struct {
 		members, doctors, want string
 		open                   []uint16
 	}{
-		"with the members' port": {"", "--listen :7778", "ok +unicast: works both ways", []uint16{7777, 7778}},
+		"with the members' port": {"", "--config " + settings, "ok +unicast: works both ways", []uint16{7777, 7778}},
 		"with no settings":       {"", "--key-file=", "warning +unicast: members run here and on", []uint16{7777, 7778}},
 		"with one port open":     {cloud, cloud, `ok +seeds: the member at 10\.77\.0\.[12]:7778 works with the group`, []uint16{7778}},
 	} {
