@@ -18,7 +18,7 @@ const maxListings = 10
 
 // system is a network namespace, with the socket on which its changes are announced.
 type system struct {
-	namespace netns.NsHandle // not open if /proc is missing
+	namespace netns.NsHandle // not open if there is none to enter, or /proc is missing
 	events    *nl.NetlinkSocket
 }
 
@@ -51,6 +51,7 @@ func (s *system) enter(f func()) {
 	switch {
 	case !here.IsOpen():
 	case here.Equal(s.namespace):
+		s.close() // it is the process's own, so there is no need to ask again
 		f()
 	case netns.Set(s.namespace) == nil:
 		if f(); netns.Set(here) != nil {

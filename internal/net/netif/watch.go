@@ -73,7 +73,7 @@ func (w *Watcher) Run(look func() (content bool)) {
 			content = false
 			w.system.enter(func() { content = look() })
 			// The rest is bounded, or a host that is merely busy would be slow to follow.
-			if !w.sleep(min(restFactor*time.Since(start), pollEvery*2), nil) {
+			if !w.sleep(min(restFactor*time.Since(start), pollEvery), nil) {
 				return
 			}
 		}

@@ -21,6 +21,8 @@ type chooser struct {
 	last  place
 	named int  // the index that name had last, which a renaming keeps
 	home  home // of a transport that was left to choose
+	// crowded says that another program has the port on some other address.
+	crowded bool
 }
 
 // home is the first network that a transport was on, and to which it returns. An
@@ -95,21 +97,31 @@ func (c *chooser) choose(all links, toward leads) (at place, mistaken bool) {
 		at.trouble = cmp.Or(at.trouble, c.troubleOf(l, at.own))
 	}
 	at.maxDatagram = min(max(min(mtu, cmp.Or(c.config.MTU, mtu))-headers(c.group), leastDatagram), largestDatagram)
-	if at.bind = wildcard(c.group); c.bindsOneAddress() {
+	if at.bind = wildcard(c.group); c.bindsOneAddress(&at.link) {
 		at.bind = at.own.Addr()
 	}
 	c.last = at
 	return at, mistaken
 }
 
-// bindsOneAddress is true of a named interface with a free port too. Nobody can know
-// that port but from our datagrams, so nobody calls at another address.
-func (c *chooser) bindsOneAddress() bool {
-	known := c.config.Listen.Port() != 0 || len(c.config.Ports) != 0
-	if !tellsArrival && (c.name != "" || c.config.Listen.Port() == c.config.Group.Port()) {
+// bindsOneAddress is true of a named interface too, unless others may call at a second
+// address that it has. The port then stays free on the host's other interfaces.
+func (c *chooser) bindsOneAddress(l *netif.Interface) bool {
+	switch {
+	case c.listen.IsValid():
 		return true
+	case c.name == "":
+		return !tellsArrival && c.config.Listen.Port() == c.config.Group.Port()
 	}
-	return c.listen.IsValid() || c.name != "" && !known
+	addresses := 0
+	for _, a := range l.Addrs {
+		if a.Usable() && a.Addr().Is4() == c.group.Is4() {
+			addresses++
+		}
+	}
+	// Nobody can know a free port but from our datagrams.
+	known := c.config.Listen.Port() != 0 || len(c.config.Ports) != 0
+	return addresses < 2 || !known || !tellsArrival || c.crowded
 }
 
 func (c *chooser) troubleOf(l *netif.Interface, own netip.Prefix) string {

@@ -148,6 +148,7 @@ func TestANamedInterfaceKeepsTheOthersOut(t *testing.T) {
 	eachPath(t, func(t *testing.T, portable bool) {
 		n := onLAN(t, portable, "239.7.7.7:7777")
 		far := n.open(t, 1)
+		require.NoError(t, n.lan.Hosts[0].AddAddress("lo", "10.99.0.1/32"))
 		n.config.Interface = "lo"
 		near := n.open(t, 0)
 		n.config.Listen = addr("0.0.0.0:7778")
@@ -156,9 +157,22 @@ func TestANamedInterfaceKeepsTheOthersOut(t *testing.T) {
 		witness := n.open(t, 0).serve()
 		far.send(transport.Packet{Addr: addr("10.77.0.1:7778"), Data: []byte("outside")}, witness.letter("after"))
 		witness.expect(far, witness.letter("after"))
-		near.send(a.letter("inside"))
+		near.send(transport.Packet{Addr: addr("10.99.0.1:7778"), Data: []byte("inside")})
 		a.expect(near, a.letter("inside"))
 	})
+}
+
+func TestTwoInterfacesShareAPort(t *testing.T) {
+	n := onLAN(t, false, "239.7.7.7:7777")
+	far := n.open(t, 1)
+	n.config.Listen, n.config.Interface = addr("0.0.0.0:7778"), "lo"
+	n.open(t, 0)
+	n.config.Interface = lab.Interface
+	a := n.open(t, 0).serve()
+	require.NoError(t, n.lan.Hosts[0].AddAddress("eth0", n.prefix(9)))
+	a.awaitChange("got the address")
+	assert.Empty(t, a.Site().Trouble)
+	far.reaches(a, false, a.addr)
 }
 
 func TestAZoneNamesTheInterface(t *testing.T) {

@@ -186,6 +186,11 @@ func (t *Transport) open(s *state) {
 			break
 		}
 	}
+	if at := s.place; errors.Is(s.err, errAddressInUse) && at.confined && at.bind.IsUnspecified() {
+		at.bind, t.chooser.crowded = at.own.Addr(), true
+		t.open(s)
+		return
+	}
 	if s.err != nil {
 		return
 	}
