@@ -28,6 +28,8 @@ var (
 	namedPage   = regexp.MustCompile(`(?:^|[^\w/.-])docs/([\w/.#-]*\w)|/doc/urgcnode/([\w/.#-]*\w)`)
 	notInAnchor = regexp.MustCompile(`[^\pL\pN_ -]`)
 
+	addedByPackage = []string{"README.md", "NOTICES"}
+
 	sourceTypes = []string{"", ".go", ".md", ".sh", ".pml", ".toml", ".service", ".html", ".js"}
 	notSource   = []string{".git", "bin", "dist", "internal/test/manual/links_test.go"}
 )
@@ -65,7 +67,9 @@ func references(name string, source []byte) (targets []string) {
 			continue
 		}
 		for _, m := range namedPage.FindAllSubmatch(line, -1) {
-			targets = append(targets, "docs/"+string(m[1])+string(m[2]))
+			if !slices.Contains(addedByPackage, string(m[2])) {
+				targets = append(targets, "docs/"+string(m[1])+string(m[2]))
+			}
 		}
 	}
 	if path.Ext(name) != ".md" {
@@ -131,7 +135,7 @@ func TestBrokenReferencesAreFound(t *testing.T) {
 			"[a](#the-run-command-again) [b](#twice-1) [c](#comment) [d](https://example.com/x.md)")},
 		"docs/b/two.md": {Data: []byte("| a |\n| --- |\n| [a](../a/one.md#twice) [b](one.md) ![c](gone.png) |")},
 		"x.go":          {Data: []byte("// See docs/a/one.md. Or docs/a, docs/one.md, example.com/docs/other.")},
-		"x.service":     {Data: []byte("Documentation=file:/usr/share/doc/urgcnode/two.md")},
+		"x.service":     {Data: []byte("Documentation=file:/usr/share/doc/urgcnode/two.md file:/usr/share/doc/urgcnode/NOTICES")},
 	})
 	assert.Equal(t, []string{
 		"docs/a/one.md -> docs/a/one.md#comment",
