@@ -80,6 +80,19 @@ func TestARecordedAnswerProvesNoSize(t *testing.T) {
 	assert.False(t, restarted.paths.find(addrOf(2)).known)
 }
 
+func TestTheFirstReleaseIsBelievedThoughItEchoesAProbe(t *testing.T) {
+	a, old := newEnd(1, testKey, probing), newEnd(2, testKey)
+	old.Step(0, nil)
+	a.SendTo(addrOf(2), testGroup, frameOf(1400), nil)
+	a.Step(0, nil)
+	pass(0, a, old, MaxDatagram)
+	old.Step(0, nil)
+	pass(0, old, a, MaxDatagram)
+	a.Step(0, nil)
+	assert.True(t, a.paths.find(addrOf(2)).released)
+	assert.Equal(t, []netip.AddrPort{addrOf(2)}, a.recipients(), "its answer has asked for copies")
+}
+
 func TestPathsAndPartsAreBounded(t *testing.T) {
 	a := newEnd(1, nil, probing, func(c *Config) { c.MaxDatagram, c.Send = MaxDatagram, func([]transport.Packet) {} })
 	for port := range uint16(maxPaths + 10) {

@@ -165,7 +165,6 @@ func TestTheFirstReleaseAnswersProbes(t *testing.T) {
 	s.uses(time.Second, 1337, m[0])
 	assert.Zero(t, m[1].Status().Counters.Malformed)
 
-	// It has taken a probe's nonce for our token, and must still be able to ask for copies.
 	s.GroupDown = true
 	m[0].Send(100_000)
 	s.settle(time.Second, m...)
