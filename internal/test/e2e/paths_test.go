@@ -38,17 +38,22 @@ func TestHostsWithThreeMTUsNeedNoSetting(t *testing.T) {
 	g.setInterfaceMTU("c", 1280)
 	members := g.Found()
 	for _, p := range members {
-		p.Input.Write(harness.MaxLines, 20_000, harness.Pace)
+		p.Input.Write(harness.MaxLines, 20_000, 20*harness.Pace)
 	}
-	harness.AwaitProgress(10, members...)
+	harness.AwaitProgress(3, members...)
 	// A veth takes a few bytes more than its MTU, for a VLAN tag.
 	g.awaitDatagrams("a", `125\d bytes, 147\d to b`)
 	members[0].AwaitLog(`changed the size of datagrams.* bytes=125\d was=\d+ interface=8972 narrowest=\[c\]`)
 
 	g.setInterfaceMTU("b", 9000)
 	g.setInterfaceMTU("c", 9000)
-	g.awaitDatagrams("a", "8972 bytes")
-	harness.AwaitProgress(10, members...)
+	for _, p := range members {
+		g.awaitDatagrams(p.Name, "8972 bytes")
+	}
+	g.setInterfaceMTU("a", 1500)
+	g.awaitDatagrams("a", "1472 bytes")
+	g.awaitDatagrams("b", `147\d bytes, 8972 to c`)
+	harness.AwaitProgress(3, members...)
 	g.Settle(members...)
 	harness.RequireOneView(members...)
 	for _, p := range members {
@@ -61,16 +66,16 @@ func TestABlackHoleOpensAndClosesUnderLoad(t *testing.T) {
 	g := newGroup(t, "abc", "--http", loopback)
 	members := g.Found()
 	for _, p := range members {
-		p.Input.Write(harness.MaxLines, 5000, harness.Pace)
+		p.Input.Write(harness.MaxLines, 5000, 10*harness.Pace)
 	}
-	harness.AwaitProgress(10, members...)
+	harness.AwaitProgress(3, members...)
 	g.awaitDatagrams("a", "1472 bytes")
 
 	// Host d serves clients, and then a joiner.
 	for _, name := range []string{"c", "d"} {
 		require.NoError(t, g.Host(name).Narrow(1000))
 	}
-	harness.AwaitProgress(10, members...)
+	harness.AwaitProgress(3, members...)
 	g.awaitDatagrams("a", `97\d bytes, 1472 to b`)
 	watcher, line := g.watch("/large"), strings.Repeat("x", 100_000)
 	g.send(line+"\n", "--subject", "/large", "--timeout", harness.Patience.String())

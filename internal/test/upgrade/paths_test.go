@@ -18,9 +18,9 @@ func TestAnOldMemberBehindATunnelIsProbed(t *testing.T) {
 		require.NoError(t, g.Host("c").Narrow(1300))
 		a, b, c := g.start(today, "a"), g.start(today, "b"), g.start(old, "c")
 		harness.AwaitView(g.members()...)
-		a.Input.Write(harness.MaxLines, 5000, harness.Pace)
+		a.Input.Write(harness.MaxLines, 5000, 10*harness.Pace)
 		harness.Traffic(b, c)
-		harness.AwaitProgress(20, g.members()...)
+		harness.AwaitProgress(5, g.members()...)
 		a.AwaitLog(`changed the size of datagrams.* bytes=127\d .*narrowest=\[c\]`)
 
 		// It has taken a probe's nonce for the others' tokens, and can still ask them for copies.
