@@ -198,7 +198,12 @@ func (l *Link) sweepGroup(now wire.Time) wire.Time {
 		}
 		s := &c.multicast
 		if s.limit(unicast); now >= t.groupSendAt {
-			t.sizes = append(t.sizes, s.step(now, l.probes.round+1)...)
+			before := s.size
+			if t.sizes = append(t.sizes, s.step(now, l.probes.round+1)...); s.size < before {
+				// Its repairs are likely to meet the same narrows.
+				t.want(t.open(c.addr))
+				next = now
+			}
 		}
 		if next = min(next, s.dueAt()); !s.blocked {
 			t.group = min(t.group, s.size)

@@ -85,6 +85,14 @@ func TestAPathThatShrinksUnderLoadCostsNobodyItsPlace(t *testing.T) {
 	}
 }
 
+func TestANarrowMulticastPathHasItsUnicastPathTriedToo(t *testing.T) {
+	s, m := found(t, jumbos(3))
+	s.Run(time.Second)
+	s.Tunnel(2, tunnel)
+	m[0].Send(1000) // which arrives, so nothing is repeated by unicast
+	s.until(time.Second, "the unicast path is known", func() bool { return m[0].PathSize(m[2]) == tunnel })
+}
+
 func TestChunksThatWereCutTooLargeArriveUnderLoss(t *testing.T) {
 	s, m := found(t, jumbos(3))
 	m[0].Send(1 << 20) // which opens the windows
