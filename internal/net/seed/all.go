@@ -40,7 +40,7 @@ func ResolveAll(ctx context.Context, seeds []Seed, lookup Lookup, grace time.Dur
 func (s Seed) otherVersion(ctx context.Context, own netip.Addr, lookup Lookup, cause error) error {
 	var dns *net.DNSError
 	var addr *net.AddrError
-	if !own.IsValid() || !(errors.As(cause, &dns) && dns.IsNotFound || errors.As(cause, &addr)) {
+	if unknown := errors.As(cause, &dns) && dns.IsNotFound || errors.As(cause, &addr); !unknown || !own.IsValid() {
 		return cause
 	}
 	ips, _ := lookup(ctx, "ip", s.host) // with no answer, the cause stands

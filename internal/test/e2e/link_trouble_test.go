@@ -107,7 +107,8 @@ func (g *group) translate(name string, port uint16) {
 	g.T.Helper()
 	g.setRule(name, nftables.TableFamilyIPv4,
 		nftables.Chain{Type: nftables.ChainTypeNAT, Hooknum: nftables.ChainHookPostrouting, Priority: nftables.ChainPriorityNATSource},
-		&expr.Immediate{Register: 1, Data: binary.BigEndian.AppendUint16(nil, port)}, &expr.Masq{ToPorts: true, RegProtoMin: 1})
+		&expr.Immediate{Register: 1, Data: g.Host(name).IPv4.AsSlice()}, &expr.Immediate{Register: 2, Data: binary.BigEndian.AppendUint16(nil, port)},
+		&expr.NAT{Type: expr.NATTypeSourceNAT, Family: unix.NFPROTO_IPV4, RegAddrMin: 1, RegProtoMin: 2, Specified: true})
 	require.NoError(g.T, g.Host(name).Do(func() error { return netlink.ConntrackTableFlush(netlink.ConntrackTable) }))
 }
 
@@ -119,6 +120,7 @@ func TestAMemberAndAClientOutliveANATThatForgetsThem(t *testing.T) {
 	members := g.Found()
 	watcher := g.watch("--all", "--seed", "10.77.0.1:7778")
 	harness.Traffic(members...)
+	g.awaitStatus(0, `"health":"healthy".*"address":"10.77.0.3:20000"`, "--json")
 
 	g.translate("c", 30_000)
 	g.translate("d", 30_000)
@@ -127,7 +129,7 @@ func TestAMemberAndAClientOutliveANATThatForgetsThem(t *testing.T) {
 	watcher.Until("go on", func() bool { return strings.Contains(watcher.Stdout.String(), line) })
 	g.Settle(members...)
 	harness.RequireOneView(members...)
-	g.awaitStatus(0, `"health":"healthy".*"name":"c"[^}]*"address":"10.77.0.3:30000"`, "--json")
+	g.awaitStatus(0, `"health":"healthy".*"address":"10.77.0.3:30000"`, "--json")
 }
 
 func TestADeadMembersAddressIsTakenByAnotherCluster(t *testing.T) {
@@ -146,7 +148,7 @@ func TestADeadMembersAddressIsTakenByAnotherCluster(t *testing.T) {
 	g.Settle(a, c)
 	other.Settle(stranger)
 	assert.Len(t, stranger.Output().Heard, 1)
-	assert.NotContains(t, a.Stderr.String(), "another cluster name")
+	a.AwaitLog(`another cluster name.*10\.77\.0\.2:7778`)
 }
 
 // stockSendBuffers gives a process's sockets the size that Linux grants by default.

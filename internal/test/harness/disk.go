@@ -42,7 +42,7 @@ func (g *Group) LaunchOnDisk(p *Process, host *lab.Host) *Disk {
 				if err != nil {
 					return errors.Join(errNoSeccomp, err)
 				}
-				defer unix.Close(listener) //nolint:errcheck // Nothing was written to it.
+				defer unix.Close(listener)
 				cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 				if err := cmd.Start(); err != nil {
 					return err
