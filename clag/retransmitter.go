@@ -35,9 +35,14 @@ func (r *retransmitter) onWant(now wire.Time, from wire.MemberID, frame []byte) 
 		}
 		return nil
 	}
+	to := from
+	// If it is our unicasts that get lost, nobody else has the chunk to stand in for us.
+	if s == r.chunks.own && want.From > s.final && r.sender.stalled() {
+		to = wire.Everyone
+	}
 	for i := range want.Mask.Span() {
 		if seq := want.From + wire.Seq(i); want.Mask.Has(i) && s.get(seq) != nil {
-			r.port.postChunk(from, s, seq)
+			r.port.postChunk(to, s, seq)
 			// Repairs cross the same full link. Left out, they would cause the next loss.
 			r.sender.throttle.spend(now, len(s.get(seq)))
 			r.repeats++

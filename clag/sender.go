@@ -24,6 +24,8 @@ const (
 	activeFor = 50 * time.Millisecond
 	// minProbe is the least time before a sender repeats its last chunk.
 	minProbe = 2 * time.Millisecond
+	// Each repeat waits twice as long, so these take an eighth of a second or more.
+	stalledProbes = 6
 )
 
 // sender cuts this member's records into chunks and multicasts them.
@@ -248,6 +250,9 @@ func (s *sender) probe(now wire.Time) wire.Time {
 	s.probeAt = now + s.timer.timeout(minProbe, s.probes)
 	return s.probeAt
 }
+
+// stalled reports whether nothing of ours has become final for many round trips.
+func (s *sender) stalled() bool { return s.probes >= stalledProbes }
 
 func (s *sender) wakeThreshold() int {
 	switch own := s.chunks.own; {
