@@ -1,6 +1,7 @@
 package uic
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -28,11 +29,14 @@ func (m *clientMachine) followHost(d *driver, log *slog.Logger) {
 			}
 		})
 	})
+	first := h.problems(false)
+	log = cmp.Or(log, slog.New(slog.DiscardHandler))
 	go func() {
+		for _, p := range first {
+			log.Warn(p.message, "detail", p.detail)
+		}
 		for n := range news {
-			if log != nil {
-				logChange(log, *n.change)
-			}
+			logChange(log, *n.change)
 		}
 	}()
 }
@@ -47,7 +51,7 @@ func (m *clientMachine) advice(h host) func(wire.Time, error) error {
 		for _, p := range slices.Concat(m.refusals.problems(), h.problems(true), strangerProblems(now, m.link)) {
 			hints = append(hints, p.String())
 		}
-		if h.udp != nil && h.udp.Site().Trouble == "" {
+		if h.udp != nil && h.ready() {
 			hint := fmt.Sprintf("this client asks from %s, and a firewall must let in UDP that comes from the members' --listen ports", h.listening())
 			if len(m.seeds) == 0 {
 				hint += "; one that tracks connections does so only for a --seed"

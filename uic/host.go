@@ -68,6 +68,8 @@ func (h host) follow(d *driver, changed func(udp.Change)) {
 	}
 }
 
+func (h host) ready() bool { return h.udp == nil || h.udp.Site().Trouble == "" }
+
 // listening says where, or is empty if that is not known.
 func (h host) listening() string {
 	if h.udp == nil {

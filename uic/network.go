@@ -104,7 +104,10 @@ func (m *memberMachine) followHost(d *driver) {
 func (m *memberMachine) networkProblems(s *Status) []networkProblem {
 	l, now := m.current.link, m.clock.now()
 	misses := !s.Majority || len(s.Missing) != 0
-	found := append(m.net.host.problems(misses), m.net.refusals.problems()...)
+	found := m.net.host.problems(misses)
+	if m.net.host.ready() { // or else every send is refused, and the cause is known
+		found = append(found, m.net.refusals.problems()...)
+	}
 	if misses {
 		found = append(found, strangerProblems(now, l)...)
 	}

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/urgc/urgc/uic"
@@ -46,10 +47,10 @@ func (e timeoutError) Error() string {
 	return fmt.Sprintf("gave up after --timeout %v", time.Duration(e))
 }
 
-func (s *clientSettings) dial(ctx context.Context, f *pflag.FlagSet) (*uic.Client, error) {
+func (s *clientSettings) dial(ctx context.Context, cmd *cobra.Command) (*uic.Client, error) {
 	cfg := uic.ClientConfig{
 		Name: s.shared.name, Insecure: s.shared.insecure, Cluster: s.shared.cluster, Interface: s.shared.iface,
-		Seeds: s.seeds, MTU: s.shared.path.mtu, SessionTimeout: time.Duration(s.sessionTimeout), Logger: slog.Default(),
+		Seeds: s.seeds, MTU: s.shared.path.mtu, SessionTimeout: time.Duration(s.sessionTimeout), Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)),
 	}
 	if cfg.SessionTimeout == 0 {
 		return nil, usagef("--session-timeout must be from 1s to 24h")
@@ -60,7 +61,7 @@ func (s *clientSettings) dial(ctx context.Context, f *pflag.FlagSet) (*uic.Clien
 		return nil, err
 	}
 	// Left unset, the group takes the IP version of the seeds.
-	if f.Changed("group") {
+	if cmd.Flags().Changed("group") {
 		if cfg.Group, _, err = s.shared.addresses(); err != nil {
 			return nil, err
 		}
@@ -69,7 +70,7 @@ func (s *clientSettings) dial(ctx context.Context, f *pflag.FlagSet) (*uic.Clien
 	defer cancel()
 	client, err := uic.Dial(waiting, cfg)
 	if err == nil {
-		go reloadKeys(client.SetKeys, ctx.Done(), s.shared.keyFile, hangups, slog.Default())
+		go reloadKeys(client.SetKeys, ctx.Done(), s.shared.keyFile, hangups, cfg.Logger)
 	}
 	return client, err
 }

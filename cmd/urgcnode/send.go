@@ -56,7 +56,7 @@ lines were confirmed), 2 bad usage or settings.`,
 			}
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
-			if s.client, err = s.dial(ctx, cmd.Flags()); err != nil {
+			if s.client, err = s.dial(ctx, cmd); err != nil {
 				return err
 			}
 			return errors.Join(s.send(ctx, cmd.InOrStdin(), cmd.OutOrStdout()), s.client.Close())

@@ -84,7 +84,7 @@ Exit status: 0 after --until, SIGINT or SIGTERM, 1 failure, 2 bad usage or setti
 func watch(cmd *cobra.Command, s *clientSettings, options uic.SubscribeOptions) error {
 	quit, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	client, err := s.dial(quit, cmd.Flags())
+	client, err := s.dial(quit, cmd)
 	if err != nil {
 		return unlessStopped(quit, err)
 	}

@@ -53,11 +53,12 @@ func (o *Origins) applyFile(cmd *cobra.Command, path string) error {
 		if err := checkKeys(path, e.table, commands[i]); err != nil {
 			return err
 		}
-		if commands[i] == cmd || commands[i] == cmd.Parent() {
+		switch {
+		case commands[i] == cmd || commands[i] == cmd.Parent():
 			own = e.table
-		} else if e.key == cmd.Annotations[Like] {
+		case e.key == cmd.Annotations[Like]:
 			model = e.table
-		} else {
+		default:
 			others = append(others, e)
 		}
 	}

@@ -185,11 +185,12 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 		}
 		p.contact = c
 	}
-	if !c.proven {
+	switch {
+	case !c.proven:
 		c.addr = p.addr
-	} else if from != c.addr {
+	case from != c.addr:
 		m.hearElsewhere(c, p, from)
-	} else {
+	default:
 		c.atAddrAt, c.atAddr = clock, p
 	}
 	if c.wants && !m.alive(c) {

@@ -78,10 +78,10 @@ func (r *router) route(at *place, p *transport.Packet) (route, error) {
 // leadsTo reports whether a first unicast should come from the address that our
 // multicasts do, so that its receiver knows us by one.
 func (p *place) leadsTo(way route) bool {
-	if to := way.to.Addr(); !p.confined && !(to.Is6() && to.IsLinkLocalUnicast()) {
-		return p.own.Contains(to)
+	if to := way.to.Addr(); to.Is6() && to.IsLinkLocalUnicast() {
+		return p.confined || way.zone == p.link.Index
 	}
-	return p.confined || way.zone == p.link.Index
+	return p.confined || p.own.Contains(way.to.Addr())
 }
 
 // admit reports whether a packet is for this transport, and notes where a unicast came in.

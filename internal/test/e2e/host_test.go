@@ -136,6 +136,7 @@ func TestANetworkThatIsLateIsWaitedFor(t *testing.T) {
 	a.AwaitLog(`also has eth0 \(no IPv4 address\).*--iface`)
 	b.AwaitLog(`waiting for the listen address 10\.77\.0\.2`)
 	c.AwaitLog("docker0 has no carrier")
+	client.AwaitLog("network is not ready.*docker0 has no carrier")
 	g.awaitStatus(1, `(?s)network: .*also has eth0 \(no IPv4 address\).*--iface.*listening: 172\.17\.0\.1`)
 	g.awaitStatusOf("b", 1, `network: .*waiting for the listen address 10\.77\.0\.2`)
 

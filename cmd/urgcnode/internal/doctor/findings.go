@@ -88,7 +88,7 @@ func (e *exam) judgeHost(f *findings) {
 func (p *peer) String() string { return fmt.Sprintf("%s (%v)", p.name, p.addr.Addr()) }
 
 func (e *exam) judgePaths(f *findings, p *peer) {
-	if port, ok := e.membersPort(p); ok && !(p.told.unicast && p.heard.unicast) {
+	if port, ok := e.membersPort(p); ok && (!p.told.unicast || !p.heard.unicast) {
 		f.add(Warning, "unicast", "Nothing needs mending if the group is healthy. For a direct test, give each doctor a --listen port that the firewalls pass.",
 			"members run here and on %v, on port %d; the doctors' own ports are closed, so unicast was not tested", p, port)
 	} else if p.told.of != e.self {
@@ -225,7 +225,7 @@ func (e *exam) judgeOthers(f *findings) {
 }
 
 func (e *exam) judgeSeeds(f *findings) {
-	heard := addrSet(slices.Concat(e.members.friends, e.members.strangers))
+	heard := slices.Concat(e.members.friends, e.members.strangers)
 	for _, p := range e.peers {
 		heard = append(heard, p.addrs...)
 	}
