@@ -267,7 +267,7 @@ func (a *applier) applyOnce(body []byte, given bool) error {
 }
 
 func (a *applier) applySession(body []byte, given bool) error {
-	out, err := a.agent.Apply(body, a.order, a.quiet)
+	out, err := a.agent.Apply(body, a.order, a.quiet || a.order < a.resumption.start)
 	if out.Session != 0 {
 		sender := wire.Member{Name: out.Sender}
 		a.emit(Event{Kind: EventMessage, Sender: sender, Session: out.Session, Subject: out.Subject, Data: out.Data, Given: given})

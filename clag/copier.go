@@ -119,7 +119,8 @@ func (c *copier) step(now wire.Time) wire.Time {
 	log := c.disk.log
 	if cp := log.TakeStart(); cp != nil && !c.standing.zombie {
 		found := log.Found()
-		c.negotiator.delivery.rewind(cp, found.State != nil || cp.Order <= found.After)
+		// Replies that came with a snapshot, or were carried over at once, found no request to go with.
+		c.negotiator.delivery.rewind(cp, found.State == nil && found.Start.Order < found.After)
 	}
 	if p := c.pull; p != nil && (now-p.heardAt > donorTimeout || !p.sized && now-p.since > copyPatience) {
 		c.pull, c.silence = nil, true

@@ -14,6 +14,7 @@ type resumption struct {
 	belonged bool       // its directory has been a member's
 	resumed  bool       // its events go on from the directory
 	after    wire.Order // the application had the events up to here already
+	start    wire.Order // and was told that they go on from here, where a mended log may begin earlier
 
 	// Until it has accepted a new decision, it does not know that it is still
 	// in the view, and so takes no message.
@@ -88,7 +89,7 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 		}
 		return
 	}
-	r.resumed = true
+	r.resumed, r.start = true, start.Order
 	disk.diskCheckpoints.restart(found.Segment)
 	m.delivery.replayFrom(start, found.State != nil || start.Order <= r.after)
 }

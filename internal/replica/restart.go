@@ -83,6 +83,10 @@ func (r *Replica) begin(self wire.MemberID, e entity, found *wal.Found) Start {
 			c.replies.saved = slices.Concat(old.replies.saved, old.entity.agent().Saved())
 		}
 	}
+	// A damaged segment may begin earlier once it is mended.
+	if start.Order > c.skip {
+		c.skip, c.skipEnded = start.Order, 0
+	}
 	r.told.group, r.told.order = e.Group(), max(r.told.order, start.Order)
 	return start
 }

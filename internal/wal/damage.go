@@ -209,9 +209,11 @@ func (l *Log) assess() error {
 	return nil
 }
 
-// unplaced is the damage that leaves it unknown after which event the segment begins.
+// unplaced is the damage that leaves it unknown after which event or entry the segment begins.
 func (s *Segment) unplaced() error {
-	if s.Checkpointed {
+	if s.adrift {
+		return s.logErr
+	} else if s.Checkpointed {
 		return nil
 	}
 	return s.checkpointErr

@@ -2,6 +2,7 @@ package wal
 
 import (
 	"encoding/binary"
+	"math"
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -113,6 +114,8 @@ type installation struct {
 	end     wire.Head // that it must lead up to
 	format  format
 	segment Segment // its head has the fields that are ours, until the stretch adds the rest
+	// The stretch must begin after an event between these two.
+	earliest, latest wire.Order
 
 	cp *wire.Checkpoint // nil unless it is saved
 }
@@ -129,6 +132,7 @@ func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
 	in.segment = Segment{Number: s.Number, Checkpointed: true, Head: wire.Head{
 		Self: last.Head.Self, Pledged: last.Head.Pledged, Fresh: s.Head.Fresh, AwaitsState: s.Head.AwaitsState,
 	}}
+	in.earliest, in.latest = l.leeway(&need)
 	switch need.kind {
 	case needPast:
 		in.segment.Number, in.segment.leadsOn = s.Number-1, true
@@ -153,6 +157,20 @@ func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
 	}})
 }
 
+// leeway bounds where the mend of a segment that is adrift may begin, which the donor chooses.
+// A snapshot's file would pass for the state at the new beginning, and an application that
+// waits at the old one would miss the events between.
+func (l *Log) leeway(need *Need) (earliest, latest wire.Order) {
+	switch s := need.segment; {
+	case need.kind != needSegment || !s.adrift:
+	case s.StateSize != 0 || s.stateErr != nil:
+		return max(s.Order, 1), s.Order
+	case s == l.awaited:
+		return 0, s.Order
+	}
+	return 0, math.MaxUint64
+}
+
 func cutSized(b []byte) (part, rest []byte) {
 	if len(b) < 4 || uint64(binary.BigEndian.Uint32(b)) > uint64(len(b)-4) {
 		return nil, nil
@@ -169,7 +187,7 @@ func samePoint(a, b *wire.Point) bool {
 func (in *installation) fits(cp *wire.Checkpoint, v *Contents) bool {
 	need, from, founding := &in.need, v.Head.Final.Index, cp.Order == 0
 	switch {
-	case in.contradicts(v):
+	case in.contradicts(v), cp.Order < in.earliest || cp.Order > in.latest:
 		return false
 	case !samePoint(&cp.Point, &v.Head.Point) || !samePoint(&v.End, &in.end.Point) || len(v.Pending) != 0 || founding && from != 0:
 		return false
