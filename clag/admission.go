@@ -37,6 +37,12 @@ func (a *admission) joiner(now wire.Time) wire.Member {
 	return a.candidate.member
 }
 
+// replacesVoter reports whether the candidate makes up for a silent voter. One that has heard
+// only from a member that lags takes itself for level, and may need that very voter's disk.
+func (a *admission) replacesVoter() bool {
+	return a.candidate.durable && a.candidate.history+1 >= a.chunks.ring.Oldest()
+}
+
 // hear takes a joiner's report.
 func (a *admission) hear(now wire.Time, from wire.MemberID, learn *wire.Learn) {
 	if !a.standing.isMember() || !a.negotiator.accepts(now, from, learn.Name, learn.Profile.Has) {

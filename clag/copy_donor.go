@@ -21,6 +21,7 @@ type copyDonor struct {
 	disk   *diskStorage // nil if there is none
 	offers []*offer
 	made   uint64
+	behind standstill
 }
 
 // offer is a stretch for one member.
@@ -36,11 +37,17 @@ type offer struct {
 func (d *copyDonor) onAsk(now wire.Time, from wire.MemberID, ask *wire.Copy) {
 	// What we have yet to get may have to come from the very member that asks. Silence
 	// turns it to another donor, and is not taken to mean that the stretch is lost.
-	if d.disk != nil && ask.Stretch.To > d.disk.writer.chunks.ring.Last() {
-		return
-	}
+	// If we get no further, each waits for the other, and it is lost after all.
 	pull := &ask.Pull
 	answer := wire.Copy{Step: wire.CopyPiece, Pull: *pull, Piece: wire.Piece{Attempt: pull.Attempt}}
+	if d.disk != nil && ask.Stretch.To > d.disk.writer.chunks.ring.Last() {
+		last := d.disk.writer.chunks.ring.Last()
+		if d.behind.note(now, last); d.behind.lasts(now, last) {
+			answer.Step = wire.CopyAbsent
+			d.port.post(from, answer.AppendHeader(d.port.frame), nil)
+		}
+		return
+	}
 	piece := &answer.Piece
 	o, held := d.offer(now, from, ask)
 	switch {

@@ -30,9 +30,11 @@ type departure struct {
 	snapshots  *snapshotSender
 	delivery   *delivery
 	sender     *sender
+	handover   handover
 
 	outOf  wire.ViewNumber // a view that we know to be without us
 	calm   bool            // and a majority of it is at work
+	outAt  wire.Subrun     // the last decision that we had accepted by then
 	until  wire.Time
 	tellAt wire.Time
 	// lastUntil is how long the last member stays for the one before it.
@@ -83,7 +85,7 @@ func (d *departure) prepare(now wire.Time) {
 	if !st.wish && d.delivery.evicted(d.name) {
 		st.wish, st.removed = true, true
 	}
-	if st.wish && st.phase != leaving && d.sender.idle() && !d.resumption.resuming {
+	if st.wish && st.phase != leaving && d.sender.idle() && !d.resumption.resuming && !d.handover.pending(now) {
 		st.leave(ErrLeft)
 		st.gc.Leave(false)
 	}
@@ -107,8 +109,20 @@ func (d *departure) retire(now wire.Time) {
 func (d *departure) noteOut(now wire.Time, view wire.ViewNumber, calm bool) {
 	d.standing.leave(ErrExcluded)
 	if d.calm = d.calm || calm; d.outOf == 0 {
-		d.outOf, d.until = view, now+linger
+		d.outOf, d.outAt, d.until = view, d.standing.gc.Vote().Accepted, now+linger
 	}
+}
+
+// misinformed reports whether the view without us belongs to another history, as a
+// rolled-back disk can make one. Every later decision of our view would lead to it.
+func (d *departure) misinformed(now wire.Time) bool {
+	st, gc := d.standing, d.standing.gc
+	if !errors.Is(st.cause, ErrExcluded) || st.zombie || !st.isMember() {
+		return false
+	}
+	final, _ := gc.Final()
+	return gc.View().Number >= d.outOf ||
+		now >= d.until && gc.HasMajority() && gc.Vote().Accepted != d.outAt && gc.Vote().Tip == final && gc.Known() == final.Index
 }
 
 // step ends a leaving entity once nobody needs it. Until the new view is at work,
@@ -127,6 +141,10 @@ func (d *departure) step(now wire.Time) wire.Time {
 		}
 		d.stop(st.cause)
 		return wire.Never
+	}
+	if d.misinformed(now) {
+		st.phase, st.cause, d.outOf, d.calm = serving, nil, 0, false
+		return now
 	}
 	unread := graceful && (!st.retired || !d.delivery.drained())
 	if !unread && (d.calm || st.gc.Settled() >= d.outOf) || now >= d.until && (!unread || !st.retired) && (left || !d.awaited) {

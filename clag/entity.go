@@ -90,6 +90,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		departure: departure{
 			name: cfg.Self.Name, maxStall: cfg.MaxStall, awaited: store.traits().resumes, host: host,
 			standing: st, resumption: resumed, snapshots: e.snapshots, delivery: e.delivery, sender: e.sender,
+			handover: handover{standing: st, storage: store, negotiator: e.negotiator},
 		},
 	}
 	e.membership.ordering = &ordering{

@@ -36,6 +36,7 @@ type membership struct {
 
 	attempts wire.Attempt
 	restarts uint64
+	stranded standstill // what follows our log is gone, and nobody who says so could take us in anew
 }
 
 // discover starts to look for a group.
@@ -343,7 +344,11 @@ func (m *membership) compare(now wire.Time, from wire.MemberID, base *wire.Base)
 	}
 	// A voter gives up its own log only on the word of one who could replace it.
 	credible := base.Donates || !inView || st.zombie || !m.storage.traits().resumes
-	switch lost := base.Oldest > m.chunks.ring.Last()+1 && !st.retired && credible && m.recovery.gone(now, from); {
+	beyond := base.Oldest > m.chunks.ring.Last()+1 && !st.retired
+	if beyond && !credible {
+		m.stranded.note(now, m.chunks.ring.Last())
+	}
+	switch lost := beyond && credible && m.recovery.gone(now, from); {
 	case !lost:
 	case st.phase == joining && m.joiner.returning && !st.wish:
 		// One that is leaving has no next incarnation, in which to learn that it was admitted.

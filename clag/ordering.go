@@ -69,7 +69,7 @@ func (o *ordering) Need(cuts []wire.Cut) {
 func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
 	o.pacer.propose(now, p, o.Orderable())
 	p.Floor = o.voters.floor(o.voters.mute())
-	p.Floor.JoinerCounts, p.Floor.Evicted = o.admission.candidate.durable, o.voters.evicted(now)
+	p.Floor.JoinerCounts, p.Floor.Evicted = o.admission.replacesVoter(), o.voters.evicted(now)
 	// Every voter can read a seal once any feature is on.
 	p.Seal = o.storage.traits().resumes && o.delivery.registry.Features != 0
 }

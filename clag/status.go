@@ -42,6 +42,7 @@ type Status struct {
 	Subrun   wire.Subrun
 	Majority bool
 	Stuck    bool // the group turns, and nothing that it asks for arrives
+	Stranded bool // what follows its log is on no disk that answers, and no member can take it in anew
 	Resuming bool // it has yet to replay its log, or to see its group at work
 
 	Problem Problem
@@ -74,6 +75,7 @@ func (e *Entity) Status(now wire.Time) Status {
 	if s.Disk = e.storage.condition(); gc != nil {
 		s.Counters.Counters = gc.Counters()
 	}
+	s.Stranded = e.membership.stranded.lasts(now, e.chunks.ring.Last())
 	if !e.standing.isMember() {
 		s.Problem, s.Names = e.membership.problem(now)
 		return s

@@ -13,6 +13,11 @@ const lookAhead = 256
 // Learn takes an entry that came with a decision or out of band.
 func (e *Entity) Learn(entry *wire.Entry, final bool) {
 	if final {
+		// Only a disk that has forgotten makes two entries final at one index. We would
+		// wait for ever for the first, whose holder may be gone.
+		if s := e.log.slots[entry.Index]; s != nil && s.marked.Index != 0 && s.marked != entry.Stamp {
+			e.Distrust()
+		}
 		e.log.mark(entry.Stamp)
 	}
 	e.log.add(entry)
