@@ -48,7 +48,8 @@ type Sends struct {
 	by    map[Process][]sent
 	runOf map[Process]Process
 	side  []Process // of the partition in force, if any
-	epoch int       // counts partitions and healings
+	twins []Process
+	epoch int // counts partitions and healings
 }
 
 type sent struct {
@@ -82,6 +83,9 @@ func (s *Sends) Succeed(old, next Process) {
 		s.side = append(s.side, next)
 	}
 }
+
+// Twin says that a member runs twice, and so may be on both sides of a partition.
+func (s *Sends) Twin(member Process) { s.twins = append(s.twins, member) }
 
 func (s *Sends) member(p Process) Process { return cmp.Or(s.runOf[p], p) }
 
@@ -206,16 +210,25 @@ func (h *History) read(d *Delivery) error {
 }
 
 func (h *History) inMinority(p Process) bool {
-	side, with := h.sends.side, 0
+	return (!h.sends.isOn(true, p) || h.isMinority(true)) && (!h.sends.isOn(false, p) || h.isMinority(false))
+}
+
+// isOn reports whether a member is on the side that Partition named, or on the other.
+func (s *Sends) isOn(named bool, member Process) bool {
+	return slices.Contains(s.side, member) == named || !named && slices.Contains(s.twins, member)
+}
+
+func (h *History) isMinority(named bool) bool {
+	with := 0
 	for _, q := range h.view.Processes {
-		if slices.Contains(side, q) == slices.Contains(side, p) {
+		if h.sends.isOn(named, q) {
 			with++
 		}
 	}
 	// Absent voters can go with no event, so only those on its own side are sure to count.
 	voters := len(h.view.Processes)
 	for _, q := range h.view.Absent {
-		if slices.Contains(side, q) == slices.Contains(side, p) {
+		if h.sends.isOn(named, q) {
 			with, voters = with+1, voters+1
 		}
 	}

@@ -17,8 +17,9 @@ type Backup struct {
 	// Bytes is the file, which a test may change.
 	Bytes []byte
 
-	group     *group
-	delivered uint64 // by the member, before the backup began
+	group      *group
+	delivered  uint64 // by the member, before the backup began
+	incomplete bool   // the member said that it had yet to copy the past
 }
 
 // BeginBackup starts a backup. The world may run on before finish writes it.
@@ -34,7 +35,7 @@ func (n *Node) BeginBackup() (finish func() (*Backup, error), err error) {
 		source.Close()
 		return nil, err
 	}
-	b := &Backup{group: n.app.group}
+	b := &Backup{group: n.app.group, incomplete: n.Entity.DiskCondition().Incomplete}
 	// While it replays, its log may still be short of what its application has had.
 	if !n.replays {
 		b.delivered = n.Order()

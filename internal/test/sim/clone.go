@@ -40,7 +40,9 @@ func (w *World) Clone(h Host, of *Disk) *Node {
 	own := w.disks[h]
 	defer func() { w.disks[h] = own }()
 	w.RollBack(h, of)
-	return w.Start(h)
+	n := w.Start(h)
+	w.sends.Twin(check.Process(n.ID))
+	return n
 }
 
 // RollBack gives the next process on a host an older state of its disk.

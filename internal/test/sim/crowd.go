@@ -110,7 +110,7 @@ func (s *storm) finishClients(core []*Node) {
 			// The loss that is left can still cost a member its place in a tiny history.
 			return done() || slices.ContainsFunc(core, func(n *Node) bool { return !n.Alive() })
 		}) {
-			s.Fail(errors.New("progress: in a healed group, " + what))
+			s.Fail(errors.New("progress: in a healed group, " + what + s.describeCalls()))
 		}
 	}
 	wait("a client's request is not settled", func() bool {
@@ -122,6 +122,21 @@ func (s *storm) finishClients(core []*Node) {
 			return sub.Err == nil && (len(sub.Seen) == 0 || sub.Seen[len(sub.Seen)-1].Order <= end)
 		})
 	})
+}
+
+// describeCalls lists the requests that have no outcome.
+func (s *storm) describeCalls() (text string) {
+	for _, c := range s.Clients {
+		for i, call := range c.Calls {
+			if c.Alive() && !call.Over() {
+				text += fmt.Sprintf("\n  %v, request %d: order %d, wants %d answers, has", c.Node, i+1, call.Order, call.K)
+				for _, a := range call.Answers {
+					text += " " + a.Member
+				}
+			}
+		}
+	}
+	return text
 }
 
 func (s *storm) judgeClients() {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/urgc/urgc/groupview"
@@ -133,7 +134,17 @@ func (s *storm) owesProgress(core []*Node) bool {
 			group = g
 		}
 	}
-	return view.IsMajority(s.ranks(view, core))
+	return view.IsMajority(s.ranks(view, core)) && !s.lostState(core)
+}
+
+// lostState reports whether the application's state has gone with a second disk, and the
+// group says so: one was emptied, another's snapshot is damaged, and no voter delivers.
+func (s *storm) lostState(core []*Node) bool {
+	delivers := func(n *Node) bool { return n.Entity.View() != nil && n.Entity.Suicide() == nil }
+	saysSo := func(n *Node) bool {
+		return strings.Contains(fmt.Sprint(n.Entity.Damage()), "a member that has the state")
+	}
+	return s.tally["lost a disk"] != 0 && !slices.ContainsFunc(core, delivers) && slices.ContainsFunc(core, saysSo)
 }
 
 // force plays the operator: it stops all but one survivor, has that one start a
@@ -166,6 +177,15 @@ func describeAll(nodes []*Node) (text string) {
 			n, n.Order(), n.Done(), n.app.leaving, n.Entity.Suicide(), st.Problem, st.Names)
 		if v := st.View; v != nil {
 			text += fmt.Sprintf(", subrun %d of view %d of %d members", st.Subrun, v.Number, v.Size())
+		}
+		if st.Stranded {
+			text += ", stranded"
+		}
+		if n.Entity.Resuming() {
+			text += ", resuming"
+		}
+		if absent := n.Registry().Absent; len(absent) != 0 {
+			text += fmt.Sprintf(", absent %v", absent)
 		}
 		if st.Disk.Incomplete || st.Disk.Damaged {
 			text += fmt.Sprintf(", disk %+v: %v", st.Disk, n.Entity.Damage())

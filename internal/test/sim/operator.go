@@ -21,12 +21,13 @@ type operator struct {
 	harmed map[Host]bool
 	older  map[Host]*Disk // copies to roll back to
 	backup *Backup
+	first  wire.Order // the event from which every disk must come to hold the log
 }
 
 // addOperator turns some of the acts on. The clients' checker knows one history only,
 // so their runs have none that can branch it.
 func (s *storm) addOperator() *operator {
-	o := &operator{storm: s, harmed: map[Host]bool{}, older: map[Host]*Disk{}}
+	o := &operator{storm: s, harmed: map[Host]bool{}, older: map[Host]*Disk{}, first: 1}
 	acts := []func(){o.replace, o.flipBit, o.flipBit, o.backUp, s.join, s.remove}
 	if len(s.Clients) == 0 {
 		acts = append(acts, o.clone, o.rollBack, o.restore)
@@ -87,15 +88,15 @@ func (s *storm) replaceUnmendable(among []*Node) bool {
 
 // settleStandoff ends two waits that keep a log from being lost, and reports whether there
 // was one. A member with a longer history does not yield to a rival that it names, and a
-// voter does not give up its log for a leaver, whose Leave so runs out of time.
+// voter, which says that it is stranded, does not give up its log for a leaver, whose Leave so runs out of time.
 func (s *storm) settleStandoff(among []*Node) bool {
 	for _, n := range among {
 		switch {
-		case !n.Alive() || !s.Durable || n.Entity.View() != nil && n.Entity.HasMajority():
-		case len(n.Status().Rivals) != 0 && s.tally["lost a disk"] != 0:
+		case !n.Alive() || !s.Durable:
+		case len(n.Status().Rivals) != 0 && s.tally["lost a disk"] != 0 && (n.Entity.View() == nil || !n.Entity.HasMajority()):
 			s.Wipe(n.Host)
 			fallthrough
-		case n.app.leaving && slices.ContainsFunc(among, n.isViewsAheadOf):
+		case n.app.leaving && slices.ContainsFunc(among, (*Node).isStranded):
 			n.Crash()
 			s.tally["settled a standoff"]++
 			return true
@@ -104,10 +105,7 @@ func (s *storm) settleStandoff(among []*Node) bool {
 	return false
 }
 
-func (n *Node) isViewsAheadOf(other *Node) bool {
-	own, theirs := n.Entity.View(), other.Entity.View()
-	return own != nil && theirs != nil && own.Rank(other.ID) != wire.NoRank && theirs.Number < own.Number
-}
+func (n *Node) isStranded() bool { return n.Status().Stranded }
 
 // sealed reports whether every member finds copies out, which takes a feature.
 func (o *operator) sealed() bool {
@@ -174,6 +172,11 @@ func (o *operator) restore() {
 	clear(o.older)
 	h := Host(o.Rand.IntN(o.Founders))
 	o.Fail(o.Restore(o.backup, h))
+	// One that was taken while its member still copied the past says where it begins.
+	stated, err := wal.CheckBackup(bytes.NewReader(o.backup.Bytes), func(uint64, wal.Summary) {})
+	if o.Fail(err); o.backup.incomplete {
+		o.first = stated.First
+	}
 	// Until the others have copied it, there is one disk.
 	for other := range o.hosts {
 		o.harmed[other] = other != h
@@ -207,7 +210,7 @@ func (o *operator) judge(finished bool) {
 	o.RunUntil(10*time.Minute+finishWithin, func() bool {
 		lacking = nil
 		for _, n := range members {
-			if c := n.Entity.DiskCondition(); c.Incomplete || c.Damaged || c.FirstEvent != 1 {
+			if c := n.Entity.DiskCondition(); c.Incomplete || c.Damaged || c.FirstEvent != o.first {
 				lacking = fmt.Errorf("%v: lost: its disk is %+v: %w", n, c, cmp.Or(n.Entity.Damage(), errors.New("no damage")))
 			}
 		}

@@ -61,11 +61,13 @@ func (a *app) reply(order uint64) {
 
 // endStep does the chores, and reports whether the entity should step again.
 func (a *app) endStep() (again bool) {
+	// As in package uic, a snapshot gets its replies after those that were carried over are in.
+	replied := a.node.replica.Stepped().Replied
 	for _, chore := range a.chores {
 		chore()
 	}
 	again, a.chores = len(a.chores) != 0, nil
-	return a.node.replica.Stepped().Replied || again
+	return replied || again
 }
 
 // packReplies ends a snapshot with a handle on the replies that go with it.
