@@ -122,7 +122,7 @@ func (d *departure) misinformed(now wire.Time) bool {
 	}
 	final, _ := gc.Final()
 	return gc.View().Number >= d.outOf ||
-		now >= d.until && gc.HasMajority() && gc.Vote().Accepted != d.outAt && gc.Vote().Tip == final && gc.Known() == final.Index
+		now >= d.until && gc.HasMajority() && gc.Vote().Accepted != d.outAt && gc.Vote().Tip == final
 }
 
 // step ends a leaving entity once nobody needs it. Until the new view is at work,
@@ -144,6 +144,7 @@ func (d *departure) step(now wire.Time) wire.Time {
 	}
 	if d.misinformed(now) {
 		st.phase, st.cause, d.outOf, d.calm = serving, nil, 0, false
+		st.gc.Distrust()
 		return now
 	}
 	unread := graceful && (!st.retired || !d.delivery.drained())

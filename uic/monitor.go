@@ -179,6 +179,10 @@ func (m *monitor) look() {
 	m.lookAtNetwork(&status, &net)
 	m.lookAtPaths(&status)
 	m.lookAtGroup(&status, inner.Stuck, damage)
+	if inner.Stranded {
+		m.warn("what follows this member's log is on no disk that answers, and those who answer are leaving or still replaying, "+
+			"so none can take it in anew: start every member, also one that was leaving, and keep every directory", nil)
+	}
 	if len(status.HeldBackBy) != 0 && status.Order == m.last.Order {
 		m.warn("held back by members that do not read their messages", status.HeldBackBy)
 	}
