@@ -280,7 +280,7 @@ func TestARolledBackDiskThatReusesItsChunksMisleadsNobody(t *testing.T) {
 	s.Run(10 * ms)
 	n[2].PowerCut()
 	n[0].Pause(2 * time.Second)
-	s.OnFrame = nil
+	s.without(wire.KindVouch) // which would give the stray chunk away before the entry's checksum does
 	s.RollBack(2, older)
 	b, c := s.Start(1), s.Start(2)
 	s.say(c, b)
