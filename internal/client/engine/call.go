@@ -151,8 +151,10 @@ func (e *Entity) onAnswer(now wire.Time, from *channel, note *wire.Note) {
 	}
 	c.Order, c.consumer, c.answered = note.Order, note.Consumer, append(c.answered, from.member.ID)
 	s.replySize, s.releasedBytes = max(len(note.Data), s.replySize-s.replySize/16), s.releasedBytes+len(note.Data)
-	// A member that joined later can pass a reply on, but that is not one of k.
-	if !note.Lost && (c.K == 1 || !note.Inherited) {
+	// A member that joined later can pass a reply on, but that is not one of k. Nor is
+	// the second answer of one that has returned with its log, under a new identity.
+	again := slices.ContainsFunc(c.Answers, func(a Answer) bool { return a.Member == from.member.Name })
+	if !note.Lost && !again && (c.K == 1 || !note.Inherited) {
 		answer := Answer{Member: from.member.Name}
 		if len(note.Data) != 0 {
 			answer.Reply = bytes.Clone(note.Data)

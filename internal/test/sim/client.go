@@ -184,8 +184,7 @@ func (c *Client) checkCall(call *Call) error {
 		if w.Member.Replies && !bytes.Equal(a.Reply, replyTo(uint64(call.Order))) {
 			return fmt.Errorf("replies: that of %s is not the application's", a.Member)
 		}
-		// Without exclusions between them, two answers under one name are one member's.
-		if len(w.Nodes) == w.Founders && slices.ContainsFunc(call.Answers[:i], func(b engine.Answer) bool { return b.Member == a.Member }) {
+		if slices.ContainsFunc(call.Answers[:i], func(b engine.Answer) bool { return b.Member == a.Member }) {
 			return fmt.Errorf("replies: %s was counted twice", a.Member)
 		}
 	}

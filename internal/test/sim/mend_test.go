@@ -194,6 +194,24 @@ func TestAJoinerThatIsFarBehindReplacesNoVoter(t *testing.T) {
 	assert.Equal(t, n[2].ID, c.ID)
 }
 
+func TestAMemberThatReturnsAnswersARequestOnce(t *testing.T) {
+	o := onDisks(3)
+	o.Member.MinVoters, o.Member.ExcludeAfter = 1, 500*ms
+	s, n := filled(t, o)
+	c := s.Dial(time.Hour)
+	s.until(time.Second, "it has a session", c.Request("", 8, 1).Over)
+	s.Block(n[1], c.Node)
+	call := c.Request("", 8, engine.All)
+	s.until(time.Second, "two answer", func() bool { return len(call.Answers) == 2 })
+	n[2].PowerCut()
+	s.view(5*time.Second, n[:2]...)
+	s.resume(n[0], n[1], s.Start(2))
+	s.Run(2 * time.Second)
+	s.Heal()
+	s.until(5*time.Second, "the request is settled", call.Over)
+	assert.Len(t, call.Answers, 3)
+}
+
 func TestATwinThatIsCutOffLeavesTheOtherInTheMajority(t *testing.T) {
 	s, n := filled(t, onDisks(3))
 	s.Partition(s.Clone(0, n[0].Disk))
