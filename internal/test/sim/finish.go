@@ -134,6 +134,10 @@ func (s *storm) owesProgress(core []*Node) bool {
 			group = g
 		}
 	}
+	// A voter that says it is stranded is no help, if the one that could take it in has stopped for its damage.
+	if slices.ContainsFunc(s.Nodes, (*Node).stoppedForDamage) {
+		core = slices.DeleteFunc(slices.Clone(core), (*Node).isStranded)
+	}
 	return view.IsMajority(s.ranks(view, core)) && !s.lostState(core)
 }
 

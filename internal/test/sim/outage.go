@@ -86,6 +86,10 @@ func (s *storm) wipe() {
 	}
 }
 
+func (n *Node) stoppedForDamage() bool {
+	return n.Disk != nil && n.Disk.Damaged && errors.Is(n.Entity.Err(), wal.ErrDamaged)
+}
+
 // finishDurable starts every host again. Unless a disk was lost, or a second
 // process took a name, nothing excuses a group that does not resume.
 func (s *storm) finishDurable() {
@@ -102,8 +106,8 @@ func (s *storm) finishDurable() {
 			return
 		}
 	}
-	// A member whose damage nobody can mend has stopped, and said so.
-	spared = spared && !slices.ContainsFunc(s.Nodes, func(n *Node) bool { return n.Disk.Damaged && errors.Is(n.Entity.Err(), wal.ErrDamaged) })
+	// A member whose damage nobody can mend has said so, and has stopped or was given an empty disk.
+	spared = spared && s.tally["replaced a host"] == 0 && !slices.ContainsFunc(s.Nodes, (*Node).stoppedForDamage)
 	if s.tally["had no majority"]++; spared {
 		s.Fail(errors.New("progress: every disk is back, and the group does not resume" + describeAll(s.Live())))
 	}
