@@ -20,7 +20,12 @@ const (
 	minFullChunk = 400
 	// overflowLoss is the share of chunks, over twice the usual, whose loss shows a full queue.
 	overflowLoss = 1.0 / 16
-	minMissing   = 6 // in one sample; fewer may be chance
+	// Once repairs take sharedTrip, sharedLoss shows it, and only sharedCut of the rate is kept.
+	sharedTrip = 20 * time.Millisecond
+	sharedLoss = 1.0 / 64
+	sharedCut  = 0.7
+	// usualSamples is how far back the usual loss is averaged.
+	usualSamples = 32
 )
 
 // gauge notices when the link into this member overflows, and measures what it carries.
@@ -28,6 +33,9 @@ const (
 // A send window cannot protect that link. It opens as soon as a majority has the chunks,
 // so two senders can each go at full speed into the port of a third.
 type gauge struct {
+	timer *retryTimer // for the round trip of repairs
+
+	recent   lossCount
 	sample   linkSample
 	fresh    [wire.MaxMembers]int // chunks that each source has sent in this sample, by rank
 	missing  int
@@ -78,12 +86,29 @@ func (g *gauge) begin(now wire.Time) {
 func (g *gauge) review(now wire.Time) {
 	g.rates[g.samples%samplesKept] = float64(g.sample.bytes) / (now - g.sample.began).Seconds()
 	g.samples++
+	g.recent.add(g.sample.chunks, g.missing)
 	// Loss that goes on whatever the rate is no sign of a queue, and sending less would not help.
-	loss := float64(g.missing) / float64(g.sample.chunks)
-	if loss > 2*g.usual+overflowLoss && g.missing >= minMissing && g.sample.bytes >= minFullChunk*(g.sample.chunks-g.missing) {
-		g.overflow, g.fullUntil = wire.Rate(g.carried()*g.fairShare()), now+2*regainTime
+	loss, most := g.recent.missing/g.recent.chunks, 2*g.usual+overflowLoss
+	g.usual += (min(loss, most) - g.usual) / usualSamples
+	keep := 1.0
+	if g.timer.Mean() >= sharedTrip {
+		// TCP may be what fills that queue, and it gives way at any loss. So must we, nearly.
+		most, keep = sharedLoss, sharedCut
 	}
-	g.usual += (min(loss, 2*g.usual+overflowLoss) - g.usual) / 32
+	if loss > most && g.recent.missing >= most*sampleChunks*3/4 && g.sample.bytes >= minFullChunk*(g.sample.chunks-g.missing) {
+		g.overflow, g.fullUntil = wire.Rate(keep*g.carried()*g.fairShare()), now+2*regainTime
+		g.recent = lossCount{}
+	}
+}
+
+// lossCount counts over about the last sampleChunks, which on a slow link is several samples.
+type lossCount struct{ chunks, missing float64 }
+
+func (c *lossCount) add(chunks, missing int) {
+	if room := max(sampleChunks-float64(chunks), 0); c.chunks > room {
+		c.chunks, c.missing = room, c.missing*room/c.chunks
+	}
+	c.chunks, c.missing = c.chunks+float64(chunks), c.missing+float64(missing)
 }
 
 // takeOverflow gives, once, the rate for each source that would end an overflow, or zero.

@@ -76,6 +76,6 @@ func shareWithTCP(t *testing.T, g *group) {
 	ours, theirs := carried(total)
 	share := float64(ours-oursBefore) / float64(ours-oursBefore+theirs-theirsBefore)
 	t.Logf("the group had %.0f%% of what arrived, and TCP %.0f%% of the link", 100*share, 100*float64(theirs-theirsBefore)/time.Since(start).Seconds()/rate)
-	assert.InDelta(t, 0.5, share, 0.45, "neither is left under a twentieth")
+	assert.InDelta(t, 0.5, share, 0.4, "neither is left under a tenth")
 	harness.RequireOneView(members...)
 }
