@@ -82,7 +82,6 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		sender: e.sender, announcer: e.announcer, negotiator: e.negotiator,
 	}
 	e.recovery = &recovery{cfg: &cfg, patience: store.traits().gonePatience, port: out, timer: timer, standing: st, resumption: resumed, chunks: chunks}
-	e.recovery.gauge.timer = timer
 	e.admission = &admission{self: cfg.Self.ID, standing: st, chunks: chunks, snapshots: e.snapshots, delivery: e.delivery, negotiator: e.negotiator}
 	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, storage: e.storage, delivery: e.delivery, negotiator: e.negotiator}
 	e.membership = &membership{

@@ -33,8 +33,7 @@ const (
 // A send window cannot protect that link. It opens as soon as a majority has the chunks,
 // so two senders can each go at full speed into the port of a third.
 type gauge struct {
-	timer *retryTimer // for the round trip of repairs
-
+	repairs  repairClock
 	recent   lossCount
 	sample   linkSample
 	fresh    [wire.MaxMembers]int // chunks that each source has sent in this sample, by rank
@@ -59,7 +58,8 @@ func (s *linkSample) complete(now wire.Time) bool {
 }
 
 // arrived takes a chunk, which is ahead by some number of the highest before it.
-func (g *gauge) arrived(now wire.Time, source wire.Rank, ahead int, size int) {
+func (g *gauge) arrived(now wire.Time, source wire.Rank, seq wire.Seq, ahead, size int) {
+	g.repairs.arrived(now, source, seq, ahead)
 	if now-g.lastAt > maxSilence {
 		g.samples = 0
 		g.begin(now)
@@ -91,7 +91,7 @@ func (g *gauge) review(now wire.Time) {
 	loss, most := g.recent.missing/g.recent.chunks, 2*g.usual+overflowLoss
 	g.usual += (min(loss, most) - g.usual) / usualSamples
 	keep := 1.0
-	if g.timer.Mean() >= sharedTrip {
+	if g.repairs.trip() >= sharedTrip {
 		// TCP may be what fills that queue, and it gives way at any loss. So must we, nearly.
 		most, keep = sharedLoss, sharedCut
 	}
@@ -100,6 +100,29 @@ func (g *gauge) review(now wire.Time) {
 		g.recent = lossCount{}
 	}
 }
+
+// repairClock times one hole after another, from when it is seen until it is filled. The
+// retry timer will not do: it measures only answers that beat its timeout.
+type repairClock struct {
+	source wire.Rank
+	hole   wire.Seq // zero while none is being timed
+	seenAt wire.Time
+	trips  [3]time.Duration
+	timed  int
+}
+
+func (c *repairClock) arrived(now wire.Time, source wire.Rank, seq wire.Seq, ahead int) {
+	// A member that lags asks for its oldest holes first, so it may be long before this one's turn.
+	if c.hole != 0 && (seq == c.hole && source == c.source || now-c.seenAt > 2*sharedTrip) {
+		c.trips[c.timed%len(c.trips)], c.hole = now-c.seenAt, 0
+		c.timed++
+	} else if ahead > 1 && c.hole == 0 {
+		c.source, c.hole, c.seenAt = source, seq-wire.Seq(ahead-1), now
+	}
+}
+
+// trip is the least of late, since a repair can be lost too.
+func (c *repairClock) trip() time.Duration { return slices.Min(c.trips[:]) }
 
 // lossCount counts over about the last sampleChunks, which on a slow link is several samples.
 type lossCount struct{ chunks, missing float64 }

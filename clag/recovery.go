@@ -183,7 +183,7 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 	if s == nil || s == r.chunks.own && (!r.resumption.resuming || data.Seq > s.known && r.standing.gc.Sum() != 0) {
 		return nil
 	}
-	r.gauge.arrived(now, s.rank, s.see(data.Seq), len(data.Payload))
+	r.gauge.arrived(now, s.rank, data.Seq, s.see(data.Seq), len(data.Payload))
 	before, q := s.held, &s.repair
 	if !r.chunks.add(s, data.Seq, data.Payload) {
 		// Two answers prove that we asked again too soon. Silence proves nothing,

@@ -31,9 +31,6 @@ func (e *Estimator) Expired() { e.backoff = min(e.backoff+1, maxBackoff) }
 // Relax takes back one doubling.
 func (e *Estimator) Relax() { e.backoff = max(e.backoff-1, 0) }
 
-// Mean is the smoothed round trip.
-func (e *Estimator) Mean() time.Duration { return e.mean }
-
 // Timeout is how long to wait for an answer, and no less than floor.
 func (e *Estimator) Timeout(floor time.Duration) time.Duration {
 	return min(max(e.mean+4*e.deviation, floor)<<e.backoff, ceiling)
