@@ -117,8 +117,12 @@ func TestADiskThatIsTooSmallIsNamedEarlyAndCuredByRetainingLess(t *testing.T) {
 	c.AwaitLog(`the disk will be full.* retain=1073741824`)
 	g.awaitStatusOf("c", 1, `(?s)^degraded.*\n  disk_small \(c\).*--retain`)
 
-	a.Input.Write(280, 10_000, 0)
-	a.Input.Finish()
+	// A new segment repeats what is not final yet, so one burst could fill the disk too soon.
+	for range 28 {
+		a.Input.Write(10, 10_000, 0)
+		a.Input.Finish()
+		harness.AwaitProgress(0, a, b, c)
+	}
 	g.Settle(a, b, c)
 	c.Signal(syscall.SIGTERM)
 	c.RequireExit(0)

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -121,6 +122,15 @@ func (t Trial) Run() (tally Tally, err error) {
 	return s.tally, w.Err()
 }
 
+// outrun reports whether a member's next event has left the log of all that are still in its
+// group. Members with disks wait for nobody to fetch, so a small retention allows that.
+func (s *storm) outrun(n *Node) bool {
+	others := slices.DeleteFunc(s.Live(), func(o *Node) bool { return !o.Admitted() })
+	return s.Durable && s.Retain != 0 && len(others) != 0 && !slices.ContainsFunc(others, func(o *Node) bool {
+		return o.Entity.DiskCondition().FirstEvent <= wire.Order(n.Order()+1)
+	})
+}
+
 func (s *storm) count(n *Node) {
 	err, status := n.Entity.Err(), n.Status()
 	for name, happened := range map[string]bool{
@@ -150,7 +160,7 @@ func (s *storm) count(n *Node) {
 		}
 	}
 	// A short Grace lets the group overrun a member that loss has delayed.
-	if s.gentle && s.Member.Grace == 0 && errors.Is(err, clag.ErrSuicide) {
+	if s.gentle && s.Member.Grace == 0 && errors.Is(err, clag.ErrSuicide) && !s.outrun(n) {
 		s.Fail(fmt.Errorf("%v was healthy: %w", n, err))
 	}
 	// Copies of a disk can write what contradicts the log. And one that went back to the
