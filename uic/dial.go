@@ -89,7 +89,7 @@ func (c *ClientConfig) dial(ctx context.Context, seeds []netip.AddrPort) (*Clien
 	if err != nil {
 		return nil, err
 	}
-	d, machine := newDriver(t), newClientMachine(c, t, hostOf(t).aim(seeds))
+	d, machine := newClientDriver(t), newClientMachine(c, t, hostOf(t).aim(seeds))
 	client := &Client{handle: clientHandle{d, machine.entity, machine.advice(hostOf(t))}, machine: machine, insecure: c.Insecure}
 	if d.start(machine); len(seeds) != 0 {
 		d.workers.Go(func() { machine.watchSeeds(d, c.Seeds) })

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -40,6 +41,11 @@ type driver struct {
 	transport transport.Transport
 	wake      signal
 	workers   sync.WaitGroup
+	// yields makes a deadline wait its turn in the Go scheduler's global queue. Goroutines
+	// that datagrams wake, or that were preempted, wait there, and those that timers wake
+	// go first 60 times in 61. In a process that is short of CPU, the retries of many
+	// clients would keep answers unread and some clients silent until their sessions expire.
+	yields bool
 
 	running  context.Context // ends when the driver stops
 	cancel   context.CancelFunc
@@ -84,6 +90,13 @@ func newDriver(t transport.Transport) *driver {
 	return d
 }
 
+// newClientDriver is for a machine of which one process may run thousands.
+func newClientDriver(t transport.Transport) *driver {
+	d := newDriver(t)
+	d.yields = true
+	return d
+}
+
 func (d *driver) start(m machine) {
 	d.machine = m
 	d.workers.Go(d.serve)
@@ -114,6 +127,9 @@ func (d *driver) run() {
 		case <-d.wake:
 			d.mu.Lock()
 		case <-d.timer.C:
+			if d.yields {
+				runtime.Gosched()
+			}
 			d.mu.Lock()
 			d.armed = wire.Never
 		}
@@ -157,7 +173,7 @@ func (d *driver) step() {
 	next := d.machine.step(now)
 	// Go runs first what it woke last, so those whom publish wakes go before a step
 	// that is due at once.
-	if next <= d.now() {
+	if !d.yields && next <= d.now() {
 		next = wire.Never
 		d.wake.raise()
 	}
