@@ -188,6 +188,7 @@ func (a *Agent) drop(g *conn) {
 		return
 	}
 	g.gone = true
+	a.ticker.note(g)
 	delete(a.byPipe, g.name)
 	if c := g.caller; c != nil {
 		if a.opening[c.nonce] == g {

@@ -164,3 +164,35 @@ func TestLargeRequestsTakeTurnsAtABoundedMemory(t *testing.T) {
 	assert.Zero(t, b.relay.reserved)
 	assert.Empty(t, b.conns)
 }
+
+func TestAClientThatGivesUpEachPipeBeforeATickKeepsItsSession(t *testing.T) {
+	const lifetime = 4
+	b := newBench(t)
+	id, now := b.open(lifetime), wire.Time(0)
+	tick := func() {
+		now += tickEvery
+		b.SetStatus(now, b.status)
+		for stream := b.Take(); len(stream) != 0; {
+			_, head, end, _ := wire.RecordHeader(stream)
+			_, err := b.Apply(stream[head:end], 0, false)
+			require.NoError(t, err)
+			stream = stream[end:]
+		}
+		b.SetStatus(now, b.status)
+	}
+	for name := range wire.PipeID(3 * lifetime) {
+		p := pipe.New(now, 1400, 0, func(s *wire.Segment) {
+			require.NoError(t, b.Receive(now+1, 1, append(s.AppendHeader(nil), s.Payload...)))
+		})
+		p.Header.Pipe = name + 1
+		p.Write((&wire.Op{Kind: wire.OpAttach, Session: id}).AppendHead(nil), nil)
+		p.Flush(now)
+		p.Reset()
+		tick()
+	}
+	require.False(t, b.table.ended(id), "it was heard before every tick")
+	for range lifetime {
+		tick()
+	}
+	assert.True(t, b.table.ended(id), "it has gone silent")
+}

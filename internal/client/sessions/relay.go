@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -149,6 +150,15 @@ type ticker struct {
 	seenAt wire.Time
 	sentAt wire.Time
 	dueAt  wire.Time
+	alive  []wire.SessionID // for the next tick
+}
+
+// note lists the session of a pipe that was heard since the last tick. One that has
+// ended counts too, since a client that is short of CPU gives up pipe after pipe.
+func (t *ticker) note(g *conn) {
+	if g.caller != nil && g.caller.session != 0 && g.heardAt >= t.sentAt && len(t.alive) < wire.MaxSessions {
+		t.alive = append(t.alive, g.caller.session)
+	}
 }
 
 // tick also vouches for the clients that were heard, ahead of any that wait for
@@ -159,7 +169,7 @@ func (a *Agent) tick(now wire.Time) {
 		t.seen, t.seenAt = a.table.Now, now
 	}
 	if len(a.table.Sessions) == 0 || !a.status.Serving {
-		t.dueAt, t.sentAt = wire.Never, now
+		t.dueAt, t.sentAt, t.alive = wire.Never, now, nil
 		return
 	}
 	if now >= t.sentAt+tickEvery {
@@ -168,10 +178,12 @@ func (a *Agent) tick(now wire.Time) {
 			op.Ticks = t.seen + 1
 		}
 		for _, g := range a.conns {
-			if !g.gone && g.caller != nil && g.caller.session != 0 && g.heardAt >= t.sentAt && len(op.Alive) < wire.MaxSessions {
-				op.Alive = append(op.Alive, g.caller.session)
+			if !g.gone {
+				t.note(g)
 			}
 		}
+		slices.Sort(t.alive)
+		op.Alive, t.alive = slices.Compact(t.alive), t.alive[:0]
 		if t.sentAt = now; (op.Ticks != 0 || len(op.Alive) != 0) && len(a.relay.staged) < maxStaged {
 			a.relay.staged = op.AppendHead(a.relay.staged)
 		}
