@@ -165,6 +165,18 @@ func TestLargeRequestsTakeTurnsAtABoundedMemory(t *testing.T) {
 	assert.Empty(t, b.conns)
 }
 
+func TestATickThatIsOnItsWayIsNotProposedAgainAtOnce(t *testing.T) {
+	b := newBench(t)
+	b.open(4)
+	proposals := 0
+	for now := wire.Time(0); now <= repeatTick; now += tickEvery {
+		if b.SetStatus(now, b.status); len(b.Take()) != 0 {
+			proposals++
+		}
+	}
+	assert.Equal(t, 1, proposals)
+}
+
 func TestAClientThatGivesUpEachPipeBeforeATickKeepsItsSession(t *testing.T) {
 	const lifetime = 4
 	b := newBench(t)

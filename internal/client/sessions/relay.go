@@ -19,6 +19,8 @@ const (
 	maxReserved = 64 << 20
 
 	tickEvery = 250 * time.Millisecond
+	// repeatTick is when a member proposes again a tick that has not been ordered.
+	repeatTick = 8 * tickEvery
 	// TickLength is the least time between two ticks of the log.
 	TickLength = tickEvery * 9 / 10
 )
@@ -151,6 +153,9 @@ type ticker struct {
 	sentAt wire.Time
 	dueAt  wire.Time
 	alive  []wire.SessionID // for the next tick
+
+	proposed   wire.Ticks
+	proposedAt wire.Time
 }
 
 // note lists the session of a pipe that was heard since the last tick. One that has
@@ -174,7 +179,8 @@ func (a *Agent) tick(now wire.Time) {
 	}
 	if now >= t.sentAt+tickEvery {
 		op := wire.Op{Kind: wire.OpTick}
-		if now-t.seenAt >= TickLength {
+		// Where ordering is slow, every member's repeats of one tick would leave no room for anything else.
+		if now-t.seenAt >= TickLength && (t.proposed != t.seen+1 || now-t.proposedAt >= repeatTick) {
 			op.Ticks = t.seen + 1
 		}
 		for _, g := range a.conns {
@@ -186,6 +192,9 @@ func (a *Agent) tick(now wire.Time) {
 		op.Alive, t.alive = slices.Compact(t.alive), t.alive[:0]
 		if t.sentAt = now; (op.Ticks != 0 || len(op.Alive) != 0) && len(a.relay.staged) < maxStaged {
 			a.relay.staged = op.AppendHead(a.relay.staged)
+			if op.Ticks != 0 {
+				t.proposed, t.proposedAt = op.Ticks, now
+			}
 		}
 	}
 	t.dueAt = t.sentAt + tickEvery

@@ -100,7 +100,7 @@ func (s *storm) converge(core []*Node) bool {
 		}
 		return converged || s.now > owedAt+3*time.Second || len(core) == 0
 	})
-	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.owesProgress(core) {
+	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.owesProgress(core) && !s.servesOnZombies(core, said) {
 		s.Fail(errors.New("progress: a healed majority did not finish" + describeAll(core)))
 	}
 	// Twins of a sole founder make two groups, and a client stays with the one that it has met.
@@ -138,7 +138,24 @@ func (s *storm) owesProgress(core []*Node) bool {
 	if slices.ContainsFunc(s.Nodes, (*Node).stoppedForDamage) {
 		core = slices.DeleteFunc(slices.Clone(core), (*Node).isStranded)
 	}
-	return view.IsMajority(s.ranks(view, core)) && !s.lostState(core)
+	return view.IsMajority(s.ranks(view, core)) && !s.lostState(core) && !s.isSplit(view, core)
+}
+
+// servesOnZombies reports whether the group is at work, but cannot let its zombies go to join
+// anew, because it needs their votes while a member that has named its damage is down.
+func (s *storm) servesOnZombies(core []*Node, said map[check.Process]bool) bool {
+	working := slices.DeleteFunc(slices.Clone(core), func(n *Node) bool { return n.Entity.Suicide() != nil })
+	view := s.latestView(working)
+	return view != nil && !view.IsMajority(s.ranks(view, working)) && slices.ContainsFunc(s.Nodes, (*Node).stoppedForDamage) &&
+		!slices.ContainsFunc(working, func(n *Node) bool { return !said[n.process()] || !n.Done() })
+}
+
+// isSplit reports whether a copied disk has left no log with a majority, and every
+// voter says so by naming enough of the others as contradicting it.
+func (s *storm) isSplit(view *groupview.View, core []*Node) bool {
+	return s.Divergences() != 0 && !slices.ContainsFunc(core, func(n *Node) bool {
+		return view.Rank(n.ID) != wire.NoRank && view.IsMajority(s.ranks(view, core)&^view.Named(n.Status().Contradicts))
+	})
 }
 
 // lostState reports whether the application's state has gone with a second disk, and the
