@@ -279,7 +279,8 @@ func (a *app) checkEnd(err error) error {
 		}
 	case errors.Is(err, clag.ErrRemoved) && slices.Contains(n.w.removed, n.Host):
 	case errors.Is(err, wire.ErrTooOld):
-		if n.Admitted() && !n.w.expectTooOld {
+		// A joiner is rightly refused, also one that has replayed a view with an earlier incarnation of its own.
+		if n.Entity.Suicide() != nil && !n.w.expectTooOld {
 			return fmt.Errorf("%v: features: it was given what it cannot read: %w", n, err)
 		}
 	case n.Disk != nil && n.excuses(err), n.w.copies.excuses(err):
