@@ -1,5 +1,10 @@
 package link
 
+import (
+	"net/netip"
+	"slices"
+)
+
 // maxKnocks bounds the seeds that are asked in one tick. Linux keeps a datagram for a
 // host that is switched off for 3 s, while it asks for the hardware address, and
 // charges the socket about 800 bytes. Twenty such seeds, each asked at every tick,
@@ -17,7 +22,7 @@ func (l *Link) knockAtSeeds() {
 	for range m.seeds {
 		m.nextSeed %= len(m.seeds)
 		seed := m.seeds[m.nextSeed]
-		if !m.answers(seed) {
+		if !m.answers(seed) || len(m.view) == 0 && m.oneSided(seed) {
 			if budget == 0 {
 				return
 			}
@@ -26,4 +31,10 @@ func (l *Link) knockAtSeeds() {
 		}
 		m.nextSeed++
 	}
+}
+
+// oneSided reports whether a seed is heard, but has not shown that it hears us. Our
+// multicasts may not reach it, and until we are in a group nothing else would.
+func (m *neighbors) oneSided(seed netip.AddrPort) bool {
+	return slices.ContainsFunc(m.all, func(c *contact) bool { return c.addr == withoutZone(seed) && c.met && !c.proven })
 }

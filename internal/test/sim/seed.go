@@ -122,6 +122,10 @@ func (t Trial) Run() (tally Tally, err error) {
 	return s.tally, w.Err()
 }
 
+func (s *storm) wentBack(n *Node) bool {
+	return s.Durable && n.features == 0 && slices.ContainsFunc(s.Nodes, func(o *Node) bool { return o != n && o.ID == n.ID && o.features != 0 })
+}
+
 // outrun reports whether a member's next event has left the log of all that are still in its
 // group. Members with disks wait for nobody to fetch, so a small retention allows that.
 func (s *storm) outrun(n *Node) bool {
@@ -164,8 +168,8 @@ func (s *storm) count(n *Node) {
 		s.Fail(fmt.Errorf("%v was healthy: %w", n, err))
 	}
 	// Copies of a disk can write what contradicts the log. And one that went back to the
-	// first release may be asked for a mend by a member that has not seen it go.
-	if status.Counters.Malformed != 0 && !s.copies.made && (n.features != 0 || s.tally["flipped a bit"] == 0) {
+	// first release may be asked for part of its log by a member that has not seen it go.
+	if status.Counters.Malformed != 0 && !s.copies.made && !s.wentBack(n) {
 		s.Fail(fmt.Errorf("%v could not read a frame that a member wrote", n))
 	}
 }

@@ -35,3 +35,14 @@ func TestASenderWhoseUnicastsFailRepairsByMulticast(t *testing.T) {
 	s.settle(2*time.Second, n...)
 	require.True(t, lost)
 }
+
+// The joiner hears its seed's multicasts, which must not pass for an answer.
+func TestAJoinerKeepsAskingASeedThatIsDeafToMulticast(t *testing.T) {
+	s, n := found(t, Options{Founders: 1, Seeded: true})
+	n[0].GroupDeaf = true
+	joiner := s.Start(1)
+	joiner.Mute = true
+	s.Run(time.Second)
+	joiner.Mute = false
+	s.view(2*time.Second, n[0], joiner)
+}
