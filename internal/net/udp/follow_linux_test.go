@@ -228,3 +228,17 @@ func TestTheTableOfCallersIsBounded(t *testing.T) {
 		}
 	}
 }
+
+// Two transports can find one late port free at the same moment.
+func TestTheLoserOfALatePortKeepsASocket(t *testing.T) {
+	winner, err := Open(Config{Group: addr("239.7.7.7:7777"), Listen: addr("127.0.0.1:0"), Interface: "lo", NoMulticast: true, Seeded: true})
+	require.NoError(t, err)
+	defer winner.Close()
+	at := *winner.state.Load().place
+	loser, s := &Transport{config: winner.config, callers: new(callers), wished: winner.Info().Addr.Port()}, &state{place: &at}
+	loser.open(s)
+	require.NoError(t, s.err)
+	defer s.path.Close()
+	assert.NotEqual(t, winner.Info().Addr.Port(), loser.port)
+	assert.False(t, loser.keepPort)
+}

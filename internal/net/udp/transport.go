@@ -49,6 +49,7 @@ type Transport struct {
 	chooser  *chooser
 	port     uint16 // that was last bound
 	keepPort bool   // others may have been told of it, so no other will do
+	wished   uint16 // a late port that was free a moment ago
 	lateAt   time.Time
 	late     *time.Timer
 }
@@ -160,7 +161,7 @@ func (t *Transport) takeLatePort(at *place) bool {
 	t.lateAt = time.Time{}
 	for _, port := range t.config.LatePorts {
 		if isFree(netip.AddrPortFrom(at.bind, port), at.link.Index) == nil {
-			t.port, t.keepPort = port, true
+			t.wished = port
 			return true
 		}
 	}
@@ -179,10 +180,15 @@ func (t *Transport) open(s *state) {
 	} else if !t.keepPort {
 		ports = append(ports, 0)
 	}
+	// Members that start together all find it free, and all but one must stay where they were.
+	wished := t.wished
+	if t.wished = 0; wished != 0 {
+		ports = slices.Insert(ports, 0, wished)
+	}
 	var pair *sockets
 	for _, port := range ports {
 		if pair, s.err = openSockets(&t.config, s.place, port, t.callers); s.err == nil {
-			t.port, t.keepPort = pair.self.Port(), t.keepPort || slices.Contains(t.config.Ports, port)
+			t.port, t.keepPort = pair.self.Port(), t.keepPort || port != 0 && port == wished || slices.Contains(t.config.Ports, port)
 			break
 		}
 	}
