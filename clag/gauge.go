@@ -36,8 +36,6 @@ type gauge struct {
 	repairs  repairClock
 	recent   lossCount
 	sample   linkSample
-	fresh    [wire.MaxMembers]int // chunks that each source has sent in this sample, by rank
-	missing  int
 	lastAt   wire.Time
 	rates    [samplesKept]float64 // of the latest samples, in bytes a second
 	samples  int                  // since the last silence
@@ -48,9 +46,11 @@ type gauge struct {
 }
 
 type linkSample struct {
-	began  wire.Time
-	bytes  int // that have arrived, repairs too
-	chunks int // that were sent for the first time
+	began   wire.Time
+	bytes   int                  // that have arrived, repairs too
+	chunks  int                  // that were sent for the first time
+	missing int                  // of those
+	fresh   [wire.MaxMembers]int // of those, by their source's rank
 }
 
 func (s *linkSample) complete(now wire.Time) bool {
@@ -62,31 +62,26 @@ func (g *gauge) arrived(now wire.Time, source wire.Rank, seq wire.Seq, ahead, si
 	g.repairs.arrived(now, source, seq, ahead)
 	if now-g.lastAt > maxSilence {
 		g.samples = 0
-		g.begin(now)
+		g.sample = linkSample{began: now}
 	} else if now != g.lastAt && g.sample.complete(now) {
 		g.review(now)
-		g.begin(now)
+		g.sample = linkSample{began: now}
 	}
 	g.lastAt = now
 	g.sample.bytes += size
-	if g.samples == 0 && g.fresh[source] == 0 {
+	if g.samples == 0 && g.sample.fresh[source] == 0 {
 		ahead = min(ahead, 1) // the hole is from the silence
 	}
 	if ahead = min(ahead, sampleChunks); ahead > 0 {
-		g.sample.chunks, g.missing = g.sample.chunks+ahead, g.missing+ahead-1
-		g.fresh[source] += ahead
+		g.sample.chunks, g.sample.missing = g.sample.chunks+ahead, g.sample.missing+ahead-1
+		g.sample.fresh[source] += ahead
 	}
-}
-
-func (g *gauge) begin(now wire.Time) {
-	g.sample, g.missing = linkSample{began: now}, 0
-	clear(g.fresh[:])
 }
 
 func (g *gauge) review(now wire.Time) {
 	g.rates[g.samples%samplesKept] = float64(g.sample.bytes) / (now - g.sample.began).Seconds()
 	g.samples++
-	g.recent.add(g.sample.chunks, g.missing)
+	g.recent.add(g.sample.chunks, g.sample.missing)
 	// Loss that goes on whatever the rate is no sign of a queue, and sending less would not help.
 	loss, most := g.recent.missing/g.recent.chunks, 2*g.usual+overflowLoss
 	g.usual += (min(loss, most) - g.usual) / usualSamples
@@ -95,7 +90,7 @@ func (g *gauge) review(now wire.Time) {
 		// TCP may be what fills that queue, and it gives way at any loss. So must we, nearly.
 		most, keep = sharedLoss, sharedCut
 	}
-	if loss > most && g.recent.missing >= most*sampleChunks*3/4 && g.sample.bytes >= minFullChunk*(g.sample.chunks-g.missing) {
+	if loss > most && g.recent.missing >= most*sampleChunks*3/4 && g.sample.bytes >= minFullChunk*(g.sample.chunks-g.sample.missing) {
 		g.overflow, g.fullUntil = wire.Rate(keep*g.carried()*g.fairShare()), now+2*regainTime
 		g.recent = lossCount{}
 	}
@@ -152,10 +147,10 @@ func (g *gauge) carried() float64 {
 // fairShare is the part of the link for each busy source, when the others keep theirs.
 func (g *gauge) fairShare() float64 {
 	most, busy, theirs := 0, 0, 0
-	for _, chunks := range g.fresh {
+	for _, chunks := range g.sample.fresh {
 		most = max(most, chunks)
 	}
-	for _, chunks := range g.fresh {
+	for _, chunks := range g.sample.fresh {
 		if 4*chunks >= most {
 			busy, theirs = busy+1, theirs+chunks
 		}

@@ -87,13 +87,13 @@ func (v *voucher) onVouch(from wire.MemberID, frame []byte) error {
 }
 
 // step checks the vouches whose chunks have come, and gives our own.
-func (v *voucher) step(now wire.Time) wire.Time {
+func (v *voucher) step(now wire.Time) {
 	for _, s := range v.chunks.roster.streams {
 		if p := &s.origin; len(p.waiting) != 0 {
 			p.waiting = slices.DeleteFunc(p.waiting, func(vouch wire.Vouch) bool { return v.check(s, vouch) })
 		}
 	}
-	return v.vouch(now)
+	v.vouch(now)
 }
 
 // check reports whether it is done with a vouch.

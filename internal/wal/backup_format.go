@@ -52,7 +52,7 @@ type Summary struct {
 
 func backupPreamble(version uint32) []byte {
 	b := binary.BigEndian.AppendUint32([]byte(backupMagic), version)
-	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
+	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, wire.Castagnoli))
 }
 
 // frameWriter keeps its first error, as its buffer does, and then does nothing.
@@ -75,7 +75,7 @@ func (f *frameWriter) frame(kind frameKind, parts ...[]byte) {
 		f.buf = append(f.buf, p...)
 	}
 	binary.BigEndian.PutUint32(f.buf[1:], uint32(len(f.buf)-frameHeader))
-	f.sum = crc32.Update(f.sum, castagnoli, f.buf)
+	f.sum = crc32.Update(f.sum, wire.Castagnoli, f.buf)
 	f.buf = binary.BigEndian.AppendUint32(f.buf, f.sum)
 	_, f.err = f.out.Write(f.buf)
 }
@@ -150,14 +150,14 @@ func (f *frameReader) next() ([]byte, error) {
 		return nil, err
 	}
 	kind, size := frameKind(b[0]), binary.BigEndian.Uint32(b[1:])
-	if f.sum = crc32.Update(f.sum, castagnoli, b); size > maxFrame {
+	if f.sum = crc32.Update(f.sum, wire.Castagnoli, b); size > maxFrame {
 		return nil, f.bad("a frame is too large")
 	}
 	if b, err = f.take(int(size) + crc32.Size); err != nil {
 		return nil, err
 	}
 	body := b[:size]
-	switch f.sum = crc32.Update(f.sum, castagnoli, body); {
+	switch f.sum = crc32.Update(f.sum, wire.Castagnoli, body); {
 	case f.sum != binary.BigEndian.Uint32(b[size:]):
 		return nil, f.bad("a frame fails its checksum")
 	case kind == frameFailure:

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // Every file is a preamble and a run of batches. A batch is what one write adds.
@@ -46,8 +48,6 @@ var (
 	// ErrRefused marks a directory that is whole, but is not this member's to use.
 	ErrRefused = errors.New("cannot use the data directory")
 )
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Number counts the segments of one directory from 1. Those that are copied from
 // other members count down from the first, to zero and beyond.
@@ -87,7 +87,7 @@ func parseName(name string) (n Number, suffix string, ok bool) {
 // block of another file can pass for one of its batches.
 type salt uint32
 
-func (s salt) sum(b []byte) uint32 { return crc32.Update(uint32(s), castagnoli, b) }
+func (s salt) sum(b []byte) uint32 { return crc32.Update(uint32(s), wire.Castagnoli, b) }
 
 func (s salt) preamble(f format) []byte {
 	b := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32([]byte(magic), uint32(f)), uint32(s))

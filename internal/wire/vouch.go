@@ -9,7 +9,7 @@ const KindVouch Kind = 21
 // so the sum of a run is the difference of two running totals.
 type StreamSum uint64
 
-// Castagnoli is the table of every CRC-32C over chunks.
+// Castagnoli is the table of every CRC-32C, on the wire and on disk.
 var Castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // ChunkSum depends on a chunk's place, size and bytes.

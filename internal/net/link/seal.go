@@ -71,8 +71,6 @@ func clusterTag(cluster string) uint16 {
 	return binary.BigEndian.Uint16(sum[:])
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // sealer protects the datagrams of one session: with AES-GCM, or if there is no key
 // with a checksum.
 type sealer struct {
@@ -84,7 +82,7 @@ type sealer struct {
 
 func newSealer(key *[32]byte, cluster string, s session) sealer {
 	if key == nil {
-		return sealer{seed: crc32.Checksum([]byte(cluster), castagnoli)}
+		return sealer{seed: crc32.Checksum([]byte(cluster), wire.Castagnoli)}
 	}
 	aead, _ := newAEAD(key, cluster, s) // CheckCipher has the reason
 	return sealer{keyed: true, aead: aead}
@@ -130,7 +128,7 @@ func (s *sealer) overhead() int {
 // seal finishes, in place, the datagram that begins at b[start].
 func (s *sealer) seal(b []byte, start int) []byte {
 	if !s.sealed() {
-		return binary.BigEndian.AppendUint32(b, crc32.Update(s.seed, castagnoli, b[start:]))
+		return binary.BigEndian.AppendUint32(b, crc32.Update(s.seed, wire.Castagnoli, b[start:]))
 	}
 	s.used++
 	b = slices.Grow(b, tagSize)
@@ -143,7 +141,7 @@ func (s *sealer) seal(b []byte, start int) []byte {
 func (s *sealer) open(datagram []byte) ([]byte, bool) {
 	if !s.sealed() {
 		end := len(datagram) - checksumSize
-		sum := crc32.Update(s.seed, castagnoli, datagram[:end])
+		sum := crc32.Update(s.seed, wire.Castagnoli, datagram[:end])
 		return datagram[headerSize:end], sum == binary.BigEndian.Uint32(datagram[end:])
 	}
 	if s.aead == nil {
