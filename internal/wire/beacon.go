@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"time"
+
+	"github.com/urgc/urgc/internal/wire/codec"
 )
 
 // KindBeacon is the link's own frame, which the layers above never see.
@@ -40,13 +42,13 @@ type Beacon struct {
 
 // Append encodes the frame.
 func (m *Beacon) Append(b []byte) []byte {
-	b = putWord(putWord(append(b, byte(KindBeacon)), m.Token), m.Echo)
-	b = putNumber(putFlags(b, m.Ask, m.Deaf, m.Copying, m.Lost, m.Stays, m.Age > 0, m.Relayed), uint64(len(m.Sightings)))
+	b = codec.PutWord(codec.PutWord(append(b, byte(KindBeacon)), m.Token), m.Echo)
+	b = codec.PutNumber(codec.PutFlags(b, m.Ask, m.Deaf, m.Copying, m.Lost, m.Stays, m.Age > 0, m.Relayed), uint64(len(m.Sightings)))
 	for _, s := range m.Sightings {
-		b = binary.BigEndian.AppendUint16(putBytes(putWord(b, s.ID), s.Addr.Addr().AsSlice()), s.Addr.Port())
+		b = binary.BigEndian.AppendUint16(codec.PutBytes(codec.PutWord(b, s.ID), s.Addr.Addr().AsSlice()), s.Addr.Port())
 	}
 	if m.Age > 0 {
-		b = putNumber(b, uint64(m.Age))
+		b = codec.PutNumber(b, uint64(m.Age))
 	}
 	return b
 }
@@ -54,19 +56,19 @@ func (m *Beacon) Append(b []byte) []byte {
 // Decode reads the frame, reusing m's storage.
 func (m *Beacon) Decode(frame []byte) error {
 	r := open(frame, KindBeacon)
-	m.Token, m.Echo, m.Sightings = Token(r.word()), Token(r.word()), m.Sightings[:0]
+	m.Token, m.Echo, m.Sightings = Token(r.Word()), Token(r.Word()), m.Sightings[:0]
 	var aged bool
-	r.flags(&m.Ask, &m.Deaf, &m.Copying, &m.Lost, &m.Stays, &aged, &m.Relayed)
-	for range r.count(MaxSightings) {
-		id := MemberID(r.word())
-		ip, ok := netip.AddrFromSlice(r.bytes(16))
-		port := r.take(2)
-		if r.require(ok && id != Everyone); !r.bad {
+	r.Flags(&m.Ask, &m.Deaf, &m.Copying, &m.Lost, &m.Stays, &aged, &m.Relayed)
+	for range r.Count(MaxSightings) {
+		id := MemberID(r.Word())
+		ip, ok := netip.AddrFromSlice(r.Bytes(16))
+		port := r.Take(2)
+		if r.Require(ok && id != Everyone); r.Err() == nil {
 			m.Sightings = append(m.Sightings, Sighting{id, netip.AddrPortFrom(ip, binary.BigEndian.Uint16(port))})
 		}
 	}
 	if m.Age = 0; aged {
-		m.Age = time.Duration(r.number())
+		m.Age = time.Duration(r.Number())
 	}
-	return r.err()
+	return r.Err()
 }

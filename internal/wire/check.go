@@ -1,6 +1,10 @@
 package wire
 
-import "cmp"
+import (
+	"cmp"
+
+	"github.com/urgc/urgc/internal/wire/codec"
+)
 
 // KindCheck compares logs and groups. Only a member that has pledged sends it.
 const KindCheck Kind = 20
@@ -33,9 +37,9 @@ type Proof struct {
 	Sum   Sum
 }
 
-func (p Proof) put(b []byte) []byte { return putWord(putNumber(b, p.Index), p.Sum) }
+func (p Proof) put(b []byte) []byte { return codec.PutWord(codec.PutNumber(b, p.Index), p.Sum) }
 
-func (r *reader) proof() Proof { return Proof{Index(r.number()), Sum(r.word())} }
+func (r *reader) proof() Proof { return Proof{Index(r.Number()), Sum(r.Word())} }
 
 // Crosses reports whether two stamps cannot be of one log, in which a later entry
 // is never of an earlier view or subrun.
@@ -59,33 +63,33 @@ type Check struct {
 
 // Append encodes the frame.
 func (m *Check) Append(b []byte) []byte {
-	b = putGroups(putWord(putWord(putBytes(append(b, byte(KindCheck)), m.Name), m.Group), m.Founders), m.Lineage)
-	b = m.Proof.put(putNumber(putNumber(b, m.Order), uint64(m.Majority)))
-	return putStamp(putWord(putFlags(b, m.Ask), m.Replaced), m.Final)
+	b = putGroups(codec.PutWord(codec.PutWord(codec.PutBytes(append(b, byte(KindCheck)), m.Name), m.Group), m.Founders), m.Lineage)
+	b = m.Proof.put(codec.PutNumber(codec.PutNumber(b, m.Order), uint64(m.Majority)))
+	return putStamp(codec.PutWord(codec.PutFlags(b, m.Ask), m.Replaced), m.Final)
 }
 
 // Decode reads the frame.
 func (m *Check) Decode(frame []byte) error {
 	r := open(frame, KindCheck)
-	m.Name, m.Group, m.Founders, m.Lineage = r.name(), GroupID(r.word()), Digest(r.word()), r.groups()
-	m.Order, m.Majority, m.Proof = Order(r.number()), r.count(MaxMembers), r.proof()
-	r.flags(&m.Ask)
-	m.Replaced, m.Final = GroupID(r.word()), r.stamp()
-	r.require(m.Group != 0)
-	return r.err()
+	m.Name, m.Group, m.Founders, m.Lineage = r.name(), GroupID(r.Word()), Digest(r.Word()), r.groups()
+	m.Order, m.Majority, m.Proof = Order(r.Number()), r.Count(MaxMembers), r.proof()
+	r.Flags(&m.Ask)
+	m.Replaced, m.Final = GroupID(r.Word()), r.stamp()
+	r.Require(m.Group != 0)
+	return r.Err()
 }
 
 func putGroups(b []byte, groups []GroupID) []byte {
-	b = putNumber(b, uint64(len(groups)))
+	b = codec.PutNumber(b, uint64(len(groups)))
 	for _, g := range groups {
-		b = putWord(b, g)
+		b = codec.PutWord(b, g)
 	}
 	return b
 }
 
 func (r *reader) groups() (groups []GroupID) {
-	for range r.count(MaxLineage) {
-		groups = append(groups, GroupID(r.word()))
+	for range r.Count(MaxLineage) {
+		groups = append(groups, GroupID(r.Word()))
 	}
 	return groups
 }
@@ -109,11 +113,11 @@ func (p *Past) empty() bool { return p.Proof.Sum == 0 && len(p.Lineage) == 0 && 
 
 func (p *Past) put(b []byte) []byte {
 	v := &p.Verdict
-	return putNumber(putWord(putWord(putGroups(p.Proof.put(b), p.Lineage), v.Group), v.Replaced), v.Doubt)
+	return codec.PutNumber(codec.PutWord(codec.PutWord(putGroups(p.Proof.put(b), p.Lineage), v.Group), v.Replaced), v.Doubt)
 }
 
 func (p *Past) read(r *reader) {
-	if len(r.rest) != 0 {
-		*p = Past{r.proof(), r.groups(), Verdict{GroupID(r.word()), GroupID(r.word()), Order(r.number())}}
+	if len(r.Rest) != 0 {
+		*p = Past{r.proof(), r.groups(), Verdict{GroupID(r.Word()), GroupID(r.Word()), Order(r.Number())}}
 	}
 }

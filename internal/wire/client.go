@@ -3,6 +3,8 @@ package wire
 import (
 	"net/netip"
 	"slices"
+
+	"github.com/urgc/urgc/internal/wire/codec"
 )
 
 // The kinds of frame between a client and a member.
@@ -38,15 +40,15 @@ func (m *Locate) Append(b []byte) []byte {
 	if m.All {
 		set |= wantsAll
 	}
-	return putFeatures(putWord(append(b, byte(KindLocate)), m.Nonce), set)
+	return putFeatures(codec.PutWord(append(b, byte(KindLocate)), m.Nonce), set)
 }
 
 // Decode reads the frame.
 func (m *Locate) Decode(frame []byte) error {
 	r := open(frame, KindLocate)
-	nonce, set := Nonce(r.word()), r.features()
+	nonce, set := Nonce(r.Word()), r.features()
 	*m = Locate{Nonce: nonce, Has: set &^ wantsAll, All: set&wantsAll != 0}
-	return r.err()
+	return r.Err()
 }
 
 // Contact is a member and its address, which is zero if it is not known.
@@ -67,10 +69,10 @@ type Roster struct {
 
 // Append encodes the frame.
 func (m *Roster) Append(b []byte) []byte {
-	b = putFlags(putNumber(putWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All)
-	b = putNumber(b, uint64(len(m.Members)))
+	b = codec.PutFlags(codec.PutNumber(codec.PutWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All)
+	b = codec.PutNumber(b, uint64(len(m.Members)))
 	for _, c := range m.Members {
-		b = putNumber(putBytes(putMember(b, c.Member), c.Addr.Addr().AsSlice()), uint64(c.Addr.Port()))
+		b = codec.PutNumber(codec.PutBytes(putMember(b, c.Member), c.Addr.Addr().AsSlice()), uint64(c.Addr.Port()))
 	}
 	return putFeatures(b, m.Needs)
 }
@@ -78,17 +80,17 @@ func (m *Roster) Append(b []byte) []byte {
 // Decode reads the frame.
 func (m *Roster) Decode(frame []byte) error {
 	r := open(frame, KindRoster)
-	*m = Roster{Nonce: Nonce(r.word()), View: ViewNumber(r.number())}
-	r.flags(&m.Serving, &m.All)
-	for range r.count(MaxMembers) {
-		member, ip := r.member(), r.bytes(16)
+	*m = Roster{Nonce: Nonce(r.Word()), View: ViewNumber(r.Number())}
+	r.Flags(&m.Serving, &m.All)
+	for range r.Count(MaxMembers) {
+		member, ip := r.member(), r.Bytes(16)
 		addr, ok := netip.AddrFromSlice(ip)
-		r.require(ok || len(ip) == 0)
-		m.Members = append(m.Members, Contact{member, netip.AddrPortFrom(addr, uint16(r.upTo(1<<16-1)))})
+		r.Require(ok || len(ip) == 0)
+		m.Members = append(m.Members, Contact{member, netip.AddrPortFrom(addr, uint16(r.UpTo(1<<16-1)))})
 	}
-	r.require(len(m.Members) != 0)
+	r.Require(len(m.Members) != 0)
 	m.Needs = r.features()
-	return r.err()
+	return r.Err()
 }
 
 // SegmentHeader is the most that a Segment frame adds to its payload.
@@ -121,20 +123,20 @@ type Segment struct {
 
 // AppendHeader encodes all but the payload, which follows it to the frame's end.
 func (m *Segment) AppendHeader(b []byte) []byte {
-	b = putFlags(append(b, byte(KindSegment)), m.Down, m.Probe, m.Reset, m.Serving)
-	b = putNumber(putNumber(putNumber(putNumber(b, m.Pipe), m.Epoch), m.Stamp), m.Echo)
-	b = putNumber(putNumber(putNumber(putNumber(b, m.Ack), m.Held), m.Limit), uint64(m.Size))
-	return putNumber(putNumber(putNumber(b, m.View), m.Done), m.Seq)
+	b = codec.PutFlags(append(b, byte(KindSegment)), m.Down, m.Probe, m.Reset, m.Serving)
+	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Pipe), m.Epoch), m.Stamp), m.Echo)
+	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Ack), m.Held), m.Limit), uint64(m.Size))
+	return codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.View), m.Done), m.Seq)
 }
 
 // Decode reads the frame. The payload points into it.
 func (m *Segment) Decode(frame []byte) error {
 	r := open(frame, KindSegment)
-	r.flags(&m.Down, &m.Probe, &m.Reset, &m.Serving)
-	m.Pipe, m.Epoch, m.Stamp, m.Echo = PipeID(r.number()), PipeID(r.number()), Seq(r.number()), Seq(r.number())
-	m.Ack, m.Held, m.Limit, m.Size = Seq(r.number()), r.set(), Seq(r.number()), r.count(maxPiece)
-	m.View, m.Done, m.Seq = ViewNumber(r.number()), Seq(r.number()), Seq(r.number())
-	r.require((m.Seq == 0) == (len(r.rest) == 0))
-	m.Payload = slices.Clip(r.rest)
-	return r.err()
+	r.Flags(&m.Down, &m.Probe, &m.Reset, &m.Serving)
+	m.Pipe, m.Epoch, m.Stamp, m.Echo = PipeID(r.Number()), PipeID(r.Number()), Seq(r.Number()), Seq(r.Number())
+	m.Ack, m.Held, m.Limit, m.Size = Seq(r.Number()), r.set(), Seq(r.Number()), r.Count(maxPiece)
+	m.View, m.Done, m.Seq = ViewNumber(r.Number()), Seq(r.Number()), Seq(r.Number())
+	r.Require((m.Seq == 0) == (len(r.Rest) == 0))
+	m.Payload = slices.Clip(r.Rest)
+	return r.Err()
 }

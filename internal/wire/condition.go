@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // Condition is what a member announces of its settings and its disk.
 type Condition struct {
 	Durable   bool
@@ -22,12 +24,12 @@ type DiskCondition struct {
 
 func (c *Condition) put(b []byte) []byte {
 	d := &c.Disk
-	b = putNumber(putFlags(b, c.Durable, c.Replies, d.Incomplete, d.Damaged, c.Behind), uint64(c.MinVoters))
-	return putNumber(putNumber(putNumber(b, uint64(d.Bytes)), d.FirstEvent), d.FirstEntry)
+	b = codec.PutNumber(codec.PutFlags(b, c.Durable, c.Replies, d.Incomplete, d.Damaged, c.Behind), uint64(c.MinVoters))
+	return codec.PutNumber(codec.PutNumber(codec.PutNumber(b, uint64(d.Bytes)), d.FirstEvent), d.FirstEntry)
 }
 
 func (c *Condition) read(r *reader) {
 	d := &c.Disk
-	r.flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged, &c.Behind)
-	c.MinVoters, d.Bytes, d.FirstEvent, d.FirstEntry = r.count(MaxMembers), int64(r.number()), Order(r.number()), Index(r.number())
+	r.Flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged, &c.Behind)
+	c.MinVoters, d.Bytes, d.FirstEvent, d.FirstEntry = r.Count(MaxMembers), int64(r.Number()), Order(r.Number()), Index(r.Number())
 }

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // KindCopy carries stretches of the log between members' disks.
 const KindCopy Kind = 15
 
@@ -40,31 +42,31 @@ type Copy struct {
 
 // AppendHeader encodes all but the bytes of a piece, which follow it to the frame's end.
 func (m *Copy) AppendHeader(b []byte) []byte {
-	switch b = putNumber(append(b, byte(KindCopy)), m.Step); m.Step {
+	switch b = codec.PutNumber(append(b, byte(KindCopy)), m.Step); m.Step {
 	case CopyAsk:
 		s := &m.Stretch
-		return m.Pull.Append(putFlags(putNumber(putNumber(putNumber(b, s.Floor), s.To), s.Size), s.Founding))
+		return m.Pull.Append(codec.PutFlags(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, s.Floor), s.To), s.Size), s.Founding))
 	case CopyPiece:
 		return m.Piece.AppendHeader(b)
 	default:
-		return putNumber(b, m.Pull.Attempt)
+		return codec.PutNumber(b, m.Pull.Attempt)
 	}
 }
 
 // Decode reads the frame. The bytes of a piece point into it.
 func (m *Copy) Decode(frame []byte) error {
 	r := open(frame, KindCopy)
-	switch *m = (Copy{Step: CopyStep(r.upTo(uint64(CopyAbsent)))}); m.Step {
+	switch *m = (Copy{Step: CopyStep(r.UpTo(uint64(CopyAbsent)))}); m.Step {
 	case CopyAsk:
 		s := &m.Stretch
-		s.Floor, s.To, s.Size = Index(r.number()), Index(r.number()), r.number()
-		r.flags(&s.Founding)
-		r.require(s.Floor <= s.To)
-		return m.Pull.Decode(r.rest) // nothing is left after a failure
+		s.Floor, s.To, s.Size = Index(r.Number()), Index(r.Number()), r.Number()
+		r.Flags(&s.Founding)
+		r.Require(s.Floor <= s.To)
+		return m.Pull.Decode(r.Rest) // nothing is left after a failure
 	case CopyPiece:
-		return m.Piece.Decode(r.rest)
+		return m.Piece.Decode(r.Rest)
 	default:
-		m.Pull.Attempt = Attempt(r.number())
-		return r.err()
+		m.Pull.Attempt = Attempt(r.Number())
+		return r.Err()
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/urgc/urgc/internal/wire/codec"
 )
 
 // Features is a set of abilities that the first release lacks. Each changes what
@@ -17,14 +19,20 @@ const (
 	FeatureMembers Features = 1 << iota
 	// FeatureVoters lets a silent member leave the view and keep its vote.
 	FeatureVoters
+	// FeatureServices adds ordered time, locks, consensus and queues with acknowledgements.
+	FeatureServices
 
 	// Supported is what this release has.
-	Supported = FeatureMembers | FeatureVoters
+	Supported = FeatureMembers | FeatureVoters | FeatureServices
 	// ClientFeatures are the bits of those features that a client must have too.
 	ClientFeatures Features = (1<<32 - 1) << 32
 )
 
-var featureNames = map[Features]string{FeatureMembers: "members", FeatureVoters: "voters"}
+var featureNames = map[Features]string{
+	FeatureMembers:  "members",
+	FeatureVoters:   "voters",
+	FeatureServices: "services",
+}
 
 // Covers reports whether f has all of other.
 func (f Features) Covers(other Features) bool { return other&^f == 0 }
@@ -52,11 +60,11 @@ func putFeatures(b []byte, f Features) []byte {
 	if f == 0 {
 		return b
 	}
-	return putNumber(b, f)
+	return codec.PutNumber(b, f)
 }
 
 func (r *reader) features() Features {
-	if len(r.rest) == 0 {
+	if len(r.Rest) == 0 {
 		return 0
 	}
 	return Features(r.set())
@@ -78,7 +86,7 @@ func (p *Profile) put(b []byte) []byte {
 	if p.Has == 0 {
 		return b
 	}
-	return putBytes(putNumber(putNumber(putNumber(b, p.Has), p.Common), p.Pledged), p.Release)
+	return codec.PutBytes(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, p.Has), p.Common), p.Pledged), p.Release)
 }
 
 func (p *Profile) read(r *reader) {

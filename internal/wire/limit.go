@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // KindLimit reports a link that is full. Only a member that has pledged sends it.
 const KindLimit Kind = 22
 
@@ -10,11 +12,11 @@ type Rate uint64
 type Limit struct{ Rate Rate }
 
 // Append encodes the frame.
-func (m *Limit) Append(b []byte) []byte { return putNumber(append(b, byte(KindLimit)), m.Rate) }
+func (m *Limit) Append(b []byte) []byte { return codec.PutNumber(append(b, byte(KindLimit)), m.Rate) }
 
 // Decode reads the frame.
 func (m *Limit) Decode(frame []byte) error {
 	r := open(frame, KindLimit)
-	m.Rate = Rate(r.number())
-	return r.err()
+	m.Rate = Rate(r.Number())
+	return r.Err()
 }

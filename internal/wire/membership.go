@@ -1,6 +1,10 @@
 package wire
 
-import "time"
+import (
+	"time"
+
+	"github.com/urgc/urgc/internal/wire/codec"
+)
 
 // Hello is the call of a process that has no group yet.
 type Hello struct {
@@ -14,22 +18,22 @@ type Hello struct {
 
 // Append encodes the frame.
 func (m *Hello) Append(b []byte) []byte {
-	b = putNumber(putBytes(append(b, byte(KindHello)), m.Name), uint64(m.Age))
-	return putFeatures(putFlags(putWord(putWord(b, m.Founders), m.Follows), m.Knows), m.Has)
+	b = codec.PutNumber(codec.PutBytes(append(b, byte(KindHello)), m.Name), uint64(m.Age))
+	return putFeatures(codec.PutFlags(codec.PutWord(codec.PutWord(b, m.Founders), m.Follows), m.Knows), m.Has)
 }
 
 // Decode reads the frame.
 func (m *Hello) Decode(frame []byte) error {
 	r := open(frame, KindHello)
-	m.Name, m.Age = r.name(), time.Duration(r.number())
-	m.Founders, m.Follows = Digest(r.word()), MemberID(r.word())
-	r.flags(&m.Knows)
+	m.Name, m.Age = r.name(), time.Duration(r.Number())
+	m.Founders, m.Follows = Digest(r.Word()), MemberID(r.Word())
+	r.Flags(&m.Knows)
 	m.Has = r.features()
-	return r.err()
+	return r.Err()
 }
 
 // MemberAge is the age at which a member holds its name: older than any caller.
-const MemberAge = time.Duration(maxNumber)
+const MemberAge = time.Duration(codec.MaxNumber)
 
 // Refuse tells a process that the sender holds its name.
 type Refuse struct {
@@ -39,14 +43,14 @@ type Refuse struct {
 
 // Append encodes the frame.
 func (m *Refuse) Append(b []byte) []byte {
-	return putNumber(putWord(append(b, byte(KindRefuse)), m.To), uint64(m.Age))
+	return codec.PutNumber(codec.PutWord(append(b, byte(KindRefuse)), m.To), uint64(m.Age))
 }
 
 // Decode reads the frame.
 func (m *Refuse) Decode(frame []byte) error {
 	r := open(frame, KindRefuse)
-	m.To, m.Age = MemberID(r.word()), time.Duration(r.number())
-	return r.err()
+	m.To, m.Age = MemberID(r.Word()), time.Duration(r.Number())
+	return r.Err()
 }
 
 // Point is a final place in the log: all that it takes to follow it from there.
@@ -58,23 +62,23 @@ type Point struct {
 }
 
 func (p *Point) put(b []byte) []byte {
-	b = putNumber(putNumber(putStamp(b, p.Final), p.View), uint64(len(p.Members)))
+	b = codec.PutNumber(codec.PutNumber(putStamp(b, p.Final), p.View), uint64(len(p.Members)))
 	for i, m := range p.Members {
-		b = putNumber(putMember(b, m), p.Frontier[i])
+		b = codec.PutNumber(putMember(b, m), p.Frontier[i])
 	}
 	return b
 }
 
 func (p *Point) read(r *reader) {
-	*p = Point{Final: r.stamp(), View: ViewNumber(r.number())}
-	for i := range r.count(MaxMembers) {
+	*p = Point{Final: r.stamp(), View: ViewNumber(r.Number())}
+	for i := range r.Count(MaxMembers) {
 		m := r.member()
 		for _, earlier := range p.Members[:i] {
-			r.require(earlier.Name < m.Name && earlier.ID != m.ID)
+			r.Require(earlier.Name < m.Name && earlier.ID != m.ID)
 		}
-		p.Members, p.Frontier = append(p.Members, m), append(p.Frontier, Seq(r.number()))
+		p.Members, p.Frontier = append(p.Members, m), append(p.Frontier, Seq(r.Number()))
 	}
-	r.require(p.View != 0 && len(p.Members) != 0)
+	r.Require(p.View != 0 && len(p.Members) != 0)
 }
 
 // Base tells one process where the group stands. It founds the group, answers a
@@ -94,11 +98,11 @@ type Base struct {
 
 // Append encodes the frame.
 func (m *Base) Append(b []byte) []byte {
-	b = putWord(putWord(m.put(append(b, byte(KindBase))), m.To), m.Founders)
+	b = codec.PutWord(codec.PutWord(m.put(append(b, byte(KindBase))), m.To), m.Founders)
 	summed := m.Pledged != 0 && m.Sum != 0
-	b = putFeatures(putFlags(putWord(putNumber(b, m.Oldest), m.Supersedes), m.Settled, m.Donates, m.HasState, summed), m.Pledged)
+	b = putFeatures(codec.PutFlags(codec.PutWord(codec.PutNumber(b, m.Oldest), m.Supersedes), m.Settled, m.Donates, m.HasState, summed), m.Pledged)
 	if summed {
-		b = putWord(b, m.Sum)
+		b = codec.PutWord(b, m.Sum)
 	}
 	return b
 }
@@ -107,14 +111,14 @@ func (m *Base) Append(b []byte) []byte {
 func (m *Base) Decode(frame []byte) error {
 	r := open(frame, KindBase)
 	m.read(&r)
-	m.To, m.Founders = MemberID(r.word()), Digest(r.word())
-	m.Oldest, m.Supersedes = Index(r.number()), GroupID(r.word())
+	m.To, m.Founders = MemberID(r.Word()), Digest(r.Word())
+	m.Oldest, m.Supersedes = Index(r.Number()), GroupID(r.Word())
 	var summed bool
-	r.flags(&m.Settled, &m.Donates, &m.HasState, &summed)
+	r.Flags(&m.Settled, &m.Donates, &m.HasState, &summed)
 	if m.Pledged, m.Sum = r.features(), 0; m.Pledged != 0 && summed {
-		m.Sum = Sum(r.word())
+		m.Sum = Sum(r.Word())
 	}
-	return r.err()
+	return r.Err()
 }
 
 // Learn is the report of a joiner, which follows the log and has no vote.
@@ -136,8 +140,8 @@ type Learn struct {
 
 // Append encodes the frame.
 func (m *Learn) Append(b []byte) []byte {
-	b = putNumber(putWord(putBytes(append(b, byte(KindLearn)), m.Name), m.Donor), m.Attempt)
-	b = putFlags(putNumber(putNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces, m.Durable)
+	b = codec.PutNumber(codec.PutWord(codec.PutBytes(append(b, byte(KindLearn)), m.Name), m.Donor), m.Attempt)
+	b = codec.PutFlags(codec.PutNumber(codec.PutNumber(b, m.View), m.History), m.WantState, m.Ready, m.Announces, m.Durable)
 	if m.Announces {
 		b = m.Condition.put(b)
 	}
@@ -147,14 +151,14 @@ func (m *Learn) Append(b []byte) []byte {
 // Decode reads the frame.
 func (m *Learn) Decode(frame []byte) error {
 	r := open(frame, KindLearn)
-	m.Name, m.Donor, m.Attempt = r.name(), MemberID(r.word()), Attempt(r.number())
-	m.View, m.History = ViewNumber(r.number()), Index(r.number())
-	r.flags(&m.WantState, &m.Ready, &m.Announces, &m.Durable)
+	m.Name, m.Donor, m.Attempt = r.name(), MemberID(r.Word()), Attempt(r.Number())
+	m.View, m.History = ViewNumber(r.Number()), Index(r.Number())
+	r.Flags(&m.WantState, &m.Ready, &m.Announces, &m.Durable)
 	if m.Condition = (Condition{}); m.Announces {
 		m.Condition.read(&r)
 	}
 	m.Profile.read(&r)
-	return r.err()
+	return r.Err()
 }
 
 // Checkpoint is the replicated state of the stack itself between two entries.
@@ -174,9 +178,9 @@ const MaxCheckpoint = (MaxMembers+1)*MaxRecord + MaxTable
 
 // Append encodes the checkpoint.
 func (m *Checkpoint) Append(b []byte) []byte {
-	b = putNumber(m.put(append(b, checkpointVersion)), m.Order)
+	b = codec.PutNumber(m.put(append(b, checkpointVersion)), m.Order)
 	for _, p := range m.Partials {
-		b = putBytes(b, p)
+		b = codec.PutBytes(b, p)
 	}
 	return m.Registry.put(m.Table.Append(b))
 }
@@ -185,11 +189,11 @@ func (m *Checkpoint) Append(b []byte) []byte {
 func (m *Checkpoint) Decode(blob []byte) error {
 	r := open(blob, checkpointVersion)
 	m.read(&r)
-	m.Order, m.Partials = Order(r.number()), nil
+	m.Order, m.Partials = Order(r.Number()), nil
 	for range m.Members {
-		m.Partials = append(m.Partials, r.bytes(MaxRecord))
+		m.Partials = append(m.Partials, r.Bytes(MaxRecord))
 	}
 	m.Table.read(&r)
 	m.Registry.read(&r)
-	return r.err()
+	return r.Err()
 }

@@ -1,6 +1,10 @@
 package wire
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/urgc/urgc/internal/wire/codec"
+)
 
 // RecordOnce is a member's message that is delivered only if its key is new.
 const RecordOnce RecordKind = 3
@@ -31,32 +35,32 @@ type Once struct {
 
 // Append adds the whole record to a stream.
 func (m *Once) Append(b []byte) []byte {
-	head := putBytes(putWord(putWord(putWord(putWord(nil, m.Key[0]), m.Key[1]), m.Digest), m.Caller), m.Subject)
+	head := codec.PutBytes(codec.PutWord(codec.PutWord(codec.PutWord(codec.PutWord(nil, m.Key[0]), m.Key[1]), m.Digest), m.Caller), m.Subject)
 	return append(append(AppendRecordHeader(b, RecordOnce, len(head)+len(m.Data)), head...), m.Data...)
 }
 
 // Decode reads a record's body, into which the subject and the data then point.
 func (m *Once) Decode(body []byte) error {
-	r := reader{rest: body}
-	*m = Once{Key: KeyHash{r.word(), r.word()}, Digest: r.word(), Caller: Nonce(r.word()), Subject: r.bytes(MaxText)}
-	m.Data = slices.Clip(r.rest)
-	return r.err()
+	r := read(body)
+	*m = Once{Key: KeyHash{r.Word(), r.Word()}, Digest: r.Word(), Caller: Nonce(r.Word()), Subject: r.Bytes(MaxText)}
+	m.Data = slices.Clip(r.Rest)
+	return r.Err()
 }
 
 func putReceipts(b []byte, receipts []Receipt) []byte {
 	if len(receipts) != 0 {
-		b = putNumber(b, uint64(len(receipts)))
+		b = codec.PutNumber(b, uint64(len(receipts)))
 	}
 	for _, c := range receipts {
-		b = putNumber(putWord(putWord(putWord(b, c.Key[0]), c.Key[1]), c.Digest), c.Order)
+		b = codec.PutNumber(codec.PutWord(codec.PutWord(codec.PutWord(b, c.Key[0]), c.Key[1]), c.Digest), c.Order)
 	}
 	return b
 }
 
 func (r *reader) receipts() (list []Receipt) {
-	for range r.count(MaxReceipts) {
-		c := Receipt{KeyHash{r.word(), r.word()}, r.word(), Order(r.number())}
-		if r.err() != nil {
+	for range r.Count(MaxReceipts) {
+		c := Receipt{KeyHash{r.Word(), r.Word()}, r.Word(), Order(r.Number())}
+		if r.Err() != nil {
 			break
 		}
 		list = append(list, c)

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // KindProbeAck is the link's own frame. It goes only to a process that has sent a
 // Probe, so the first release never gets one.
 const KindProbeAck Kind = 25
@@ -19,10 +21,10 @@ type Probe struct {
 // AppendHeader encodes all but the padding, which follows it to the frame's end.
 func (m *Probe) AppendHeader(b []byte) []byte {
 	if m.Client {
-		return putFeatures(putWord(append(b, byte(KindLocate)), m.Nonce), isProbe)
+		return putFeatures(codec.PutWord(append(b, byte(KindLocate)), m.Nonce), isProbe)
 	}
 	const noEcho, noSightings = Token(0), 0
-	return append(putWord(putWord(append(b, byte(KindBeacon)), m.Nonce), noEcho), beaconAsks|beaconProbes, noSightings)
+	return append(codec.PutWord(codec.PutWord(append(b, byte(KindBeacon)), m.Nonce), noEcho), beaconAsks|beaconProbes, noSightings)
 }
 
 // The flags of a Beacon that a Probe sets.
@@ -37,15 +39,15 @@ func (m *Probe) Decode(frame []byte) error {
 	if m.Client = KindOf(frame) == KindLocate; m.Client {
 		r = open(frame, KindLocate)
 	}
-	if m.Nonce = Token(r.word()); m.Client {
-		r.require(r.features()&isProbe != 0)
+	if m.Nonce = Token(r.Word()); m.Client {
+		r.Require(r.features()&isProbe != 0)
 	} else {
-		r.word()
-		flags := r.take(2)
-		r.require(flags != nil && flags[0]&beaconProbes != 0)
+		r.Word()
+		flags := r.Take(2)
+		r.Require(flags != nil && flags[0]&beaconProbes != 0)
 	}
-	m.Padding = r.rest
-	return r.err()
+	m.Padding = r.Rest
+	return r.Err()
 }
 
 // ProbeAck answers the largest of the Probes that have just come one way.
@@ -57,16 +59,16 @@ type ProbeAck struct {
 
 // Append encodes the frame.
 func (m *ProbeAck) Append(b []byte) []byte {
-	return putNumber(putFlags(putWord(append(b, byte(KindProbeAck)), m.Nonce), m.Multicast), uint64(m.Largest))
+	return codec.PutNumber(codec.PutFlags(codec.PutWord(append(b, byte(KindProbeAck)), m.Nonce), m.Multicast), uint64(m.Largest))
 }
 
 // Decode reads the frame.
 func (m *ProbeAck) Decode(frame []byte) error {
 	r := open(frame, KindProbeAck)
-	m.Nonce = Token(r.word())
-	r.flags(&m.Multicast)
-	m.Largest = r.count(maxPiece)
-	return r.err()
+	m.Nonce = Token(r.Word())
+	r.Flags(&m.Multicast)
+	m.Largest = r.Count(maxPiece)
+	return r.Err()
 }
 
 // ProbeEcho gives the nonce with which the first release may be answering a Probe:
@@ -75,7 +77,7 @@ func ProbeEcho(frame []byte) Token {
 	r := open(frame, KindRoster)
 	if KindOf(frame) == KindBeacon {
 		r = open(frame, KindBeacon)
-		r.word()
+		r.Word()
 	}
-	return Token(r.word())
+	return Token(r.Word())
 }

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // DataHeader is the size of a Data frame without its payload. It is fixed, so
 // that full chunks make datagrams of one size, which the kernel can batch.
 const DataHeader = 17
@@ -14,16 +16,16 @@ type Data struct {
 
 // AppendHeader encodes all but the payload, which follows it to the frame's end.
 func (m *Data) AppendHeader(b []byte) []byte {
-	return putWord(putWord(append(b, byte(KindData)), m.Source), m.Seq)
+	return codec.PutWord(codec.PutWord(append(b, byte(KindData)), m.Source), m.Seq)
 }
 
 // Decode reads a chunk. The payload points into frame.
 func (m *Data) Decode(frame []byte) error {
 	r := open(frame, KindData)
-	m.Source, m.Seq = MemberID(r.word()), Seq(r.word())
-	r.require(m.Seq != 0 && m.Seq <= maxNumber)
-	m.Payload = r.rest
-	return r.err()
+	m.Source, m.Seq = MemberID(r.Word()), Seq(r.Word())
+	r.Require(m.Seq != 0 && m.Seq <= codec.MaxNumber)
+	m.Payload = r.Rest
+	return r.Err()
 }
 
 // MaxSpan bounds the chunks or pieces that one frame can ask for.
@@ -53,11 +55,11 @@ func (m *Mask) Span() int {
 	return 0
 }
 
-func (m *Mask) put(b []byte) []byte { return putBytes(b, m[:(m.Span()+7)/8]) }
+func (m *Mask) put(b []byte) []byte { return codec.PutBytes(b, m[:(m.Span()+7)/8]) }
 
 func (m *Mask) read(r *reader) {
 	*m = Mask{}
-	copy(m[:], r.bytes(len(m)))
+	copy(m[:], r.Bytes(len(m)))
 }
 
 // Want asks a member to repeat chunks.
@@ -69,15 +71,15 @@ type Want struct {
 
 // Append encodes the frame.
 func (m *Want) Append(b []byte) []byte {
-	return m.Mask.put(putNumber(putWord(append(b, byte(KindWant)), m.Source), m.From))
+	return m.Mask.put(codec.PutNumber(codec.PutWord(append(b, byte(KindWant)), m.Source), m.From))
 }
 
 // Decode reads the frame.
 func (m *Want) Decode(frame []byte) error {
 	r := open(frame, KindWant)
-	m.Source, m.From = MemberID(r.word()), Seq(r.number())
+	m.Source, m.From = MemberID(r.Word()), Seq(r.Number())
 	m.Mask.read(&r)
-	return r.err()
+	return r.Err()
 }
 
 // Fetch asks a member for its log from an index on: the paper's request_history.
@@ -88,14 +90,14 @@ type Fetch struct {
 
 // Append encodes the frame.
 func (m *Fetch) Append(b []byte) []byte {
-	return putFeatures(putNumber(append(b, byte(KindFetch)), m.From), m.Has)
+	return putFeatures(codec.PutNumber(append(b, byte(KindFetch)), m.From), m.Has)
 }
 
 // Decode reads the frame.
 func (m *Fetch) Decode(frame []byte) error {
 	r := open(frame, KindFetch)
-	m.From, m.Has = Index(r.number()), r.features()
-	return r.err()
+	m.From, m.Has = Index(r.Number()), r.features()
+	return r.Err()
 }
 
 // Log answers a Fetch with entries.
@@ -107,24 +109,24 @@ type Log struct {
 
 // AppendHeader encodes all but the entries.
 func (m *Log) AppendHeader(b []byte) []byte {
-	return putFlags(putNumber(append(b, byte(KindLog)), m.Final), m.Last)
+	return codec.PutFlags(codec.PutNumber(append(b, byte(KindLog)), m.Final), m.Last)
 }
 
 // Decode reads the frame. Entries points into it.
 func (m *Log) Decode(frame []byte) error {
 	r := open(frame, KindLog)
-	m.Final = Index(r.number())
-	r.flags(&m.Last)
-	m.Entries = r.rest
-	return r.err()
+	m.Final = Index(r.Number())
+	r.Flags(&m.Last)
+	m.Entries = r.Rest
+	return r.Err()
 }
 
 // Next moves the first of Entries into e.
 func (m *Log) Next(e *Entry) error {
-	r := reader{rest: m.Entries}
+	r := read(m.Entries)
 	e.readBody(&r, r.stamp())
-	m.Entries = r.rest
-	return r.err()
+	m.Entries = r.Rest
+	return r.Err()
 }
 
 // MaxParts bounds the datagrams that one frame can be cut into.
@@ -143,14 +145,14 @@ type Part struct {
 
 // AppendHeader encodes all but the bytes, which follow it to the frame's end.
 func (m *Part) AppendHeader(b []byte) []byte {
-	return append(putWord(append(b, byte(KindPart)), m.Sum), byte(m.Number), byte(m.Of))
+	return append(codec.PutWord(append(b, byte(KindPart)), m.Sum), byte(m.Number), byte(m.Of))
 }
 
 // Decode reads the frame. Bytes points into it.
 func (m *Part) Decode(frame []byte) error {
 	r := open(frame, KindPart)
-	m.Sum, m.Number, m.Of = r.word(), r.count(MaxParts), r.count(MaxParts)
-	r.require(m.Number < m.Of && len(r.rest) != 0)
-	m.Bytes = r.rest
-	return r.err()
+	m.Sum, m.Number, m.Of = r.Word(), r.Count(MaxParts), r.Count(MaxParts)
+	r.Require(m.Number < m.Of && len(r.Rest) != 0)
+	m.Bytes = r.Rest
+	return r.Err()
 }

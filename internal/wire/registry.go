@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // RecordGroup changes the Registry. Its body is a GroupOp.
 const RecordGroup RecordKind = 4
 
@@ -23,25 +25,25 @@ func (m *Registry) put(b []byte) []byte {
 	if m.Features == 0 {
 		return b
 	}
-	return putWord(putNames(putNames(putNames(putNumber(b, m.Features), m.Expected), m.Removed), m.Absent), uint64(m.ExtraViews))
+	return codec.PutWord(putNames(putNames(putNames(codec.PutNumber(b, m.Features), m.Expected), m.Removed), m.Absent), uint64(m.ExtraViews))
 }
 
 func (m *Registry) read(r *reader) {
 	if *m = (Registry{Features: r.features()}); m.Features != 0 {
-		m.Expected, m.Removed, m.Absent, m.ExtraViews = r.names(), r.names(), r.names(), int64(r.word())
+		m.Expected, m.Removed, m.Absent, m.ExtraViews = r.names(), r.names(), r.names(), int64(r.Word())
 	}
 }
 
 func putNames(b []byte, names []string) []byte {
-	b = putNumber(b, uint64(len(names)))
+	b = codec.PutNumber(b, uint64(len(names)))
 	for _, name := range names {
-		b = putBytes(b, name)
+		b = codec.PutBytes(b, name)
 	}
 	return b
 }
 
 func (r *reader) names() (names []string) {
-	for range r.count(MaxListed) {
+	for range r.Count(MaxListed) {
 		names = append(names, r.name())
 	}
 	return names
@@ -70,17 +72,17 @@ type GroupOp struct {
 
 // Append adds the whole record to a stream.
 func (m *GroupOp) Append(b []byte) []byte {
-	body := putNames(putWord(putNumber(putNumber([]byte{byte(m.Kind)}, m.View), m.Features), m.Caller), m.Names)
+	body := putNames(codec.PutWord(codec.PutNumber(codec.PutNumber([]byte{byte(m.Kind)}, m.View), m.Features), m.Caller), m.Names)
 	return append(AppendRecordHeader(b, RecordGroup, len(body)), body...)
 }
 
 // Decode reads a record's body.
 func (m *GroupOp) Decode(body []byte) error {
 	r := openAny(body)
-	*m = GroupOp{GroupOpKind(KindOf(body)), ViewNumber(r.number()), Features(r.set()), Nonce(r.word()), r.names()}
+	*m = GroupOp{GroupOpKind(KindOf(body)), ViewNumber(r.Number()), Features(r.set()), Nonce(r.Word()), r.names()}
 	if m.Kind > GroupPresent {
 		return ErrUnknown
 	}
-	r.require(m.Kind != 0)
-	return r.err()
+	r.Require(m.Kind != 0)
+	return r.Err()
 }

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 const (
 	// RecordSubject is a member's message with a subject: one byte of length, the
 	// subject, and the payload.
@@ -20,7 +22,7 @@ const (
 	// MaxTable bounds an encoded Table.
 	MaxTable = MaxSessions*(MaxCalls*32+128) + MaxQueues*512 + MaxConsumers*32 + MaxReceipts*36
 	// MaxOrder bounds an order number.
-	MaxOrder = maxNumber
+	MaxOrder = codec.MaxNumber
 	// MaxText bounds a subject or a pattern.
 	MaxText = 255
 )
@@ -86,11 +88,11 @@ type Op struct {
 // AppendHead encodes a record up to Data, which follows it to the record's end.
 func (m *Op) AppendHead(b []byte) []byte {
 	var room [64]byte
-	h := putNumbers(putNumber(putNumber(append(room[:0], byte(m.Kind)), m.Session), m.Seq), m.Released)
-	h = putBytes(h, m.Subject)
+	h := putNumbers(codec.PutNumber(codec.PutNumber(append(room[:0], byte(m.Kind)), m.Session), m.Seq), m.Released)
+	h = codec.PutBytes(h, m.Subject)
 	if m.Kind != OpRequest {
-		h = putNumber(putNumber(putNumber(putWord(putNumbers(h, m.Alive), m.Nonce), m.Ticks), m.Consumer), m.From)
-		h = putBytes(h, m.Name)
+		h = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutWord(putNumbers(h, m.Alive), m.Nonce), m.Ticks), m.Consumer), m.From)
+		h = codec.PutBytes(h, m.Name)
 	}
 	return append(AppendRecordHeader(b, RecordSession, len(h)+len(m.Data)), h...)
 }
@@ -99,21 +101,21 @@ func (m *Op) AppendHead(b []byte) []byte {
 func (m *Op) Decode(body []byte) error {
 	r := openAny(body)
 	*m = Op{Kind: OpKind(KindOf(body)), Released: m.Released[:0], Alive: m.Alive[:0]}
-	m.Session, m.Seq = SessionID(r.number()), Seq(r.number())
-	m.Released, m.Subject = readNumbers(&r, m.Released, MaxCalls), r.bytes(MaxText)
+	m.Session, m.Seq = SessionID(r.Number()), Seq(r.Number())
+	m.Released, m.Subject = readNumbers(&r, m.Released, MaxCalls), r.Bytes(MaxText)
 	if m.Kind != OpRequest {
-		m.Alive, m.Nonce = readNumbers(&r, m.Alive, MaxSessions), Nonce(r.word())
-		m.Ticks, m.Consumer, m.From = Ticks(r.number()), ConsumerID(r.number()), Order(r.number())
-		m.Name = string(r.bytes(MaxName))
+		m.Alive, m.Nonce = readNumbers(&r, m.Alive, MaxSessions), Nonce(r.Word())
+		m.Ticks, m.Consumer, m.From = Ticks(r.Number()), ConsumerID(r.Number()), Order(r.Number())
+		m.Name = string(r.Bytes(MaxName))
 	}
 	if m.Kind > OpFollow {
 		return ErrUnknown
 	}
-	r.require(OpOpen <= m.Kind && len(r.rest) <= MaxMessage)
-	r.require(m.Kind != OpOpen && m.Kind != OpJoin || ValidName(m.Name))
-	r.require(len(m.Subject) == 0 || m.Subject[0] == '/')
-	m.Data = r.rest
-	return r.err()
+	r.Require(OpOpen <= m.Kind && len(r.Rest) <= MaxMessage)
+	r.Require(m.Kind != OpOpen && m.Kind != OpJoin || ValidName(m.Name))
+	r.Require(len(m.Subject) == 0 || m.Subject[0] == '/')
+	m.Data = r.Rest
+	return r.Err()
 }
 
 // Greets reports whether operations of this kind begin a pipe. Their Data is the
@@ -124,26 +126,29 @@ func (k OpKind) Greets() bool { return k == OpOpen || k == OpAttach || k == OpFo
 func (m *Op) SetFeatures(has Features) { m.Data = putFeatures(nil, has) }
 
 // Features reads what SetFeatures wrote.
-func (m *Op) Features() Features { return (&reader{rest: m.Data}).features() }
+func (m *Op) Features() Features {
+	r := read(m.Data)
+	return r.features()
+}
 
 // openAny passes over the first byte, whatever kind it is.
 func openAny(body []byte) reader {
-	r := reader{rest: body}
-	r.take(1)
+	r := read(body)
+	r.Take(1)
 	return r
 }
 
 func putNumbers[T ~uint64](b []byte, list []T) []byte {
-	b = putNumber(b, uint64(len(list)))
+	b = codec.PutNumber(b, uint64(len(list)))
 	for _, v := range list {
-		b = putNumber(b, v)
+		b = codec.PutNumber(b, v)
 	}
 	return b
 }
 
 func readNumbers[T ~uint64](r *reader, list []T, limit int) []T {
-	for range r.count(limit) {
-		list = append(list, T(r.number()))
+	for range r.Count(limit) {
+		list = append(list, T(r.Number()))
 	}
 	return list
 }
@@ -178,8 +183,8 @@ type Note struct {
 // AppendHead encodes a record up to Data, which follows it to the record's end.
 func (m *Note) AppendHead(b []byte) []byte {
 	var room [128]byte
-	h := putNumber(putNumber(putFlags(append(room[:0], byte(m.Kind)), m.Inherited, m.Lost), m.Session), m.Seq)
-	h = putBytes(putBytes(putNumber(putNumber(h, m.Order), m.Consumer), m.Sender), m.Subject)
+	h := codec.PutNumber(codec.PutNumber(codec.PutFlags(append(room[:0], byte(m.Kind)), m.Inherited, m.Lost), m.Session), m.Seq)
+	h = codec.PutBytes(codec.PutBytes(codec.PutNumber(codec.PutNumber(h, m.Order), m.Consumer), m.Sender), m.Subject)
 	return append(AppendRecordHeader(b, RecordSession, len(h)+len(m.Data)), h...)
 }
 
@@ -187,14 +192,14 @@ func (m *Note) AppendHead(b []byte) []byte {
 func (m *Note) Decode(body []byte) error {
 	r := openAny(body)
 	m.Kind = NoteKind(KindOf(body))
-	r.flags(&m.Inherited, &m.Lost)
-	m.Session, m.Seq, m.Order, m.Consumer = SessionID(r.number()), Seq(r.number()), Order(r.number()), ConsumerID(r.number())
+	r.Flags(&m.Inherited, &m.Lost)
+	m.Session, m.Seq, m.Order, m.Consumer = SessionID(r.Number()), Seq(r.Number()), Order(r.Number()), ConsumerID(r.Number())
 	// Notes come in rows with the same texts, which then need no new strings.
 	for _, text := range [...]*string{&m.Sender, &m.Subject} {
-		if b := r.bytes(MaxText); string(b) != *text {
+		if b := r.Bytes(MaxText); string(b) != *text {
 			*text = string(b)
 		}
 	}
-	m.Data = r.rest
-	return r.err()
+	m.Data = r.Rest
+	return r.Err()
 }

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // The types here are stored and never sent. docs/design/storage.md describes them,
 // and a change to their encoding needs a new version of the disk format.
 
@@ -23,27 +25,27 @@ type Head struct {
 
 // Append encodes the head.
 func (m *Head) Append(b []byte) []byte {
-	b = putWord(putWord(putWord(putMember(putBytes(b, m.Cluster), m.Self), m.Group), m.Supersedes), m.Founders)
-	if b = putFlags(b, m.Admitted, m.Fresh, m.AwaitsState, m.View != 0); m.View != 0 {
+	b = codec.PutWord(codec.PutWord(codec.PutWord(putMember(codec.PutBytes(b, m.Cluster), m.Self), m.Group), m.Supersedes), m.Founders)
+	if b = codec.PutFlags(b, m.Admitted, m.Fresh, m.AwaitsState, m.View != 0); m.View != 0 {
 		b = m.put(b)
 	}
 	if m.Past.empty() {
 		return putFeatures(b, m.Pledged)
 	}
-	return m.Past.put(putNumber(b, m.Pledged))
+	return m.Past.put(codec.PutNumber(b, m.Pledged))
 }
 
 // Decode reads a head.
 func (m *Head) Decode(b []byte) error {
-	r := reader{rest: b}
-	*m = Head{Cluster: r.name(), Self: r.member(), Group: GroupID(r.word()), Supersedes: GroupID(r.word()), Founders: Digest(r.word())}
+	r := read(b)
+	*m = Head{Cluster: r.name(), Self: r.member(), Group: GroupID(r.Word()), Supersedes: GroupID(r.Word()), Founders: Digest(r.Word())}
 	var placed bool
-	if r.flags(&m.Admitted, &m.Fresh, &m.AwaitsState, &placed); placed {
+	if r.Flags(&m.Admitted, &m.Fresh, &m.AwaitsState, &placed); placed {
 		m.read(&r)
 	}
 	m.Pledged = r.features()
 	m.Past.read(&r)
-	return r.err()
+	return r.Err()
 }
 
 // Vote is what a member has promised and accepted in one view.
@@ -55,14 +57,14 @@ type Vote struct {
 
 // Append encodes the vote.
 func (m *Vote) Append(b []byte) []byte {
-	return m.Tip.AppendStamp(putNumber(putNumber(b, m.Promised), m.Accepted))
+	return m.Tip.AppendStamp(codec.PutNumber(codec.PutNumber(b, m.Promised), m.Accepted))
 }
 
 // Decode reads a vote.
 func (m *Vote) Decode(b []byte) error {
-	r := reader{rest: b}
-	*m = Vote{Subrun(r.number()), Subrun(r.number()), r.stamp()}
-	return r.err()
+	r := read(b)
+	*m = Vote{Subrun(r.Number()), Subrun(r.Number()), r.stamp()}
+	return r.Err()
 }
 
 // AppendStamp encodes the stamp.
@@ -70,9 +72,9 @@ func (s Stamp) AppendStamp(b []byte) []byte { return putStamp(b, s) }
 
 // DecodeStamp reads a stamp.
 func DecodeStamp(b []byte) (Stamp, error) {
-	r := reader{rest: b}
+	r := read(b)
 	s := r.stamp()
-	return s, r.err()
+	return s, r.Err()
 }
 
 // Rank finds an incarnation in the point's view, or gives NoRank.

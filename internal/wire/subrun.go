@@ -1,6 +1,10 @@
 package wire
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+
+	"github.com/urgc/urgc/internal/wire/codec"
+)
 
 // Report is what a member says of itself. Alone it is the paper's request; a
 // decision and a hold each carry their coordinator's.
@@ -19,18 +23,18 @@ type Report struct {
 }
 
 func (m *Report) put(b []byte) []byte {
-	b = putFlags(b, m.NACK, m.Leaving, m.Zombie)
-	b = putNumber(putNumber(putNumber(b, m.View), m.Subrun), m.Accepted)
+	b = codec.PutFlags(b, m.NACK, m.Leaving, m.Zombie)
+	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.View), m.Subrun), m.Accepted)
 	b = putStamp(putStamp(b, m.Tip), m.Final)
-	return putNumber(putNumber(putNumber(b, m.History), m.Skip), m.Buffer)
+	return codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.History), m.Skip), m.Buffer)
 }
 
 func (m *Report) read(r *reader) {
-	r.flags(&m.NACK, &m.Leaving, &m.Zombie)
-	m.View, m.Subrun, m.Accepted = ViewNumber(r.number()), Subrun(r.number()), Subrun(r.number())
+	r.Flags(&m.NACK, &m.Leaving, &m.Zombie)
+	m.View, m.Subrun, m.Accepted = ViewNumber(r.Number()), Subrun(r.Number()), Subrun(r.Number())
 	m.Tip, m.Final = r.stamp(), r.stamp()
-	m.History, m.Skip, m.Buffer = Index(r.number()), r.set(), r.upTo(1<<30)
-	r.require(m.Accepted < m.Subrun)
+	m.History, m.Skip, m.Buffer = Index(r.Number()), r.set(), r.UpTo(1<<30)
+	r.Require(m.Accepted < m.Subrun)
 }
 
 // Append encodes the report as a request.
@@ -40,7 +44,7 @@ func (m *Report) Append(b []byte) []byte { return m.put(append(b, byte(KindReque
 func (m *Report) Decode(frame []byte) error {
 	r := open(frame, KindRequest)
 	m.read(&r)
-	return r.err()
+	return r.Err()
 }
 
 // Decision is the outcome of subrun Accepted: the log Tip. The coordinator has
@@ -61,7 +65,7 @@ func (m *Decision) Extends() bool { return m.Tip.View == m.View && m.Tip.Subrun 
 
 // Append encodes the decision.
 func (m *Decision) Append(b []byte) []byte {
-	b = putFlags(putNumber(m.put(append(b, byte(KindDecision))), m.Heard), m.Prompted)
+	b = codec.PutFlags(codec.PutNumber(m.put(append(b, byte(KindDecision))), m.Heard), m.Prompted)
 	if m.Extends() {
 		b = m.Entry.putBody(b)
 	}
@@ -72,13 +76,13 @@ func (m *Decision) Append(b []byte) []byte {
 func (m *Decision) Decode(frame []byte) error {
 	r := open(frame, KindDecision)
 	m.read(&r)
-	r.require(m.Accepted != 0)
+	r.Require(m.Accepted != 0)
 	m.Heard = r.set()
-	r.flags(&m.Prompted)
+	r.Flags(&m.Prompted)
 	if m.Extends() {
 		m.Entry.readBody(&r, m.Tip)
 	}
-	return r.err()
+	return r.Err()
 }
 
 // Hold says that the coordinator is there and has not decided.
@@ -90,35 +94,35 @@ type Hold struct {
 
 // Append encodes the hold.
 func (m *Hold) Append(b []byte) []byte {
-	return putFlags(m.put(append(b, byte(KindHold))), m.Quorum, m.Blocked)
+	return codec.PutFlags(m.put(append(b, byte(KindHold))), m.Quorum, m.Blocked)
 }
 
 // Decode reads a hold.
 func (m *Hold) Decode(frame []byte) error {
 	r := open(frame, KindHold)
 	m.read(&r)
-	r.flags(&m.Quorum, &m.Blocked)
-	return r.err()
+	r.Flags(&m.Quorum, &m.Blocked)
+	return r.Err()
 }
 
 // Append encodes the entry as an item of a Log.
 func (e *Entry) Append(b []byte) []byte { return e.putBody(putStamp(b, e.Stamp)) }
 
 func (e *Entry) putBody(b []byte) []byte {
-	b = putNumber(putNumber(b, e.Parent.View), e.Parent.Subrun)
-	b = putNumber(b, uint64(len(e.Cuts)))
+	b = codec.PutNumber(codec.PutNumber(b, e.Parent.View), e.Parent.Subrun)
+	b = codec.PutNumber(b, uint64(len(e.Cuts)))
 	for _, c := range e.Cuts {
-		b = putNumber(append(b, byte(c.Source)), c.UpTo)
+		b = codec.PutNumber(append(b, byte(c.Source)), c.UpTo)
 	}
-	b = putFlags(b, !e.Change.None(), e.Change.Add.ID != 0, e.Before != 0)
+	b = codec.PutFlags(b, !e.Change.None(), e.Change.Add.ID != 0, e.Before != 0)
 	if !e.Change.None() {
-		b = append(putNumber(b, e.Change.Remove), byte(e.Change.First))
+		b = append(codec.PutNumber(b, e.Change.Remove), byte(e.Change.First))
 	}
 	if e.Change.Add.ID != 0 {
 		b = putMember(b, e.Change.Add)
 	}
 	if e.Before != 0 {
-		b = putWord(b, e.Before)
+		b = codec.PutWord(b, e.Before)
 		for _, c := range e.Cuts {
 			b = binary.BigEndian.AppendUint32(b, c.Checksum)
 		}
@@ -127,15 +131,15 @@ func (e *Entry) putBody(b []byte) []byte {
 }
 
 func (e *Entry) readBody(r *reader, at Stamp) {
-	r.require(at.Index != 0)
+	r.Require(at.Index != 0)
 	*e = Entry{Stamp: at, Cuts: e.Cuts[:0]}
-	e.Parent = Stamp{at.Index - 1, ViewNumber(r.number()), Subrun(r.number())}
-	for i := range r.count(MaxMembers) {
-		e.Cuts = append(e.Cuts, Cut{Source: r.rank(), UpTo: Seq(r.number())})
-		r.require(i == 0 || e.Cuts[i-1].Source < e.Cuts[i].Source)
+	e.Parent = Stamp{at.Index - 1, ViewNumber(r.Number()), Subrun(r.Number())}
+	for i := range r.Count(MaxMembers) {
+		e.Cuts = append(e.Cuts, Cut{Source: r.rank(), UpTo: Seq(r.Number())})
+		r.Require(i == 0 || e.Cuts[i-1].Source < e.Cuts[i].Source)
 	}
 	var changes, adds, sealed bool
-	r.flags(&changes, &adds, &sealed)
+	r.Flags(&changes, &adds, &sealed)
 	if changes {
 		e.Change.Remove, e.Change.First = r.set(), r.rank()
 	}
@@ -143,12 +147,12 @@ func (e *Entry) readBody(r *reader, at Stamp) {
 		e.Change.Add = r.member()
 	}
 	if sealed {
-		e.Before = Sum(r.word())
+		e.Before = Sum(r.Word())
 		for i := range e.Cuts {
-			if b := r.take(4); b != nil {
+			if b := r.Take(4); b != nil {
 				e.Cuts[i].Checksum = binary.BigEndian.Uint32(b)
 			}
 		}
 	}
-	r.require(changes != e.Change.None() && sealed == (e.Before != 0))
+	r.Require(changes != e.Change.None() && sealed == (e.Before != 0))
 }

@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // Table is what the log says of clients. It is the same at every member, and
 // travels in the checkpoint.
 type Table struct {
@@ -45,19 +47,19 @@ type Consumer struct {
 
 // Append encodes the table.
 func (m *Table) Append(b []byte) []byte {
-	b = putNumber(putNumber(putNumber(putNumber(putFlags(b, m.Replies, len(m.Receipts) != 0), m.Now), m.Opened), m.Joined), uint64(len(m.Sessions)))
+	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutFlags(b, m.Replies, len(m.Receipts) != 0), m.Now), m.Opened), m.Joined), uint64(len(m.Sessions)))
 	for _, s := range m.Sessions {
-		b = putNumber(putNumber(putBytes(putWord(putNumber(b, s.ID), s.Nonce), s.Name), s.Lifetime), s.ActiveAt)
-		b = putNumber(putNumber(b, s.Done), uint64(len(s.Calls)))
+		b = codec.PutNumber(codec.PutNumber(codec.PutBytes(codec.PutWord(codec.PutNumber(b, s.ID), s.Nonce), s.Name), s.Lifetime), s.ActiveAt)
+		b = codec.PutNumber(codec.PutNumber(b, s.Done), uint64(len(s.Calls)))
 		for _, c := range s.Calls {
-			b = putNumber(putNumber(putFlags(putNumber(b, c.Seq), c.Request), c.Order), c.Consumer)
+			b = codec.PutNumber(codec.PutNumber(codec.PutFlags(codec.PutNumber(b, c.Seq), c.Request), c.Order), c.Consumer)
 		}
 	}
-	b = putNumber(b, uint64(len(m.Queues)))
+	b = codec.PutNumber(b, uint64(len(m.Queues)))
 	for _, q := range m.Queues {
-		b = putNumber(putBytes(putBytes(b, q.Name), q.Pattern), uint64(len(q.Consumers)))
+		b = codec.PutNumber(codec.PutBytes(codec.PutBytes(b, q.Name), q.Pattern), uint64(len(q.Consumers)))
 		for _, consumer := range q.Consumers {
-			b = putNumber(putNumber(b, consumer.ID), consumer.Session)
+			b = codec.PutNumber(codec.PutNumber(b, consumer.ID), consumer.Session)
 		}
 	}
 	return putReceipts(b, m.Receipts)
@@ -66,26 +68,26 @@ func (m *Table) Append(b []byte) []byte {
 func (m *Table) read(r *reader) {
 	*m = Table{}
 	var hasReceipts bool
-	r.flags(&m.Replies, &hasReceipts)
-	m.Now, m.Opened, m.Joined = Ticks(r.number()), SessionID(r.number()), ConsumerID(r.number())
-	for i := range r.count(MaxSessions) {
-		s := &Session{ID: SessionID(r.number()), Nonce: Nonce(r.word()), Name: r.name()}
-		s.Lifetime, s.ActiveAt, s.Done = Ticks(r.number()), Ticks(r.number()), Seq(r.number())
-		for range r.count(MaxCalls) {
-			c := Call{Seq: Seq(r.number())}
-			r.flags(&c.Request)
-			c.Order, c.Consumer = Order(r.number()), ConsumerID(r.number())
+	r.Flags(&m.Replies, &hasReceipts)
+	m.Now, m.Opened, m.Joined = Ticks(r.Number()), SessionID(r.Number()), ConsumerID(r.Number())
+	for i := range r.Count(MaxSessions) {
+		s := &Session{ID: SessionID(r.Number()), Nonce: Nonce(r.Word()), Name: r.name()}
+		s.Lifetime, s.ActiveAt, s.Done = Ticks(r.Number()), Ticks(r.Number()), Seq(r.Number())
+		for range r.Count(MaxCalls) {
+			c := Call{Seq: Seq(r.Number())}
+			r.Flags(&c.Request)
+			c.Order, c.Consumer = Order(r.Number()), ConsumerID(r.Number())
 			s.Calls = append(s.Calls, c)
 		}
-		r.require(i == 0 || m.Sessions[i-1].ID < s.ID)
+		r.Require(i == 0 || m.Sessions[i-1].ID < s.ID)
 		m.Sessions = append(m.Sessions, s)
 	}
-	for range r.count(MaxQueues) {
-		q := &Queue{Name: r.name(), Pattern: string(r.bytes(MaxText))}
-		for range r.count(MaxConsumers) {
-			q.Consumers = append(q.Consumers, Consumer{ConsumerID(r.number()), SessionID(r.number())})
+	for range r.Count(MaxQueues) {
+		q := &Queue{Name: r.name(), Pattern: string(r.Bytes(MaxText))}
+		for range r.Count(MaxConsumers) {
+			q.Consumers = append(q.Consumers, Consumer{ConsumerID(r.Number()), SessionID(r.Number())})
 		}
-		r.require(len(q.Consumers) != 0)
+		r.Require(len(q.Consumers) != 0)
 		m.Queues = append(m.Queues, q)
 	}
 	if hasReceipts {

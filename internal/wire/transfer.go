@@ -1,5 +1,7 @@
 package wire
 
+import "github.com/urgc/urgc/internal/wire/codec"
+
 // Blob says which of a transfer's two parts a frame is about.
 type Blob uint64
 
@@ -23,18 +25,18 @@ type Pull struct {
 
 // Append encodes the frame.
 func (m *Pull) Append(b []byte) []byte {
-	b = putNumber(putNumber(append(b, byte(KindPull)), m.Attempt), m.Blob)
-	return m.Mask.put(putNumber(putNumber(b, m.Offset), uint64(m.Size)))
+	b = codec.PutNumber(codec.PutNumber(append(b, byte(KindPull)), m.Attempt), m.Blob)
+	return m.Mask.put(codec.PutNumber(codec.PutNumber(b, m.Offset), uint64(m.Size)))
 }
 
 // Decode reads the frame.
 func (m *Pull) Decode(frame []byte) error {
 	r := open(frame, KindPull)
-	m.Attempt, m.Blob = Attempt(r.number()), Blob(r.upTo(uint64(BlobSnapshot)))
-	m.Offset, m.Size = r.number(), r.count(maxPiece)
+	m.Attempt, m.Blob = Attempt(r.Number()), Blob(r.UpTo(uint64(BlobSnapshot)))
+	m.Offset, m.Size = r.Number(), r.Count(maxPiece)
 	m.Mask.read(&r)
-	r.require(m.Size != 0)
-	return r.err()
+	r.Require(m.Size != 0)
+	return r.Err()
 }
 
 // PieceHeader is the most that a Piece frame adds to its bytes.
@@ -55,17 +57,17 @@ type Piece struct {
 
 // AppendHeader encodes all but the bytes, which follow it to the frame's end.
 func (m *Piece) AppendHeader(b []byte) []byte {
-	b = putFlags(putNumber(putNumber(append(b, byte(KindPiece)), m.Attempt), m.Blob), m.Pending)
-	return putWord(putWord(putNumber(b, m.Total), m.Offset), m.Snapshot)
+	b = codec.PutFlags(codec.PutNumber(codec.PutNumber(append(b, byte(KindPiece)), m.Attempt), m.Blob), m.Pending)
+	return codec.PutWord(codec.PutWord(codec.PutNumber(b, m.Total), m.Offset), m.Snapshot)
 }
 
 // Decode reads the frame. Bytes points into it.
 func (m *Piece) Decode(frame []byte) error {
 	r := open(frame, KindPiece)
-	m.Attempt, m.Blob = Attempt(r.number()), Blob(r.upTo(uint64(BlobSnapshot)))
-	r.flags(&m.Pending)
-	m.Total, m.Offset, m.Snapshot = r.number(), r.word(), r.word()
-	m.Bytes = r.rest
-	r.require(m.Offset <= m.Total && m.Offset+uint64(len(m.Bytes)) <= m.Total)
-	return r.err()
+	m.Attempt, m.Blob = Attempt(r.Number()), Blob(r.UpTo(uint64(BlobSnapshot)))
+	r.Flags(&m.Pending)
+	m.Total, m.Offset, m.Snapshot = r.Number(), r.Word(), r.Word()
+	m.Bytes = r.Rest
+	r.Require(m.Offset <= m.Total && m.Offset+uint64(len(m.Bytes)) <= m.Total)
+	return r.Err()
 }

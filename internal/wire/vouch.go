@@ -1,6 +1,10 @@
 package wire
 
-import "hash/crc32"
+import (
+	"hash/crc32"
+
+	"github.com/urgc/urgc/internal/wire/codec"
+)
 
 // KindVouch is a source's word for its own chunks. Only a member that has pledged sends it.
 const KindVouch Kind = 21
@@ -25,13 +29,13 @@ type Vouch struct {
 
 // Append encodes the frame.
 func (m *Vouch) Append(b []byte) []byte {
-	return putWord(putNumber(putNumber(append(b, byte(KindVouch)), m.After), m.UpTo), m.Sum)
+	return codec.PutWord(codec.PutNumber(codec.PutNumber(append(b, byte(KindVouch)), m.After), m.UpTo), m.Sum)
 }
 
 // Decode reads the frame.
 func (m *Vouch) Decode(frame []byte) error {
 	r := open(frame, KindVouch)
-	m.After, m.UpTo, m.Sum = Seq(r.number()), Seq(r.number()), StreamSum(r.word())
-	r.require(m.After < m.UpTo)
-	return r.err()
+	m.After, m.UpTo, m.Sum = Seq(r.Number()), Seq(r.Number()), StreamSum(r.Word())
+	r.Require(m.After < m.UpTo)
+	return r.Err()
 }

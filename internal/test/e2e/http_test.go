@@ -150,12 +150,12 @@ func TestStatusNamesWhoIsToBlame(t *testing.T) {
 	g.StartEach("ab")
 	g.awaitStatus(1, `^down.*\n  no_view \(c\): waiting for founders`)
 	c := g.Start("c")
-	g.awaitStatus(0, `(?s)^healthy.*\nb +ok +0 +multicast +\S+ +members,voters\n`)
+	g.awaitStatus(0, `(?s)^healthy.*\nb +ok +0 +multicast +\S+ +members,voters\S*\n`)
 	g.awaitStatus(0, `^\{"name":"a","health":"healthy","problems":\[\],`, "--json")
 
 	require.NoError(t, g.LAN.BlockMulticast(g.LAN.Hosts[:1], g.LAN.Hosts[1:2]))
 	c.Pause()
-	g.awaitStatus(1, `(?s)^degraded.* silent \(c\).* no_multicast \(b\).*\nb .* unicast +\S+ +members,voters\nc +silent`)
+	g.awaitStatus(1, `(?s)^degraded.* silent \(c\).* no_multicast \(b\).*\nb .* unicast +\S+ +members,voters\S*\nc +silent`)
 	require.NoError(t, g.LAN.Partition(g.LAN.Hosts[:1], g.LAN.Hosts[1:]))
 	g.awaitStatus(1, `^down.*\n  no_majority \(b, c\)`)
 }

@@ -39,11 +39,11 @@ var layers = []layer{
 
 	{"replica", "internal/replica/...", "wire groupview wal client clag"},
 	{"uic", "uic uic/internal/...", "wire transport groupview net wal client clag replica"},
-	{"services", "primary/... object/... tree/...", "wire transport uic"},
+	{"services", "uic/uictest primary/... object/... tree/...", "wire transport uic"},
 
 	{"cli", "internal/cli/...", "wire transport uic"},
 	{"cmd", "cmd/...", "wire transport net wal client deflect clag replica uic services cli"},
-	{"examples", "examples/counter examples/kv examples/linda", "transport uic services"},
+	{"examples", "examples/counter examples/kv examples/linda examples/bank examples/travel examples/lottery", "transport uic services"},
 
 	// Nothing from here on ships.
 	{"test", "internal/test/... examples/internal/... model", shipped},
