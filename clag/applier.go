@@ -56,6 +56,9 @@ func (a *applier) restore(cp *wire.Checkpoint, replies bool) {
 	a.order, a.registry = cp.Order, registry{cp.Registry}
 	a.checkFeatures()
 	a.agent.Restore(&cp.Table, cp.Order, replies)
+	if err := a.agent.Builtins().Read(cp.Builtin); err != nil && a.err == nil {
+		a.err = err
+	}
 }
 
 // rewind moves to a checkpoint from which segments are to be read.
@@ -73,7 +76,7 @@ func (a *applier) rewind(cp *wire.Checkpoint, replies bool) {
 func (a *applier) checkpoint() []byte {
 	cp := wire.Checkpoint{
 		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
-		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry,
+		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry, Builtin: a.agent.Builtins().Append(nil),
 	}
 	for _, s := range a.roster.streams {
 		cp.Frontier, cp.Partials = append(cp.Frontier, s.read), append(cp.Partials, s.partial)

@@ -2,10 +2,14 @@ package clag
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
+
+// maxLacking bounds the old members that a roster names.
+const maxLacking = 8
 
 // clients is the member's door for processes outside the group. Sources in decisions
 // are members only. A client hands its operations to one of them, whose agent relays
@@ -58,6 +62,11 @@ func (c *clients) onLocate(now wire.Time, from wire.MemberID, frame []byte) erro
 	}
 	view := c.delivery.view()
 	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: c.serving(), Needs: c.needs()}
+	roster.Has, roster.On = c.cfg.Features, c.delivery.registry.Features
+	if off := roster.Has &^ roster.On; off != 0 && c.standing.isMember() {
+		lacking := c.negotiator.lacking(now, off)
+		roster.Lacking = slices.DeleteFunc(lacking[:min(len(lacking), maxLacking)], func(name string) bool { return !wire.ValidName(name) })
+	}
 	if !locate.Has.Covers(roster.Needs) {
 		roster.Serving = false
 		c.negotiator.refuse(now, from, "a client", locate.Has)
@@ -90,7 +99,9 @@ func (c *clients) beginStep(now wire.Time) bool {
 	if c.agent.Idle() {
 		return false
 	}
-	c.agent.SetStatus(now, sessions.Status{View: c.delivery.view().Number, Serving: c.serving(), Order: c.delivery.order, Needs: c.needs()})
+	c.agent.SetStatus(now, sessions.Status{
+		View: c.delivery.view().Number, Serving: c.serving(), Order: c.delivery.order, Needs: c.needs(), On: c.delivery.registry.Features,
+	})
 	return true
 }
 

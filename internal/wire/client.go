@@ -65,23 +65,33 @@ type Roster struct {
 	Members []Contact
 	Needs   Features `json:",omitzero"` // a client must have these
 	All     bool     `json:",omitzero"` // it does as Locate.All has asked; the first release cannot
+
+	// Has is the sender's features, and On those that the group has switched on. The
+	// rest wait for the members in Lacking. The first release says none of this.
+	Has     Features `json:",omitzero"`
+	On      Features `json:",omitzero"`
+	Lacking []string `json:",omitempty"`
 }
 
 // Append encodes the frame.
 func (m *Roster) Append(b []byte) []byte {
-	b = codec.PutFlags(codec.PutNumber(codec.PutWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All)
+	b = codec.PutFlags(codec.PutNumber(codec.PutWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All, m.Has != 0)
 	b = codec.PutNumber(b, uint64(len(m.Members)))
 	for _, c := range m.Members {
 		b = codec.PutNumber(codec.PutBytes(putMember(b, c.Member), c.Addr.Addr().AsSlice()), uint64(c.Addr.Port()))
 	}
-	return putFeatures(b, m.Needs)
+	if m.Has == 0 {
+		return putFeatures(b, m.Needs)
+	}
+	return putNames(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Needs), m.Has), m.On), m.Lacking)
 }
 
 // Decode reads the frame.
 func (m *Roster) Decode(frame []byte) error {
 	r := open(frame, KindRoster)
 	*m = Roster{Nonce: Nonce(r.Word()), View: ViewNumber(r.Number())}
-	r.Flags(&m.Serving, &m.All)
+	var tells bool
+	r.Flags(&m.Serving, &m.All, &tells)
 	for range r.Count(MaxMembers) {
 		member, ip := r.member(), r.Bytes(16)
 		addr, ok := netip.AddrFromSlice(ip)
@@ -89,7 +99,10 @@ func (m *Roster) Decode(frame []byte) error {
 		m.Members = append(m.Members, Contact{member, netip.AddrPortFrom(addr, uint16(r.UpTo(1<<16-1)))})
 	}
 	r.Require(len(m.Members) != 0)
-	m.Needs = r.features()
+	if m.Needs = r.features(); tells {
+		m.Has, m.On, m.Lacking = Features(r.set()), Features(r.set()), r.names()
+		r.Require(m.Has != 0)
+	}
 	return r.Err()
 }
 

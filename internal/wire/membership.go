@@ -169,12 +169,13 @@ type Checkpoint struct {
 	Partials [][]byte // for each member, the start of a record that is not whole yet
 	Table    Table
 	Registry Registry `json:",omitzero"`
+	Builtin  []byte   `json:",omitempty"` // the built-in machines, with FeatureServices
 }
 
 const checkpointVersion = 1
 
 // MaxCheckpoint bounds an encoded checkpoint.
-const MaxCheckpoint = (MaxMembers+1)*MaxRecord + MaxTable
+const MaxCheckpoint = (MaxMembers+1)*MaxRecord + MaxTable + MaxBuiltin
 
 // Append encodes the checkpoint.
 func (m *Checkpoint) Append(b []byte) []byte {
@@ -182,7 +183,11 @@ func (m *Checkpoint) Append(b []byte) []byte {
 	for _, p := range m.Partials {
 		b = codec.PutBytes(b, p)
 	}
-	return m.Registry.put(m.Table.Append(b))
+	b = m.Registry.put(m.Table.Append(b))
+	if m.Registry.Features.Covers(FeatureServices) {
+		b = codec.PutBytes(b, m.Builtin)
+	}
+	return b
 }
 
 // Decode reads a checkpoint. The partials point into blob.
@@ -195,5 +200,8 @@ func (m *Checkpoint) Decode(blob []byte) error {
 	}
 	m.Table.read(&r)
 	m.Registry.read(&r)
+	if m.Builtin = nil; m.Registry.Features.Covers(FeatureServices) {
+		m.Builtin = r.Bytes(MaxBuiltin)
+	}
 	return r.Err()
 }

@@ -67,7 +67,7 @@ const (
 
 // Numbered reports whether operations of this kind run once each, in the order
 // of their Seq.
-func (k OpKind) Numbered() bool { return OpRequest <= k && k <= OpLeave }
+func (k OpKind) Numbered() bool { return OpRequest <= k && k <= OpLeave || k.Builtin() }
 
 // Op is what a client says.
 type Op struct {
@@ -108,7 +108,7 @@ func (m *Op) Decode(body []byte) error {
 		m.Ticks, m.Consumer, m.From = Ticks(r.Number()), ConsumerID(r.Number()), Order(r.Number())
 		m.Name = string(r.Bytes(MaxName))
 	}
-	if m.Kind > OpFollow {
+	if m.Kind > OpFollow && !m.Kind.Builtin() {
 		return ErrUnknown
 	}
 	r.Require(OpOpen <= m.Kind && len(r.Rest) <= MaxMessage)

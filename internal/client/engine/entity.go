@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -26,7 +27,7 @@ const (
 var (
 	ErrSessionExpired = errors.New("the session has expired")
 	ErrNoReply        = errors.New("too few members have a reply")
-	ErrFull           = errors.New("no room")
+	ErrFull           = builtin.ErrFull
 	ErrNoAnswer       = errors.New("no member answers: check that one is running, and that the key, the cluster name and the group address or the seeds are the same as its own")
 
 	errTimedOut   = fmt.Errorf("%w: the group did not hear this client in time; dial again", ErrSessionExpired)
@@ -73,6 +74,7 @@ type Entity struct {
 	servedAt wire.Time // when a member of the group last had a majority
 	heardAt  wire.Time
 	refusal  error // the group has a feature on that we lack
+	gate     gate
 
 	locates   wire.Nonce
 	locatedAt wire.Time
@@ -162,7 +164,7 @@ func (e *Entity) onRoster(now wire.Time, from wire.MemberID, addr netip.AddrPort
 		}
 		e.changeGroup(group)
 	}
-	if e.cfg.Local {
+	if e.gate.hear(now, from, r); e.cfg.Local {
 		r.Members = slices.DeleteFunc(r.Members, func(c wire.Contact) bool { return c.ID != from })
 	}
 	if r.View > e.view {
@@ -206,6 +208,7 @@ func (e *Entity) changeGroup(group wire.GroupID) {
 		}
 	}
 	e.group, e.view, e.newest, e.contacts = group, 0, 0, nil
+	e.gate = gate{}
 }
 
 func (e *Entity) contact(id wire.MemberID) *contact {

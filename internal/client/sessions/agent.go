@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/pipe"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -51,6 +52,7 @@ type Status struct {
 	Serving bool          // it can have records ordered
 	Order   wire.Order    // of the last event
 	Needs   wire.Features // that a client must have
+	On      wire.Features // in the log, up to the last event
 }
 
 // Agent serves the clients of one incarnation of a member.
@@ -63,6 +65,8 @@ type Agent struct {
 	all     everything
 	relay   relay
 	ticker  ticker
+
+	builtins *builtin.Set
 
 	conns    []*conn
 	byPipe   map[pipeName]*conn
@@ -116,7 +120,10 @@ func New(cfg Config) *Agent {
 }
 
 // Reset drops every pipe, and stands at the start of the log again.
-func (a *Agent) Reset() { *a = *New(a.cfg) }
+func (a *Agent) Reset() {
+	*a = *New(a.cfg)
+	a.builtins = a.newBuiltins() // those answered to the other agent
+}
 
 // Table is the replicated state, lent until the next Apply.
 func (a *Agent) Table() *wire.Table { return &a.table.Table }
@@ -125,6 +132,7 @@ func (a *Agent) Table() *wire.Table { return &a.table.Table }
 // gets no snapshot of that point, the replies to earlier requests never come.
 func (a *Agent) Restore(t *wire.Table, last wire.Order, snapshot bool) {
 	a.table.restore(t)
+	a.builtins = a.newBuiltins()
 	a.table.Replies = t.Replies || a.cfg.Replies
 	a.journal = journal{limit: a.cfg.JournalBytes, lost: last}
 	a.all = everything{until: a.all.until}

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -150,7 +151,9 @@ func (a *Agent) outcome(id wire.SessionID, seq wire.Seq) (note wire.Note, settle
 	call := s.Calls[i]
 	note = wire.Note{Kind: wire.NoteAnswer, Seq: seq, Order: call.Order, Consumer: call.Consumer}
 	if !call.Request {
-		return note, true
+		reply, ours := a.builtins.Reply(builtin.CallID{Session: id, Seq: seq})
+		note.Data = reply
+		return note, !ours || len(reply) != 0
 	}
 	r := a.replies.byOrder[call.Order]
 	note.Data, note.Lost, note.Inherited = r.data, r.lost, r.inherited

@@ -6,6 +6,7 @@ import (
 	"sort"
 	"time"
 
+	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -59,6 +60,8 @@ func (a *Agent) Publish(order wire.Order, session wire.SessionID, sender string,
 	if j.add(it); a.all.journal != nil {
 		a.all.journal.add(item{order: order, record: a.all.journal.keep(a.head, data)})
 	}
+	a.builtins.Advance(a.table.Now, order)
+	a.builtins.Message(builtin.Message{Order: order, Session: session, Sender: sender, Subject: note.Subject, Data: data})
 	return note.Subject
 }
 

@@ -87,7 +87,7 @@ func (a *Agent) read(g *conn) error {
 			return nil
 		case body == nil:
 			return nil
-		case a.op.Kind < wire.OpTick && g.credit <= 0:
+		case (a.op.Kind < wire.OpTick || a.op.Kind.Numbered()) && g.credit <= 0:
 			g.queued, r.turns = true, append(r.turns, g)
 			return nil
 		default:
@@ -129,8 +129,10 @@ func (a *Agent) handle(g *conn, body []byte) error {
 		return wire.ErrMalformed
 	case op.Kind == wire.OpAsk:
 		return a.want(g, op.Seq)
-	case op.Session != c.session || op.Kind == wire.OpOpen || op.Kind >= wire.OpTick:
+	case op.Session != c.session || op.Kind == wire.OpOpen || op.Kind >= wire.OpTick && !op.Kind.Numbered():
 		return wire.ErrMalformed
+	case op.Kind.Builtin() && !a.status.On.Covers(wire.FeatureServices):
+		return errBehind // an older member could not read it
 	case op.Kind.Numbered():
 		if err := a.want(g, op.Seq); err != nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -62,12 +63,13 @@ func (a *Agent) Apply(body []byte, last wire.Order, quiet bool) (Outcome, error)
 		return Outcome{}, err
 	}
 	s := t.find(op.Session)
+	a.builtins.Advance(t.Now, last)
 	switch {
 	case op.Kind == wire.OpOpen:
 		a.open(op)
 	case op.Kind == wire.OpTick:
-		return Outcome{Ended: a.advance(op)}, nil
-	case op.Kind > wire.OpTick:
+		return Outcome{Ended: a.advance(op, last)}, nil
+	case op.Kind > wire.OpTick && !op.Kind.Numbered():
 		return Outcome{}, wire.ErrMalformed
 	case s == nil:
 	case op.Kind == wire.OpClose:
@@ -93,7 +95,7 @@ func (a *Agent) open(op *wire.Op) {
 	a.opened(op.Nonce, s)
 }
 
-func (a *Agent) advance(op *wire.Op) []wire.SessionID {
+func (a *Agent) advance(op *wire.Op, last wire.Order) []wire.SessionID {
 	t := &a.table
 	for _, id := range op.Alive {
 		if s := t.find(id); s != nil {
@@ -104,7 +106,10 @@ func (a *Agent) advance(op *wire.Op) []wire.SessionID {
 		return nil
 	}
 	t.Now++
-	return a.end(func(s *wire.Session) bool { return t.Now-s.ActiveAt > s.Lifetime })
+	a.builtins.Advance(t.Now, last)
+	ended := a.end(func(s *wire.Session) bool { return t.Now-s.ActiveAt > s.Lifetime })
+	a.builtins.Tick()
+	return ended
 }
 
 func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
@@ -115,6 +120,7 @@ func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 		}
 		for _, c := range s.Calls {
 			a.replies.drop(c)
+			a.builtins.Drop(builtin.CallID{Session: s.ID, Seq: c.Seq})
 		}
 		delete(t.byNonce, s.Nonce)
 		a.touch(a.attached[s.ID])
@@ -124,6 +130,9 @@ func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 	if len(ended) != 0 {
 		t.removeConsumers(func(consumer wire.Consumer) bool { return t.find(consumer.Session) == nil })
 	}
+	for _, id := range ended {
+		a.builtins.End(id)
+	}
 	return ended
 }
 
@@ -132,6 +141,7 @@ func (a *Agent) release(s *wire.Session, released []wire.Seq) {
 		if i, ok := findCall(s, seq); ok {
 			a.replies.drop(s.Calls[i])
 			s.Calls = slices.Delete(s.Calls, i, i+1)
+			a.builtins.Release(builtin.CallID{Session: s.ID, Seq: seq})
 			if g := a.attached[s.ID]; g != nil {
 				delete(g.caller.wanted, seq)
 			}
@@ -144,6 +154,9 @@ func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet boo
 		return out
 	}
 	s.Done, s.ActiveAt = op.Seq, a.table.Now
+	if op.Kind.Builtin() {
+		return a.callBuiltin(s, op, last)
+	}
 	call := wire.Call{Seq: op.Seq, Order: last}
 	switch op.Kind {
 	case wire.OpJoin:

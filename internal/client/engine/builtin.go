@@ -1,0 +1,61 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// gatherOld gives every member time to answer, so that an error names all that are old.
+	gatherOld = 100 * time.Millisecond
+	// forgetOld is when they are asked again.
+	forgetOld = time.Second
+)
+
+// Builtin queues a call to a built-in machine, whose feature must be on. It keeps
+// data, which must never change.
+func (e *Entity) Builtin(c *Call, kind wire.OpKind, subject string, data []byte) {
+	c.op = wire.Op{Kind: kind, Subject: []byte(subject), Data: data}
+	e.enqueue(c)
+}
+
+// gate is what the rosters have said of features.
+type gate struct {
+	on    wire.Features
+	old   []string // sorted; they keep the others off
+	oldAt wire.Time
+}
+
+func (g *gate) hear(now wire.Time, from wire.MemberID, r *wire.Roster) {
+	if g.on |= r.On; len(g.old) == 0 || now-g.oldAt > forgetOld {
+		g.old, g.oldAt = nil, now
+	}
+	g.old = append(g.old, r.Lacking...)
+	for _, m := range r.Members {
+		if m.ID == from && r.Has == 0 {
+			g.old = append(g.old, m.Name)
+		}
+	}
+	slices.Sort(g.old)
+	g.old = slices.Compact(g.old)
+	g.old = g.old[:min(len(g.old), wire.MaxListed)]
+}
+
+// Feature reports whether the group has switched a feature on, or else which members
+// keep it off. While it knows neither, it has the next Step ask them.
+func (e *Entity) Feature(now wire.Time, f wire.Features) (on bool, err error) {
+	g := &e.gate
+	if g.on.Covers(f) {
+		return true, nil
+	}
+	if age := now - g.oldAt; len(g.old) != 0 && gatherOld <= age && age <= forgetOld {
+		return false, fmt.Errorf("%w: the feature %q is off until these members are upgraded, or have been gone for ten minutes: %s",
+			wire.ErrTooOld, f, strings.Join(g.old, ", "))
+	}
+	e.lost = true
+	return false, nil
+}

@@ -1,0 +1,103 @@
+package uic
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/urgc/urgc/internal/client/builtin"
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// builtins calls the machines that are built into every member.
+type builtins struct{ clientHandle }
+
+func (c *Client) builtins() builtins { return builtins{c.handle} }
+
+func (m *Member) builtins() builtins {
+	h := clientHandle{driver: m.driver}
+	m.driver.do(func() { h.entity = m.machine.local.open(m.cfg.Name, m.machine.current.link.MaxFrame()) })
+	return builtins{h}
+}
+
+// builtinCall is one that a client has accepted.
+type builtinCall struct {
+	handle clientHandle
+	done   chan struct{}
+	inner  engine.Call
+}
+
+// call returns a machine's answer. Its error matches ErrNotSent or ErrOutcomeUnknown.
+func (b builtins) call(ctx context.Context, kind wire.OpKind, subject string, data []byte) ([]byte, error) {
+	c, err := b.start(ctx, kind, subject, data)
+	if err != nil {
+		return nil, err
+	}
+	return c.await(ctx)
+}
+
+// start is call without the wait. It keeps data, which must never change.
+func (b builtins) start(ctx context.Context, kind wire.OpKind, subject string, data []byte) (*builtinCall, error) {
+	c := &builtinCall{handle: b.clientHandle, done: make(chan struct{})}
+	c.inner = engine.Call{K: 1, Settled: func() { close(c.done) }}
+	var err error
+	b.driver.do(func() {
+		if err = b.admit(ctx); err == nil {
+			b.entity.Builtin(&c.inner, kind, subject, data)
+			b.driver.step()
+		}
+	})
+	if err != nil {
+		return nil, notSent(err)
+	}
+	return c, nil
+}
+
+// admit waits until a call may be queued. It needs the lock.
+func (b builtins) admit(ctx context.Context) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	var on bool
+	var tooOld error
+	ready := func() bool {
+		on, tooOld = b.entity.Feature(b.driver.now(), wire.FeatureServices)
+		return on && b.entity.Room() || tooOld != nil
+	}
+	if !ready() {
+		b.driver.step()
+	}
+	err := b.await(ctx, ready)
+	switch {
+	case err == nil:
+		return tooOld
+	case !on && ctx.Err() != nil && b.entity.Problem(b.driver.now()) == nil:
+		return fmt.Errorf("%w, while waiting for the group to switch the feature %q on", err, wire.FeatureServices)
+	}
+	return err
+}
+
+// await waits for the answer. If ctx ends first, it cancels the call.
+func (c *builtinCall) await(ctx context.Context) ([]byte, error) {
+	select {
+	case <-c.done:
+	case <-ctx.Done():
+		h := c.handle
+		h.driver.doAndStep(func() { h.entity.Cancel(&c.inner, h.explain(ctx)) })
+	}
+	switch err := c.inner.Err; {
+	case err != nil && c.inner.Sent():
+		return nil, outcomeUnknown(err)
+	case err != nil:
+		return nil, notSent(err)
+	}
+	data, err := builtin.ReadAnswer(c.inner.Answers[0].Reply)
+	switch {
+	case errors.Is(err, wire.ErrMalformed):
+		return nil, outcomeUnknown(err)
+	case err != nil:
+		return nil, notSent(err)
+	}
+	return data, nil
+}
