@@ -17,6 +17,7 @@ type Endpoint struct {
 
 	// The network's lock guards the rest.
 	changed sync.Cond // a datagram arrived, or the endpoint closed
+	delayed delayLine
 	waiting queue
 	side    int
 	served  bool
@@ -52,6 +53,14 @@ func (e *Endpoint) take(batch *queue) bool {
 	}
 	*batch, e.waiting = e.waiting, queue{packets: batch.packets[:0], bytes: batch.bytes[:0]}
 	return true
+}
+
+// arrive moves the datagrams whose delay is over into the queue.
+func (e *Endpoint) arrive() {
+	e.network.mu.Lock()
+	defer e.network.mu.Unlock()
+	e.delayed.takeDue(func(p Packet) { e.waiting.push(p, e.network.receiveBuffer) })
+	e.changed.Signal()
 }
 
 // Send implements [Transport]. It refuses datagrams that are too large, and
@@ -90,6 +99,7 @@ func (e *Endpoint) Close() error {
 	defer n.mu.Unlock()
 	e.closed = true
 	e.waiting = queue{}
+	e.delayed.discard()
 	n.endpoints = slices.DeleteFunc(n.endpoints, func(other *Endpoint) bool { return other == e })
 	e.changed.Signal()
 	return nil
@@ -108,7 +118,7 @@ type queue struct {
 
 // push copies a datagram in, or drops it if the queue would exceed limit.
 func (q *queue) push(p Packet, limit int) {
-	charge := max(len(p.Data), leastCharge)
+	charge := p.charge()
 	if q.charged > 0 && q.charged+charge > limit {
 		return
 	}

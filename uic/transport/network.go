@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 )
 
 const (
@@ -28,23 +29,30 @@ type NetworkOptions struct {
 	// ReceiveBuffer bounds the bytes that wait at each endpoint. Zero or less
 	// means 1 MiB. One datagram always fits.
 	ReceiveBuffer int
+	// Delay is how long every datagram is on its way. Up to 64 MiB may be on the way
+	// to one endpoint, and more are lost.
+	Delay time.Duration
+	// Jitter adds up to so much delay, drawn from Seed for each datagram and
+	// receiver, so that datagrams overtake one another.
+	Jitter time.Duration
 }
 
-// Network is an in-memory network for tests. It starts no goroutine and reads
-// no clock, so it works inside testing/synctest. It is safe for concurrent use.
+// Network is an in-memory network for tests. It works inside testing/synctest, where
+// its delays take virtual time. It is safe for concurrent use.
 //
-// Faults apply at the moment of sending: a datagram that already waits at an
-// endpoint is still delivered.
+// Faults apply at the moment of sending: a datagram that is on its way, or waits at
+// an endpoint, is still delivered.
 type Network struct {
 	maxDatagram   int
 	receiveBuffer int
 
-	mu        sync.Mutex // guards the fields below and every endpoint's state
-	loss      float64
-	random    *rand.Rand
-	endpoints []*Endpoint // the open ones, in the order attached, so that draws repeat
-	attached  uint32
-	blocked   map[link]bool
+	mu            sync.Mutex // guards the fields below and every endpoint's state
+	loss          float64
+	delay, jitter time.Duration
+	random        *rand.Rand
+	endpoints     []*Endpoint // the open ones, in the order attached, so that draws repeat
+	attached      uint32
+	blocked       map[link]bool
 }
 
 type link struct{ from, to *Endpoint }
@@ -61,6 +69,8 @@ func NewNetwork(options NetworkOptions) *Network {
 		maxDatagram:   options.MaxDatagram,
 		receiveBuffer: max(options.ReceiveBuffer, options.MaxDatagram),
 		loss:          options.Loss,
+		delay:         options.Delay,
+		jitter:        options.Jitter,
 		random:        rand.New(rand.NewPCG(options.Seed, 0)), //nolint:gosec // Loss must repeat with the seed.
 		blocked:       make(map[link]bool),
 	}
@@ -85,6 +95,13 @@ func (n *Network) SetLoss(loss float64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.loss = loss
+}
+
+// SetDelay changes [NetworkOptions.Delay] and [NetworkOptions.Jitter].
+func (n *Network) SetDelay(delay, jitter time.Duration) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.delay, n.jitter = delay, jitter
 }
 
 // Partition splits the network, replacing any earlier partition: datagrams
@@ -115,7 +132,7 @@ func (n *Network) Block(from, to *Endpoint) {
 	n.blocked[link{from, to}] = true
 }
 
-// Heal ends the partition and every block. It leaves the loss as it is.
+// Heal ends the partition and every block. It leaves loss and delay as they are.
 func (n *Network) Heal() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -131,8 +148,17 @@ func (n *Network) carry(from *Endpoint, p Packet) {
 			continue
 		}
 		for datagram := range p.Datagrams {
-			if lost := n.loss > 0 && n.random.Float64() < n.loss; !lost {
-				to.waiting.push(Packet{Addr: from.addr, Group: p.Group, Data: datagram}, n.receiveBuffer)
+			if n.loss > 0 && n.random.Float64() < n.loss {
+				continue
+			}
+			packet, delay := Packet{Addr: from.addr, Group: p.Group, Data: datagram}, max(n.delay, 0)
+			if n.jitter > 0 {
+				delay += time.Duration(n.random.Int64N(int64(n.jitter)))
+			}
+			if delay > 0 {
+				to.delayed.add(packet, delay, to.arrive)
+			} else {
+				to.waiting.push(packet, n.receiveBuffer)
 			}
 		}
 		to.changed.Signal()
