@@ -49,7 +49,7 @@ func (a *auditor) calling() bool { return a.calls > 0 }
 // ignores reports whether a frame of the group must be dropped.
 func (a *auditor) ignores(from wire.MemberID, kind wire.Kind) bool {
 	return a.disputes.with(from) != nil ||
-		a.calling() && (kind == wire.KindRequest || kind == wire.KindDecision || kind == wire.KindHold)
+		a.calling() && (kind == wire.KindRequest || kind == wire.KindDecision || kind == wire.KindHold || kind == wire.KindPoll)
 }
 
 func (a *auditor) group() wire.GroupID { return cmp.Or(a.standing.group, a.storage.home()) }

@@ -36,6 +36,7 @@ type Entity struct {
 	retransmitter *retransmitter
 	recovery      *recovery
 	admission     *admission
+	barrier       *barrier
 	clients       *clients
 	membership    *membership
 
@@ -83,6 +84,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	}
 	e.recovery = &recovery{cfg: &cfg, patience: store.traits().gonePatience, port: out, timer: timer, standing: st, resumption: resumed, chunks: chunks}
 	e.admission = &admission{self: cfg.Self.ID, standing: st, chunks: chunks, snapshots: e.snapshots, delivery: e.delivery, negotiator: e.negotiator}
+	e.barrier = &barrier{nonce: wire.Nonce(cfg.NewGroup), port: out, standing: st, delivery: e.delivery}
 	e.clients = &clients{cfg: &cfg, agent: agent, port: out, standing: st, storage: e.storage, delivery: e.delivery, negotiator: e.negotiator}
 	e.membership = &membership{
 		cfg: &cfg, host: host, port: out, timer: timer, standing: st, chunks: chunks, storage: store,
@@ -159,6 +161,10 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 		return e.voucher.onVouch(from, frame)
 	case wire.KindLimit:
 		return e.sender.onLimit(now, frame)
+	case wire.KindPoll:
+		return e.barrier.onPoll(from, frame)
+	case wire.KindPollReply:
+		return e.barrier.onReply(from, frame)
 	case wire.KindWant:
 		return e.retransmitter.onWant(now, from, frame)
 	case wire.KindFetch:
@@ -241,7 +247,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		again = e.delivery.run() || e.chunks.ring.Last() != before
 	}
 	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.dueAt(now),
-		e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
+		e.barrier.step(now), e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
 	return min(next, e.membership.endStep(now))
 }
 

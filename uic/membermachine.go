@@ -24,6 +24,7 @@ type memberMachine struct {
 	current *incarnation
 	past    Counters // of earlier incarnations
 	pauses  pauses
+	fences  fences
 	leaving bool
 	left    bool // gracefully; set before the driver stops
 }
@@ -80,6 +81,7 @@ func (m *memberMachine) publish(again signal) error {
 		return err
 	}
 	m.receiveQueue.announce()
+	m.fences.publish(inc.entity, m.receiveQueue)
 	if cause := inc.entity.Err(); cause != nil {
 		return m.afterEnd(m.pauses.explain(m.clock.now(), cause), again)
 	}

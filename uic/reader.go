@@ -27,6 +27,7 @@ func (m *Member) Indications(ctx context.Context) iter.Seq2[Indication, error] {
 			return
 		}
 		defer m.reading.Store(false)
+		defer m.reader.pause()
 		for {
 			ind, err := m.reader.next(ctx)
 			if err != nil {
@@ -106,7 +107,7 @@ func (r *reader) refill(ctx context.Context) (stopped error) {
 	d, q := r.driver, r.machine.receiveQueue
 	r.batch.reset()
 	r.read, r.message, r.records = 0, Indication{}, nil
-	if !q.waiting.Load() {
+	if r.machine.fences.finish(d, q); !q.waiting.Load() {
 		select {
 		case <-q.ready:
 		case <-d.done:

@@ -72,7 +72,8 @@ type receiveQueue struct {
 	dir     string
 	lost    bool // the majority, as the application was last told
 	filling batch
-	err     error // a state transfer has failed: nothing more is shown, and the member must go
+	takes   uint64 // by the reader so far
+	err     error  // a state transfer has failed: nothing more is shown, and the member must go
 
 	// While the application cannot read because of a state transfer, full
 	// batches go to disk and the group need not wait. Afterwards one may for
@@ -217,7 +218,7 @@ func (q *receiveQueue) close() {
 
 // take gives the reader what comes next: a snapshot, or items in b.
 func (q *receiveQueue) take(b *batch) (snapshot *restore) {
-	switch {
+	switch q.takes++; {
 	case q.held:
 	case q.restore != nil:
 		snapshot, q.restore, q.busy = q.restore, nil, true

@@ -24,6 +24,7 @@ func blanks() []frame {
 		&wire.Data{}, &wire.Report{}, &wire.Decision{}, &wire.Hold{}, &wire.Fetch{}, &wire.Log{}, &wire.Want{}, &wire.Hello{}, &wire.Beacon{},
 		&wire.Base{}, &wire.Refuse{}, &wire.Learn{}, &wire.Pull{}, &wire.Piece{}, &wire.Part{}, &wire.Checkpoint{},
 		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Check{}, &wire.Copy{}, &wire.Probe{}, &wire.ProbeAck{}, &wire.Vouch{}, &wire.Limit{},
+		&wire.Poll{}, &wire.PollReply{},
 	}
 }
 
@@ -110,6 +111,8 @@ func samples() []frame {
 	all = append(all,
 		&wire.Decision{Report: wire.Report{View: 1, Subrun: 6, Accepted: 5, Tip: sealed.Stamp}, Entry: sealed},
 		&wire.Limit{Rate: 12_000_000},
+		&wire.Poll{Nonce: 1 << 63, Round: 300},
+		&wire.PollReply{Poll: wire.Poll{Nonce: 1 << 63, Round: 300}, View: 2, Accepted: 7, Tip: 900},
 		&wire.Vouch{After: 3, UpTo: 300, Sum: 1 << 63},
 		&wire.Check{Name: "a", Group: 7, Founders: 8, Lineage: []wire.GroupID{5, 6}, Order: 9, Majority: 2, Proof: wire.Proof{Index: 3, Sum: 4}, Ask: true,
 			Final: wire.Stamp{Index: 3, View: 1, Subrun: 8}},

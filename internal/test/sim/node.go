@@ -42,6 +42,8 @@ type Node struct {
 	crashed   bool
 	apart     bool
 	blocked   []*Node
+	barriers  []*Barrier // that have not passed
+	passed    int
 
 	socket    []arrival
 	queued    int
@@ -235,6 +237,7 @@ func (n *Node) wake(at wire.Time) {
 	}
 	n.runDisk()
 	n.checkVoters()
+	n.passBarriers()
 	if err := n.Entity.Err(); err != nil {
 		n.endedAt = w.now
 		w.Tracef("%v ends: %v", n, err)

@@ -26,6 +26,8 @@ type Trial struct {
 	Trace io.Writer
 	// Clients puts clients and subscribers in every run, not only in one of four.
 	Clients bool
+	// Reads has members and clients read in every run, not only in one of five.
+	Reads bool
 	// Durable gives the members disks in every run, not only in one of eight.
 	Durable bool
 	// FirstRelease gives no member any feature. Otherwise one run in four mixes releases.
@@ -101,6 +103,9 @@ func (t Trial) Run() (tally Tally, err error) {
 	if t.hasClients() {
 		s.gather()
 	}
+	if t.Reads || t.Seed%5 == 2 && !t.FirstRelease && !t.NoProbes {
+		s.addReaders()
+	}
 	if w.Durable && !s.gentle {
 		s.addDiskFaults()
 	}
@@ -147,6 +152,7 @@ func (s *storm) count(n *Node) {
 		"stalled":                      errors.Is(err, clag.ErrStalled),
 		"name taken":                   errors.Is(err, clag.ErrNameTaken),
 		"joined":                       n.Admitted() && !n.Entity.Resumed() && int(n.port) >= s.Founders,
+		"passed a barrier":             n.passed != 0,
 		"restored":                     n.Restored(),
 		"join started over":            status.Counters.Restarts != 0,
 		"gave up a subrun":             status.Counters.Skips != 0,

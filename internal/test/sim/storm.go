@@ -17,6 +17,7 @@ type storm struct {
 	hosts  Host
 	tally  Tally
 	rejoin bool
+	reads  bool
 	given  int // the groups that were given up for a backup
 	// A gentle storm has only joins, leaves and a little loss. It is no excuse
 	// for a suicide or for a lost majority.
@@ -67,7 +68,9 @@ func (s *storm) blow() {
 	for range 1 + s.Rand.IntN(4) {
 		pace := pick(s.Rand, ms/5, 2*ms, 10*ms) + s.LAN.Delay
 		for range 5 + s.Rand.IntN(30) {
-			s.send()
+			if s.send(); s.reads {
+				s.read()
+			}
 			if len(s.faults) != 0 && s.Chance(0.3) {
 				pick(s.Rand, s.faults...)()
 			}
