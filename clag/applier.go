@@ -24,6 +24,7 @@ const (
 type applier struct {
 	self              wire.MemberID
 	hasState, replies bool
+	early             bool          // the reader has opted in to early delivery
 	features          wire.Features // that it understands
 	sink              Sink
 	agent             *sessions.Agent
@@ -31,6 +32,7 @@ type applier struct {
 
 	cursor
 	registry registry
+	debts    Debts
 	order    wire.Order
 	quiet    bool             // events are counted but not delivered, until we are admitted
 	ended    []wire.SessionID // still to be delivered
@@ -104,6 +106,9 @@ func (a *applier) move(log entrySource) {
 		a.announce = a.registry.change(change, before, a.roster.view)
 	} else if a.inside && len(a.registry.Absent) != 0 {
 		a.announce = a.registry.markPresent(a.source.member.Name)
+	}
+	if a.debts.count != 0 {
+		a.auditDebts()
 	}
 }
 
@@ -195,6 +200,8 @@ func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
 		err = a.applySession(body, given)
 	case wire.RecordGroup:
 		err = a.applyGroup(body)
+	case wire.RecordEarly:
+		err = a.applyEarly(body, given)
 	case wire.RecordOptional:
 	default:
 		err = wire.ErrUnknown

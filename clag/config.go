@@ -44,6 +44,11 @@ type Config struct {
 	// Outlet, if set, keeps the send window within the send buffer.
 	Outlet Outlet
 
+	// Early asks for EventEarly.
+	Early bool
+	// Hurry, if set, reports whether the last answer of Outbox had an early message.
+	Hurry func() bool
+
 	// Replies says that the application answers clients, through Agent.
 	Replies bool
 	// AddressOf says where clients can reach another member, if that is known.

@@ -75,7 +75,8 @@ func (d *departure) strand() {
 // prepare makes the decisions to go, ahead of the subrun that acts on them.
 func (d *departure) prepare(now wire.Time) {
 	st := d.standing
-	if !st.isMember() || st.zombie {
+	// One that has left still reads to the end of its log, and must not wait for ever to get there.
+	if st.zombie || !st.isMember() && (d.delivery.err == nil || st.phase != leaving) {
 		return
 	}
 	if d.delivery.err != nil {

@@ -47,7 +47,7 @@ func (c *diskCheckpoints) checkpoint(at *applier) bool {
 		c.log.SaveCheckpoint(s, at.order, at.checkpoint())
 	}
 	c.log.Release(at.at.Index)
-	if c.pending == nil && at.holdsState() && c.log.WantsState(s) {
+	if c.pending == nil && at.holdsState() && c.log.WantsState(s) && at.debts.allowsSnapshot() {
 		c.pending, c.request = s, c.ids.next()
 		at.requestSnapshot(c.request)
 	}

@@ -27,6 +27,8 @@ type Entity struct {
 	delivery      *delivery
 	pacer         *pacer
 	voucher       *voucher
+	witness       *witness
+	early         *earlyDelivery
 	announcer     *announcer
 	sender        *sender
 	negotiator    *negotiator
@@ -56,13 +58,18 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e.snapshots = &snapshotSender{cfg: &cfg, port: out, ids: ids}
 	e.delivery = &delivery{
 		applier: applier{
-			self: cfg.Self.ID, hasState: cfg.HasState, replies: cfg.Replies, features: cfg.Features,
+			self: cfg.Self.ID, hasState: cfg.HasState, replies: cfg.Replies, early: cfg.Early, features: cfg.Features,
 			sink: host, agent: agent, resumption: resumed,
 		},
 		spills: store.traits().resumes, host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
 	}
 	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery}
 	e.voucher = &voucher{durable: store.traits().resumes, port: out, timer: timer, standing: st, chunks: chunks, storage: store}
+	e.witness = &witness{cfg: &cfg, port: out, standing: st, chunks: chunks, delivery: e.delivery, voucher: e.voucher}
+	e.early = &earlyDelivery{
+		cfg: &cfg, host: host, standing: st, chunks: chunks, storage: store,
+		snapshots: e.snapshots, delivery: e.delivery, voucher: e.voucher, witness: e.witness,
+	}
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
 	e.sender = &sender{
 		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
@@ -98,7 +105,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e.membership.ordering = &ordering{
 		cfg: &cfg, agent: agent, standing: st, chunks: chunks, storage: store,
 		delivery: e.delivery, pacer: e.pacer, voucher: e.voucher, recovery: e.recovery, admission: e.admission, voters: e.voters,
-		installed: e.membership.installed,
+		witness: e.witness, installed: e.membership.installed,
 	}
 	e.membership.ordering.stop = e.membership.departure.stop
 	e.membership.discover(now)
@@ -159,6 +166,8 @@ func (e *Entity) onGroupFrame(now wire.Time, from wire.MemberID, kind wire.Kind,
 		return nil
 	case wire.KindVouch:
 		return e.voucher.onVouch(from, frame)
+	case wire.KindWitness:
+		return e.witness.onWitness(now, from, frame)
 	case wire.KindLimit:
 		return e.sender.onLimit(now, frame)
 	case wire.KindPoll:
@@ -235,7 +244,9 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	var subrun wire.Time
 	for again := true; again; {
 		e.voters.step(now)
-		e.sender.send(now)
+		if !e.witness.holdsBack(now) {
+			e.sender.send(now)
+		}
 		e.voucher.step(now)
 		e.membership.departure.prepare(now)
 		before := e.chunks.ring.Last()
@@ -246,6 +257,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.host.Flush()
 		again = e.delivery.run() || e.chunks.ring.Last() != before
 	}
+	next = min(next, e.early.step(now), e.witness.step(now))
 	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.dueAt(now),
 		e.barrier.step(now), e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
 	return min(next, e.membership.endStep(now))

@@ -56,6 +56,9 @@ const (
 	// EventSessionEnded says, under Config.Replies, that a session is over after
 	// the event Order. It takes no order number.
 	EventSessionEnded
+	// EventEarly is, under Config.Early, a message ahead of the log. It has no order
+	// number, and comes again as an EventMessage.
+	EventEarly
 )
 
 // Event is the paper's urgc.msg.Ind, with its message.
@@ -68,6 +71,8 @@ type Event struct {
 	Data     []byte
 	Given    bool // the host may keep Data
 	Earlier  bool // this member sent it before its restart
+	Early    bool // it is an early message, under Config.Early
+	Had      bool // and has come as an EventEarly
 	View     *groupview.View
 	Voters   *groupview.View // View, with the absent voters
 	Snapshot SnapshotID

@@ -129,7 +129,7 @@ func (m *membership) force(now wire.Time, group wire.GroupID) error {
 	// in the old group.
 	before := st.superseded
 	st.superseded, st.group = st.group, group
-	if m.storage.saveGroup(); !st.gc.Force(now, m.cfg.Self.Name) {
+	if m.storage.saveGroup(); !st.gc.Force(now, m.cfg.Self.Name, m.ordering.witness.rescueAll) {
 		st.superseded, st.group = before, st.superseded
 		m.storage.saveGroup()
 		return ErrExcluded
@@ -278,6 +278,7 @@ func (m *membership) onCheckpoint(now wire.Time) error {
 	m.ordering.follow(now, &cp.Point)
 	d.restore(&cp, j.wantState)
 	d.quiet, d.resumption.after = !j.wantState, 0
+	d.rejoinDebts(m.standing.group, j.wantState)
 	j.groupAt, j.learnAt = now, now
 	sink := m.host.BeginJoin(cp.Order, j.wantState)
 	if store := m.storage.beginJoin(&d.applier, j.wantState); j.wantState {

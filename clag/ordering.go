@@ -20,6 +20,7 @@ type ordering struct {
 	delivery  *delivery
 	pacer     *pacer
 	voucher   *voucher
+	witness   *witness
 	recovery  *recovery
 	admission *admission
 	voters    *voters
@@ -68,6 +69,7 @@ func (o *ordering) Need(cuts []wire.Cut) {
 
 func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
 	o.pacer.propose(now, p, o.Orderable())
+	o.witness.propose(p)
 	p.Floor = o.voters.floor(o.voters.mute())
 	p.Floor.JoinerCounts, p.Floor.Evicted = o.admission.replacesVoter(), o.voters.evicted(now)
 	// Every voter can read a seal once any feature is on.

@@ -183,7 +183,7 @@ func (s *sender) nextChunk() (chunk []byte) {
 		s.open, s.batch = append(s.open, s.batch[:n]...), s.batch[n:]
 	}
 	if len(s.open) < size {
-		if len(s.open) == 0 || !s.cfg.Unpacked && s.short[0] > own.final {
+		if len(s.open) == 0 || !s.cfg.Unpacked && s.short[0] > own.final && !s.hurries() {
 			return nil
 		}
 		copy(s.short[:], s.short[1:])
@@ -191,6 +191,11 @@ func (s *sender) nextChunk() (chunk []byte) {
 	}
 	chunk, s.open = s.open, s.open[:0]
 	return chunk
+}
+
+// hurries reports whether an early message may be waiting, and should not.
+func (s *sender) hurries() bool {
+	return s.cfg.Hurry != nil && s.chunks.own.held-s.chunks.own.final < maxHurried && s.cfg.Hurry()
 }
 
 // dueAt is when more may go, if only time keeps it back.

@@ -51,6 +51,7 @@ func (t *store) unhold(s *stream, after wire.Seq) {
 	t.free(s, after+1, s.high)
 	s.held, s.high, t.held[s.rank] = after, after, after
 	s.origin.forget(after)
+	s.drops++
 	s.repair = repair{question: question{open: true, peer: s.repair.peer, turn: s.repair.turn}}
 }
 

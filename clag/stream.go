@@ -27,6 +27,7 @@ type stream struct {
 	written wire.Seq // handed to the disk
 
 	partial  []byte // the start of a record whose end is not ordered yet
+	drops    int    // how often chunks that were held have been dropped
 	activeAt wire.Time
 	repair   repair
 	origin   provenance

@@ -92,6 +92,9 @@ func (c *Client) Submit(ctx context.Context, msg Message) (*Call, error) {
 
 // submit calls kick under the lock, once the request is accepted.
 func (c *Client) submit(ctx context.Context, msg Message, k int, kick func()) (*Call, error) {
+	if msg.Early {
+		return nil, notSent(errEarlyClient)
+	}
 	if err := msg.check(ctx); err != nil {
 		return nil, err
 	}

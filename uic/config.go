@@ -77,6 +77,10 @@ type Config struct {
 	// it a client is confirmed as soon as its request is ordered. Give every
 	// founder the same.
 	Replies bool
+	// Early has this member's reader get each early message on arrival, as a KindMessage
+	// with no Order, and once more as a KindOrdered at its place in the total order. Members
+	// may get them in different orders, and one that crashes may be alone in having had one.
+	Early bool
 	// TempDir holds snapshots in transit, and up to 8 GiB of indications that
 	// arrive while one is taken or restored. The default is os.TempDir.
 	TempDir string

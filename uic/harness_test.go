@@ -77,7 +77,10 @@ func (g *group) checkOrder() {
 				stretch++
 			case uic.KindRestored:
 				stretch++
-			case uic.KindView, uic.KindMessage:
+			case uic.KindView, uic.KindMessage, uic.KindOrdered:
+				if ind.Early && ind.Kind == uic.KindMessage {
+					continue
+				}
 				event := agree.Event{Order: uint64(ind.Order), Sender: ind.Sender, Data: ind.Data}
 				if ind.View != nil {
 					event.View = ind.View.Members

@@ -145,7 +145,13 @@ func (inc *incarnation) Deliver(e *clag.Event) {
 		return
 	}
 	switch e.Kind {
+	case clag.EventEarly:
+		q.addEarly(e)
 	case clag.EventMessage:
+		if e.Early {
+			q.addOrdered(e, ticket)
+			return
+		}
 		it := q.add(KindMessage, order)
 		it.Sender, it.Data, it.Ticket = e.Sender.Name, q.keep(e.Data, e.Given), ticket
 		it.Session, it.Subject = SessionID(e.Session), e.Subject

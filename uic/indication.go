@@ -30,11 +30,14 @@ const (
 	// has closed or expired. It comes at the same place at every member: after the
 	// event Order.
 	KindSessionEnded
+	// KindOrdered gives, under Config.Early, the Order of an early message that the
+	// reader has had already. It repeats the Sender, Subject and Data.
+	KindOrdered
 )
 
 // String names the kind.
 func (k Kind) String() string {
-	names := [...]string{"message", "view", "gap", "restored", "majority lost", "majority regained", "session ended"}
+	names := [...]string{"message", "view", "gap", "restored", "majority lost", "majority regained", "session ended", "ordered"}
 	if k < 1 || int(k) > len(names) {
 		return "kind " + strconv.Itoa(int(k))
 	}
@@ -46,7 +49,9 @@ type Indication struct {
 	Kind Kind
 	// More says that another indication is already waiting, so this is not yet
 	// the time to flush.
-	More  bool
+	More bool
+	// Early marks, under Config.Early, an early message, which has no Order, and its KindOrdered.
+	Early bool
 	Order Order
 
 	Sender string

@@ -28,6 +28,9 @@ type Message struct {
 	// Subject, if set, is what subscribers pick the message by: up to 255 bytes of
 	// printable text with no space or *, in levels such as /stocks/auto/ford.
 	Subject string
+	// Early lets readers that have set Config.Early have the message on arrival,
+	// ahead of the total order. Only a Member can send it so.
+	Early bool
 }
 
 // Confirm says that a message is ordered for good: every member that stays in
@@ -118,6 +121,11 @@ func (m *Member) Request(ctx context.Context, msg Message) (Confirm, error) {
 }
 
 func (m *Member) request(ctx context.Context, msg Message, special record) (Confirm, error) {
+	if msg.Early {
+		if err := m.admitEarly(ctx, special); err != nil {
+			return Confirm{}, err
+		}
+	}
 	w := m.sendQueue.newWaiter()
 	defer m.sendQueue.release(w)
 	w.record = special
@@ -136,6 +144,11 @@ func (m *Member) request(ctx context.Context, msg Message, special record) (Conf
 // while the group is not keeping up. Messages are ordered as they were accepted.
 // The confirmation is Await, or the Indication that bears the ticket.
 func (m *Member) Submit(ctx context.Context, msg Message) (Ticket, error) {
+	if msg.Early {
+		if err := m.admitEarly(ctx, nil); err != nil {
+			return 0, err
+		}
+	}
 	ticket, kick, err := m.sendQueue.put(ctx, msg, nil)
 	if kick {
 		m.driver.stepSoon()

@@ -52,7 +52,7 @@ func (m *memberMachine) begin(settled Ticket) {
 		Self: self, Founders: m.replica.Founders(m.cfg.Peers), NewGroup: random[wire.GroupID](), HasState: m.cfg.State != nil,
 		Paths: inc.link, Outlet: inc.link, ReceiveBuffer: m.net.transport.Info().ReceiveBuffer,
 		HistoryBytes: m.cfg.HistoryBytes, ExcludeAfter: m.cfg.ExcludeAfter, MaxStall: m.cfg.MaxStall, MinVoters: m.cfg.MinVoters,
-		Replies: m.cfg.Replies, AddressOf: inc.link.Address, Disk: log,
+		Replies: m.cfg.Replies, AddressOf: inc.link.Address, Disk: log, Early: m.cfg.Early, Hurry: m.sendQueue.lentEarly,
 		Features: m.features, Release: release(), HintUpgrade: inc.link.HintUpgrade,
 	}, inc)
 	inc.begin(found)

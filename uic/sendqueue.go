@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 
+	"go.uber.org/atomic"
+
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -28,12 +30,15 @@ var (
 //
 //	settled <= taken <= issued
 type sendQueue struct {
-	caller wire.Nonce // it never changes
+	caller  wire.Nonce  // it never changes
+	earlyOn atomic.Bool // the group is known to have that feature
+	hurry   bool        // what is lent has an early message; under the driver's lock
 
 	mu        sync.Mutex
 	staged    []byte
 	lent      []byte // to the entity
 	threshold int    // the staged bytes that are worth a step
+	early     bool   // one of them is an early message
 	isOpen    bool
 	refusal   error
 
@@ -128,6 +133,8 @@ func (q *sendQueue) put(ctx context.Context, msg Message, w *waiter) (t Ticket, 
 	switch {
 	case w != nil && w.record != nil:
 		q.staged = w.record.Append(q.staged)
+	case msg.Early:
+		q.staged, q.early = wire.AppendEarlyMessage(q.staged, msg.Subject, msg.Data), true
 	case msg.Subject == "":
 		q.staged = wire.AppendMessage(q.staged, msg.Data)
 	default:
@@ -142,7 +149,7 @@ func (q *sendQueue) put(ctx context.Context, msg Message, w *waiter) (t Ticket, 
 
 // due reports, once for each step, that enough is staged for another.
 func (q *sendQueue) due() bool {
-	if len(q.staged) == 0 || len(q.staged) < q.threshold {
+	if len(q.staged) == 0 || len(q.staged) < q.threshold && (!q.early || q.threshold == math.MaxInt) {
 		return false
 	}
 	q.threshold = math.MaxInt
@@ -189,9 +196,12 @@ func (q *sendQueue) take() []byte {
 		return nil
 	}
 	q.staged, q.lent, q.taken = q.lent[:0], q.staged, q.issued
+	q.hurry, q.early = q.early, false
 	q.unblock()
 	return q.lent
 }
+
+func (q *sendQueue) lentEarly() bool { return q.hurry }
 
 func (q *sendQueue) unblock() {
 	for _, w := range q.blocked {
@@ -266,5 +276,6 @@ func (q *sendQueue) fail(cause error, final bool) Ticket {
 	}
 	q.isOpen, q.waiting, q.staged, q.lent = false, nil, nil, nil
 	q.settled, q.taken = q.issued, q.issued
+	q.earlyOn.Store(false)
 	return q.issued
 }

@@ -1,6 +1,7 @@
 package uic
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
@@ -48,13 +49,14 @@ func (s *servedState) Restore(r io.Reader) error {
 func (s *servedState) apply(next *Indication, reply func(Order, []byte)) {
 	s.lock()
 	defer s.unlock()
-	s.applied = 0 // should Apply panic
+	before := s.applied // an early message has no order number
+	s.applied = 0       // should Apply panic
 	if next.Kind != KindRestored {
 		ind := *next
 		ind.More, ind.Ticket = false, 0 // they differ from member to member
 		s.service.Apply(ind, reply)
 	}
-	if s.applied = next.Order; len(s.waiting) != 0 {
+	if s.applied = cmp.Or(next.Order, before); len(s.waiting) != 0 {
 		s.waiting = slices.DeleteFunc(s.waiting, func(w *stateWaiter) bool {
 			if w.order <= s.applied {
 				close(w.ready)

@@ -184,7 +184,7 @@ func (r *Replica) replicate() (failure error) {
 		case ind.Kind == KindRestored:
 			r.calls.abandon()
 			r.state.apply(ind, reply)
-		case ind.Kind == KindMessage, ind.Kind == KindView, ind.Kind == KindSessionEnded:
+		case ind.Kind == KindMessage, ind.Kind == KindView, ind.Kind == KindOrdered, ind.Kind == KindSessionEnded:
 			r.calls.arrive(ind)
 			r.state.apply(ind, reply)
 			r.calls.release()

@@ -200,7 +200,7 @@ func (r *spoolReader) item() item {
 
 func (r *spoolReader) indication() Indication {
 	ind := Indication{Subject: string(r.bytes()), Kind: Kind(r.number()), Order: Order(r.number()), GapFrom: Order(r.number())}
-	ind.Session = SessionID(r.number())
+	ind.Session, ind.Early = SessionID(r.number()), ind.Kind == KindOrdered || ind.Kind == KindMessage && ind.Order == 0
 	number := r.number()
 	if text := r.bytes(); string(text) != r.text {
 		r.text = string(text)

@@ -74,13 +74,13 @@ func (e *Entity) install(now wire.Time, v *groupview.View, first wire.Rank) {
 
 // Force breaks the majority rule, for an operator whose majority is gone for
 // good. It keeps the log that this member accepted, since that may have been
-// confirmed elsewhere, and ends it with a view of this member alone. The caller
-// must then give the group a new identity.
+// confirmed elsewhere, and ends it with a view of this member alone, in an entry
+// that has the given cuts. The caller must then give the group a new identity.
 //
 // A joiner takes the place of the whole view, under the given name. If a member proves
 // to be out of the view, Force returns false, having made nothing
 // final that was not so already.
-func (e *Entity) Force(now wire.Time, name string) bool {
+func (e *Entity) Force(now wire.Time, name string, cuts func() []wire.Cut) bool {
 	joiner := e.self == wire.NoRank
 	for (joiner || e.self != wire.NoRank) && e.finalizeNext(now) {
 	}
@@ -101,7 +101,7 @@ func (e *Entity) Force(now wire.Time, name string) bool {
 	if others := e.view.All() &^ wire.Only(e.self); others != 0 {
 		last := wire.Entry{
 			Stamp:  wire.Stamp{Index: e.log.final.Index + 1, View: e.view.Number, Subrun: e.turn.subrun},
-			Parent: e.log.final, Change: wire.Change{Remove: others},
+			Parent: e.log.final, Cuts: cuts(), Change: wire.Change{Remove: others},
 		}
 		if e.self == wire.NoRank {
 			last.Change.Add = wire.Member{ID: e.cfg.Self, Name: name}

@@ -37,6 +37,7 @@ type node struct {
 	// A durable member stays in the view when it stops. If each left, the last
 	// would be the whole group, and its disk the only one that counts.
 	stays bool
+	early bool // its lines are early messages
 }
 
 // serve runs until a signal, a failed write or the member's own end. Input and
@@ -53,6 +54,9 @@ func (n *node) serve(ctx context.Context, in io.Reader, out *printer) error {
 	)
 	if n.web != nil {
 		feeder.to = n.web
+	}
+	if n.early {
+		feeder.to = earlyPipeline{feeder.to}
 	}
 	go func() { defer close(fed); feeder.feed(ctx, in, stop) }()
 	go func() { defer close(audited); failed = feeder.audit(ctx, stop) }()
@@ -111,7 +115,9 @@ func (n *node) deliver(ctx context.Context, out *printer, broken chan<- error) {
 		if err != nil {
 			break // Member.Err repeats it.
 		}
-		if n.web != nil {
+		if n.web != nil && ind.Early {
+			n.observeEarly(ind)
+		} else if n.web != nil {
 			n.web.Observe(&ind)
 		}
 		check(out.print(&ind))

@@ -51,8 +51,12 @@ func (p *printer) flush() error {
 func appendEvent(b []byte, ind *uic.Indication) []byte {
 	switch ind.Kind {
 	case uic.KindMessage:
-		b = strconv.AppendUint(append(b, `{"order":`...), uint64(ind.Order), 10)
-		b = appendQuoted(append(b, `,"type":"message","sender":`...), ind.Sender)
+		if ind.Early {
+			b = append(b, `{"type":"message","early":true`...)
+		} else {
+			b = append(strconv.AppendUint(append(b, `{"order":`...), uint64(ind.Order), 10), `,"type":"message"`...)
+		}
+		b = appendQuoted(append(b, `,"sender":`...), ind.Sender)
 		if ind.Subject != "" {
 			b = appendQuoted(append(b, `,"subject":`...), ind.Subject)
 		}

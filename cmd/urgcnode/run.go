@@ -111,7 +111,7 @@ func run(cmd *cobra.Command, s *settings) error {
 			"cluster", cfg.Cluster)
 	}
 	go reloadKeys(member.SetKeys, member.Done(), s.keyFile, hangups, cfg.Logger)
-	n := node{member: member, log: cfg.Logger, quit: quit, force: force, stays: cfg.DataDir != ""}
+	n := node{member: member, log: cfg.Logger, quit: quit, force: force, stays: cfg.DataDir != "", early: cfg.Early}
 	if listener != nil {
 		n.web = web.Serve(listener, member, webConfig)
 		defer n.web.Close()

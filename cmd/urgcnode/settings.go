@@ -30,6 +30,7 @@ type settings struct {
 	peers                  []string
 	excludeAfter, maxStall duration
 	insecure, rejoin, json bool
+	early                  bool
 	path                   pathFlags
 	http                   httpFlags
 }
@@ -53,6 +54,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 	f.IntVar(&s.minVoters, "min-voters", 3, "with --data-dir, absent members keep their votes rather than leave fewer than `N` voters")
 	f.BoolVar(&s.rejoin, "rejoin", false, "after losing its place in the group, join again and report the gap instead of exiting")
 	f.BoolVar(&s.json, "json", false, "print JSON Lines with order numbers, senders, changes of membership (views) and gaps")
+	f.BoolVar(&s.early, "early", false, "send lines as early messages, and print those on arrival: sooner, but in no agreed order")
 	f.Var(&s.excludeAfter, "exclude-after", "how long a member may be silent before it is excluded")
 	f.Var(&s.maxStall, "max-stall", "give up this member's place once its output has been full and unread this long (default: never)")
 	f.StringVar(&s.history, "history", "64MiB", "`SIZE` of the history from which slow or paused members catch up")
@@ -62,7 +64,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 // leaves the rest to uic.Open.
 func (s *settings) config() (uic.Config, error) {
 	cfg := uic.Config{
-		Name: s.name, Insecure: s.insecure, Cluster: s.cluster, Interface: s.iface, Rejoin: s.rejoin,
+		Name: s.name, Insecure: s.insecure, Cluster: s.cluster, Interface: s.iface, Rejoin: s.rejoin, Early: s.early,
 		ExcludeAfter: time.Duration(s.excludeAfter), MaxStall: time.Duration(s.maxStall),
 	}
 	var err error

@@ -23,6 +23,9 @@ type Verdict struct {
 // Event takes the entity's next event.
 func (r *Replica) Event(e *clag.Event) (v Verdict) {
 	c := &r.current
+	if e.Kind == clag.EventEarly {
+		return Verdict{Show: true} // it has no place yet
+	}
 	if e.Kind == clag.EventView && !c.admitted && e.View.Rank(c.self) != wire.NoRank {
 		if c.admitted = true; r.told.group != c.entity.Group() {
 			r.told.order = 0 // what it was told was another group's

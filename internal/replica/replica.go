@@ -27,6 +27,7 @@ type Replica struct {
 	told    position
 	worked  bool // some incarnation has been at work in the group
 	current incarnation
+	early   earlyReader
 }
 
 // position is how far the application has been told, by any incarnation.

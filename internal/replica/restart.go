@@ -17,6 +17,8 @@ func (r *Replica) Returns(cause error, leaving bool) bool {
 	switch {
 	case leaving || !errors.Is(cause, clag.ErrSuicide):
 		return false
+	case errors.Is(cause, clag.ErrUnordered):
+		return r.returnsAfterUnordered()
 	case !r.current.durable || errors.Is(cause, clag.ErrStalled):
 		return r.cfg.Rejoin
 	}
@@ -28,7 +30,9 @@ func (r *Replica) Returns(cause error, leaving bool) bool {
 func (r *Replica) LogOptions(opt wal.Options) wal.Options {
 	opt.Stateful, opt.After = r.cfg.HasState, r.cfg.After
 	if c := &r.current; c.durable {
-		opt.After = r.has()
+		if opt.After = r.has(); r.spoilt() {
+			opt.After = 0 // so that it begins with a snapshot
+		}
 		opt.Expelled, opt.Stranded = c.entity.ExitState()
 	}
 	return opt
@@ -53,12 +57,6 @@ type Start struct {
 	State *wal.Blob
 	// Gap is what the log has lost, if there is no State to make up for it.
 	Gap Gap
-}
-
-// Begin makes an entity, which has not stepped yet, the current incarnation. Found
-// is what its log held, or nil if it is not durable.
-func (r *Replica) Begin(self wire.MemberID, e *clag.Entity, found *wal.Found) Start {
-	return r.begin(self, clagEntity{e}, found)
 }
 
 func (r *Replica) begin(self wire.MemberID, e entity, found *wal.Found) Start {

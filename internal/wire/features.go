@@ -21,9 +21,11 @@ const (
 	FeatureVoters
 	// FeatureServices adds ordered time, locks, consensus and queues with acknowledgements.
 	FeatureServices
+	// FeatureEarly adds messages that a reader may have ahead of the log.
+	FeatureEarly
 
 	// Supported is what this release has.
-	Supported = FeatureMembers | FeatureVoters | FeatureServices
+	Supported = FeatureMembers | FeatureVoters | FeatureServices | FeatureEarly
 	// ClientFeatures are the bits of those features that a client must have too.
 	ClientFeatures Features = (1<<32 - 1) << 32
 )
@@ -32,6 +34,7 @@ var featureNames = map[Features]string{
 	FeatureMembers:  "members",
 	FeatureVoters:   "voters",
 	FeatureServices: "services",
+	FeatureEarly:    "early",
 }
 
 // Covers reports whether f has all of other.

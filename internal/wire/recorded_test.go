@@ -61,6 +61,8 @@ func (m *subjectMessage) Decode(stream []byte) error {
 	subject, data := []byte(nil), stream[head:]
 	if kind == wire.RecordSubject {
 		subject, data, err = wire.SplitSubject(data)
+	} else if kind == wire.RecordEarly {
+		subject, data, err = wire.SplitEarly(data)
 	}
 	*m = subjectMessage{string(subject), string(data)}
 	return err
@@ -150,6 +152,8 @@ func recordAnew(t *testing.T, kinds map[string]map[string]byte) {
 	}
 	add(&subjectMessage{"", "hi"}, wire.AppendMessage(nil, []byte("hi")), "")
 	add(&subjectMessage{"/a", "hi"}, wire.AppendSubjectMessage(nil, "/a", []byte("hi")), "")
+	add(&subjectMessage{"", "hi"}, wire.AppendEarlyMessage(nil, "", []byte("hi")), "")
+	add(&subjectMessage{"/a", "hi"}, wire.AppendEarlyMessage(nil, "/a", []byte("hi")), "")
 	require.NoError(t, os.MkdirAll(filepath.Dir(latest), 0o750))
 	require.NoError(t, os.WriteFile(latest, out.Bytes(), 0o600))
 }

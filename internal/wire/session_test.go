@@ -60,6 +60,10 @@ func FuzzSessionRecords(f *testing.F) {
 			require.NoError(t, second.Decode(bodyOf(t, first.AppendHead(nil), first.Data)))
 			require.Equal(t, first, second)
 		}
+		if subject, payload, err := wire.SplitEarly(body); err == nil {
+			record := wire.AppendEarlyMessage(nil, string(subject), payload)
+			require.Equal(t, body, record[len(record)-len(body):])
+		}
 		if subject, payload, err := wire.SplitSubject(body); err == nil {
 			record := wire.AppendSubjectMessage(nil, string(subject), payload)
 			require.Equal(t, body, record[len(record)-len(body):])

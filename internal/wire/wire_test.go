@@ -25,6 +25,7 @@ func blanks() []frame {
 		&wire.Base{}, &wire.Refuse{}, &wire.Learn{}, &wire.Pull{}, &wire.Piece{}, &wire.Part{}, &wire.Checkpoint{},
 		&wire.Locate{}, &wire.Roster{}, &wire.Segment{}, &wire.Check{}, &wire.Copy{}, &wire.Probe{}, &wire.ProbeAck{}, &wire.Vouch{}, &wire.Limit{},
 		&wire.Poll{}, &wire.PollReply{},
+		&wire.Witness{},
 	}
 }
 
@@ -113,6 +114,7 @@ func samples() []frame {
 		&wire.Limit{Rate: 12_000_000},
 		&wire.Poll{Nonce: 1 << 63, Round: 300},
 		&wire.PollReply{Poll: wire.Poll{Nonce: 1 << 63, Round: 300}, View: 2, Accepted: 7, Tip: 900},
+		&wire.Witness{Source: 7, Vouch: wire.Vouch{After: 3, UpTo: 5, Sum: 1 << 62}},
 		&wire.Vouch{After: 3, UpTo: 300, Sum: 1 << 63},
 		&wire.Check{Name: "a", Group: 7, Founders: 8, Lineage: []wire.GroupID{5, 6}, Order: 9, Majority: 2, Proof: wire.Proof{Index: 3, Sum: 4}, Ask: true,
 			Final: wire.Stamp{Index: 3, View: 1, Subrun: 8}},
