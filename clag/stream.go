@@ -5,6 +5,7 @@ import (
 
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/history"
+	"github.com/urgc/urgc/internal/paged"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -13,8 +14,8 @@ import (
 //	low <= read <= final <= held <= high, and held <= known
 type stream struct {
 	member wire.Member
-	rank   wire.Rank // in the latest view
-	chunks [][]byte  // a ring, a power of two long, for the chunks after low
+	rank   wire.Rank                      // in the latest view
+	chunks paged.Window[wire.Seq, []byte] // those after low
 	arena  arena
 
 	low     wire.Seq // overwritten up to here
@@ -33,10 +34,10 @@ type stream struct {
 	origin   provenance
 }
 
-// chunkOverhead is a chunk's slot in the ring, which may be half empty.
+// chunkOverhead is a chunk's slot, and its share of the slabs' unused ends.
 const chunkOverhead = 48
 
-func (s *stream) slot(seq wire.Seq) *[]byte { return &s.chunks[int(seq)&(len(s.chunks)-1)] }
+func (s *stream) slot(seq wire.Seq) *[]byte { return s.chunks.At(seq) }
 
 func (s *stream) get(seq wire.Seq) []byte {
 	if seq <= s.low || seq > s.high {
@@ -46,17 +47,7 @@ func (s *stream) get(seq wire.Seq) []byte {
 }
 
 func (s *stream) put(seq wire.Seq, chunk []byte) {
-	if need := int(seq - s.low); need > len(s.chunks) {
-		old := stream{chunks: s.chunks}
-		size := max(16, len(s.chunks))
-		for size < need {
-			size *= 2
-		}
-		s.chunks = make([][]byte, size)
-		for i := s.low + 1; i <= s.high; i++ {
-			*s.slot(i) = *old.slot(i)
-		}
-	}
+	s.chunks.Cover(s.low+1, seq)
 	*s.slot(seq) = chunk
 	s.high, s.known = max(s.high, seq), max(s.known, seq)
 	s.extend()

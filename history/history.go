@@ -8,6 +8,7 @@ package history
 import (
 	"math/bits"
 
+	"github.com/urgc/urgc/internal/paged"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -24,7 +25,7 @@ const (
 // grows as it is needed, and then reuses its slots. Its zero value is empty and
 // expects index 1.
 type Ring[T any] struct {
-	slots  []slot[T] // a power of two of them
+	slots  paged.Window[wire.Index, slot[T]]
 	before wire.Index
 	last   wire.Index
 	origin Bytes // the running size at index before
@@ -46,7 +47,7 @@ func (r *Ring[T]) Oldest() wire.Index { return r.before + 1 }
 // Last is the index of the newest entry.
 func (r *Ring[T]) Last() wire.Index { return r.last }
 
-func (r *Ring[T]) slot(i wire.Index) *slot[T] { return &r.slots[int(i)&(len(r.slots)-1)] }
+func (r *Ring[T]) slot(i wire.Index) *slot[T] { return r.slots.At(i) }
 
 // At returns an entry from Oldest to Last, valid until the ring changes.
 func (r *Ring[T]) At(i wire.Index) (*wire.Entry, T) {
@@ -72,13 +73,7 @@ func (r *Ring[T]) Append(e *wire.Entry, payloads T, size Bytes) {
 	if e.Index != r.last+1 {
 		panic("history: entry out of sequence")
 	}
-	if int(r.last-r.before) == len(r.slots) {
-		old := *r
-		r.slots = make([]slot[T], max(8, 2*len(r.slots)))
-		for i := r.Oldest(); i <= r.last; i++ {
-			*r.slot(i) = *old.slot(i)
-		}
-	}
+	r.slots.Cover(r.Oldest(), e.Index)
 	s := r.slot(e.Index)
 	s.end = r.upTo(r.last) + size + slotBytes + cutBytes*Bytes(len(e.Cuts))
 	if cap(s.entry.Cuts) < len(e.Cuts) {
@@ -94,7 +89,7 @@ func (r *Ring[T]) Append(e *wire.Entry, payloads T, size Bytes) {
 func (r *Ring[T]) carve(n int) []wire.Cut {
 	n = 1 << bits.Len(uint(n-1))
 	if len(r.spare) < n {
-		r.spare = make([]wire.Cut, max(n, min(4*len(r.slots), 4096)))
+		r.spare = make([]wire.Cut, max(n, min(4*int(r.last-r.before), 4096)))
 	}
 	cuts := r.spare[:0:n]
 	r.spare = r.spare[n:]

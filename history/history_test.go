@@ -95,7 +95,7 @@ func TestMisuseIsABug(t *testing.T) {
 func TestFullRingAllocatesNothing(t *testing.T) {
 	var r ring
 	assert.Zero(t, testing.AllocsPerRun(1, func() {
-		for range 500 {
+		for range 1000 {
 			r.add(10)
 			r.trim(100, anyBytes, r.Last())
 		}
