@@ -10,7 +10,6 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/client/sessions"
-	"github.com/urgc/urgc/internal/wire"
 )
 
 const snapshotBuffer = 256 << 10
@@ -51,9 +50,7 @@ type reader struct {
 	read  int
 	begun bool // the application has had a snapshot or an item
 
-	// The row that is being read: its latest message, and the records after that.
-	message Indication
-	records []byte
+	row row
 }
 
 func (r *reader) next(ctx context.Context) (*Indication, error) {
@@ -61,11 +58,12 @@ func (r *reader) next(ctx context.Context) (*Indication, error) {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
-		if m := &r.message; len(r.records) != 0 {
-			if m.Order++; m.Ticket != 0 {
-				m.Ticket++
+		if r.row.more() {
+			ind := r.row.next()
+			if !ind.More {
+				ind.More = r.more()
 			}
-			return r.unpack(), nil
+			return ind, nil
 		}
 		if r.read == len(r.batch.items) {
 			if err := r.refill(ctx); err != nil {
@@ -76,8 +74,7 @@ func (r *reader) next(ctx context.Context) (*Indication, error) {
 		it := &r.batch.items[r.read]
 		switch r.read++; {
 		case it.row:
-			r.message, r.records = it.Indication, it.Data
-			return r.unpack(), nil
+			r.row.begin(&it.Indication)
 		case it.snapshot != nil:
 			r.snapshot(*it.snapshot)
 		default:
@@ -85,12 +82,6 @@ func (r *reader) next(ctx context.Context) (*Indication, error) {
 			return &it.Indication, nil
 		}
 	}
-}
-
-func (r *reader) unpack() *Indication {
-	r.message.Data, r.records = wire.NextMessage(r.records)
-	r.message.More = len(r.records) != 0 || r.more()
-	return &r.message
 }
 
 // more reports whether an indication waits behind the items that have been read.
@@ -106,7 +97,8 @@ func (r *reader) more() bool {
 func (r *reader) refill(ctx context.Context) (stopped error) {
 	d, q := r.driver, r.machine.receiveQueue
 	r.batch.reset()
-	r.read, r.message, r.records = 0, Indication{}, nil
+	r.read = 0
+	r.row.reset()
 	if r.machine.fences.finish(d, q); !q.waiting.Load() {
 		select {
 		case <-q.ready:
