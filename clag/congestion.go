@@ -10,7 +10,8 @@ import (
 // Loss alone does not show congestion: scattered loss is cheaper to repair than to
 // avoid. Loss behind a queue does. So while round trips are short a limit grows
 // fast whatever is lost, and while they are long it behaves as TCP's does, and
-// shares a link with it.
+// shares a link with it. Only a loss of more than an eighth, which is what an overflowing
+// buffer looks like, lowers it at any round trip.
 
 const (
 	// longTrip is more than a LAN takes unless a queue has built up.
@@ -29,11 +30,28 @@ type congestion struct {
 	crowded bool // the link is known to be full, however short the trips
 	resting bool // this round's losses are from before the limit was lowered
 
+	// These count over one window.
+	chunks, repeated int
+
 	began wire.Time
 	last  wire.Seq // the round ends with this chunk; zero between rounds
 }
 
 func (c *congestion) allows() int { return cmp.Or(c.limit, firstLimit) }
+
+// askedAgain notes that a receiver lacks a chunk that is on its way.
+func (c *congestion) askedAgain() { c.repeated, c.lost = c.repeated+1, true }
+
+// sent counts a new chunk, which was sent within a window to so many receivers.
+func (c *congestion) sent(receivers, window int) {
+	if c.chunks++; c.chunks < window {
+		return
+	}
+	if 8*c.repeated > c.chunks*receivers {
+		c.limit, c.wary = max(min(c.allows(), window)/2, minWindow), true
+	}
+	c.chunks, c.repeated = 0, 0
+}
 
 // watch ends a round once done has reached its last chunk, and begins one if anything
 // up to sent is on its way.

@@ -78,6 +78,9 @@ func (g *gauge) arrived(now wire.Time, source wire.Rank, seq wire.Seq, ahead, si
 	}
 }
 
+// found takes back a loss: the chunk was only overtaken.
+func (g *gauge) found() { g.sample.missing = max(g.sample.missing-1, 0) }
+
 func (g *gauge) review(now wire.Time) {
 	g.rates[g.samples%samplesKept] = float64(g.sample.bytes) / (now - g.sample.began).Seconds()
 	g.samples++

@@ -17,8 +17,9 @@ const (
 type Outlet interface {
 	// Share is how many can be on their way with no risk of filling it.
 	Share() int
-	// Room sends what is queued, and is how many more fit now. It may cost a system call.
-	Room() int
+	// Look sends what is queued, and returns how many more fit now and how many have yet
+	// to leave. It may cost a system call.
+	Look() (room, queued int)
 }
 
 // outlet keeps a sender's chunks within the send buffer. The share alone would do that,
@@ -27,6 +28,7 @@ type Outlet interface {
 type outlet struct {
 	buffer  Outlet // nil is no limit
 	storage storage
+	backlog backlog
 	credit  int  // chunks that may go before the next look
 	choked  bool // the latest look found no room
 	tookAt  wire.Time
@@ -44,17 +46,26 @@ func (o *outlet) take(now wire.Time, own *stream) bool {
 	if o.buffer == nil {
 		return true
 	}
-	if o.credit == 0 {
-		// Chunks that wait for the disk will all leave at once.
-		o.credit = o.buffer.Room()
-		for seq := own.held; o.credit > 0 && seq > own.final && !o.storage.mayShow(own, seq); seq-- {
-			o.credit--
-		}
+	// What is final has left.
+	b, few := &o.backlog, own.held-own.final < minDepth
+	if o.credit == 0 || !few && (b.room() == 0 || now-b.lookedAt >= lookAgain) {
+		o.look(now, own)
 	}
-	if o.choked = o.credit == 0; !o.choked {
+	if o.choked = o.credit == 0 || !few && b.room() == 0; !o.choked {
 		o.credit, o.tookAt = o.credit-1, now
+		b.queued++
 	}
 	return !o.choked
+}
+
+func (o *outlet) look(now wire.Time, own *stream) {
+	room, queued := o.buffer.Look()
+	o.backlog.look(now, queued)
+	// Chunks that wait for the disk will all leave at once.
+	for seq := own.held; room > 0 && seq > own.final && !o.storage.mayShow(own, seq); seq-- {
+		room--
+	}
+	o.credit = max(o.credit, room)
 }
 
 // dueAt is when to try again.

@@ -93,6 +93,7 @@ type repair struct {
 	retried           bool
 	switchedAt        wire.Time
 	path              congestion
+	reorder           reorderWindow
 }
 
 func (r *recovery) reset() { r.recoveryState, *r.timer = recoveryState{}, retryTimer{} }
@@ -142,7 +143,8 @@ func (r *recovery) recoverStream(now wire.Time, s *stream) wire.Time {
 	most := min(max(r.cfg.ReceiveBuffer/4/max(r.cfg.chunkSize(), r.chunks.widest), 8), wire.MaxSpan)
 	fits := most
 	most = min(most, q.path.allows())
-	last := min(s.known, s.final+r.chunks.reach())
+	last, due := q.reorder.overdue(now, s.held, s.known)
+	last = min(last, s.final+r.chunks.reach())
 	for q.asked = max(q.asked, s.held); q.asked < last && q.outstanding <= most/2; {
 		want := wire.Want{Source: s.member.ID}
 		for q.asked < last && q.outstanding < most && (want.From == 0 || q.asked+1 < want.From+wire.MaxSpan) {
@@ -163,13 +165,13 @@ func (r *recovery) recoverStream(now wire.Time, s *stream) wire.Time {
 	q.path.reached = q.path.reached || q.outstanding >= most && most < fits
 	q.path.watch(now, s.held, q.lastWanted)
 	if q.outstanding == 0 {
-		return wire.Never
+		return due
 	}
 	if !q.open {
 		q.open, q.timed, q.askedAt, q.fence = true, q.tries == 0, now, q.lastWanted
 		q.retryAt = now + r.timer.timeout(minRetry, q.misses/triesPerMember)
 	}
-	return q.retryAt
+	return min(q.retryAt, due)
 }
 
 func (r *recovery) onData(now wire.Time, frame []byte) error {
@@ -183,16 +185,22 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 	if s == nil || s == r.chunks.own && (!r.resumption.resuming || data.Seq > s.known && r.standing.gc.Sum() != 0) {
 		return nil
 	}
-	r.gauge.arrived(now, s.rank, data.Seq, s.see(data.Seq), len(data.Payload))
-	before, q := s.held, &s.repair
+	before, q, ahead := s.held, &s.repair, s.see(data.Seq)
+	r.gauge.arrived(now, s.rank, data.Seq, ahead, len(data.Payload))
 	if !r.chunks.add(s, data.Seq, data.Payload) {
 		// Two answers prove that we asked again too soon. Silence proves nothing,
 		// and under heavy loss would drive the timeout to its ceiling.
 		if q.retried && data.Seq <= q.asked {
 			q.retried = false
 			r.timer.Expired()
+		} else if data.Seq <= q.lastWanted && data.Seq+wire.MaxSpan > q.lastWanted {
+			q.reorder.needless(now)
 		}
 		return nil
+	}
+	if ahead == 0 && data.Seq > q.lastWanted {
+		q.reorder.late(now)
+		r.gauge.found()
 	}
 	if !q.open || data.Seq > q.asked {
 		return nil

@@ -49,7 +49,7 @@ func (r *retransmitter) onWant(now wire.Time, from wire.MemberID, frame []byte) 
 			// A member that is catching up on old chunks says nothing about
 			// today's window.
 			if s == r.chunks.own && seq > s.final {
-				r.sender.lost()
+				r.sender.path.askedAgain()
 			}
 		}
 	}

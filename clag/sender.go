@@ -48,13 +48,9 @@ type sender struct {
 	short    [maxShort]wire.Seq
 	full     bool // the window is used up, or we send no more
 
-	// The window is the source's share of the receivers' buffers, less cut
-	// sixteenths. It is reviewed each time a window's worth has been sent.
-	cut            int
-	sent, repeated int
-	path           congestion
-	outlet         outlet
-	throttle       throttle
+	path     congestion // how much may be on its way
+	outlet   outlet     // how much may wait in this host
+	throttle throttle   // how fast it may leave
 
 	probeAt wire.Time
 	probes  int
@@ -85,7 +81,7 @@ func (s *sender) window(now wire.Time) int {
 		}
 	}
 	share := min(s.flight()/s.cfg.chunkSize()/sources, int(s.chunks.reach()/2))
-	return max(min(share, s.path.allows())*(16-s.cut)/16, minWindow)
+	return max(min(share, s.path.allows()), minWindow)
 }
 
 func (s *sender) send(now wire.Time) {
@@ -110,12 +106,10 @@ func (s *sender) send(now wire.Time) {
 		seq := own.held + 1
 		s.chunks.add(own, seq, chunk)
 		s.port.postChunk(wire.Everyone, own, seq)
-		if s.sent++; s.sent >= window {
-			s.review(len(s.chunks.held) - 1)
-		}
+		s.path.sent(len(s.chunks.held)-1, window)
 	}
 	s.full = true
-	s.path.reached = s.path.reached || int(own.held-own.final) >= s.path.allows()*(16-s.cut)/16
+	s.path.reached = s.path.reached || int(own.held-own.final) >= s.path.allows()
 	s.path.watch(now, own.final, own.held)
 }
 
@@ -217,24 +211,6 @@ func (s *sender) reportOverflow(now wire.Time, rate wire.Rate) {
 		s.port.post(wire.Everyone, limit.Append(s.port.frame), nil)
 		s.throttle.limit(now, rate)
 	}
-}
-
-// lost notes that a receiver has asked again for a chunk in the window.
-func (s *sender) lost() {
-	s.repeated++
-	s.path.lost = true
-}
-
-// review shrinks the window when receivers ask again for more than an eighth of
-// it, which is what an overflowing queue looks like. Scattered loss is cheaper to
-// repair than to avoid.
-func (s *sender) review(receivers int) {
-	if 8*s.repeated > s.sent*receivers {
-		s.cut += (17 - s.cut) / 2
-	} else {
-		s.cut = max(s.cut-1, 0)
-	}
-	s.sent, s.repeated = 0, 0
 }
 
 // probe repeats our last chunk while nothing of ours becomes final. Receivers

@@ -21,12 +21,13 @@ func (l *Link) Share() int {
 	return max(1, l.paths.sendBuffer*3/4/(l.paths.ceiling*(l.fan()*3/2)))
 }
 
-// Room sends what is queued, and is how many more such datagrams fit now. It is zero
-// if the transport cannot tell.
-func (l *Link) Room() int {
+// Look sends what is queued. It returns how many more such datagrams fit now, and how many
+// have yet to leave. Both are zero if the transport cannot tell.
+func (l *Link) Look() (room, queued int) {
 	if l.cfg.SendRoom == nil {
-		return 0
+		return 0, 0
 	}
 	l.Flush()
-	return max(0, l.cfg.SendRoom()-l.paths.sendBuffer/4) / (l.paths.ceiling * l.fan())
+	free, each := l.cfg.SendRoom(), l.paths.ceiling*l.fan()
+	return max(0, free-l.paths.sendBuffer/4) / each, max(0, l.paths.sendBuffer-free) / each
 }

@@ -39,6 +39,12 @@ func (s *shaped) enqueue(now wire.Time, freeAt *wire.Time, most time.Duration, d
 	return wait, true
 }
 
+// SendBuffer implements SendQueues.
+func (s *shaped) SendBuffer(n *Node) (size, free int) {
+	const buffer = 4 << 20
+	return buffer, buffer - int(max(s.up[n.Host]-n.w.now, 0))*s.mbits/8000
+}
+
 func (s *shaped) Carry(w *World, from, to *Node, datagram []byte) {
 	wait, ok := s.enqueue(w.now, &s.up[from.Host], s.hostQueue, datagram)
 	if !ok {
@@ -76,8 +82,12 @@ func (s script) saturate(size int, senders ...*Node) {
 
 // shareOfLinks is the payload that a saturated group delivers, over what its links could carry.
 func shareOfLinks(t *testing.T, links *shaped, members, senders int, loss float64) float64 {
+	return shareThrough(t, links, links, members, senders, loss)
+}
+
+func shareThrough(t *testing.T, network Network, links *shaped, members, senders int, loss float64) float64 {
 	const size, measured = 1024, time.Second
-	s, all := found(t, Options{Founders: members, Network: links, Member: clag.Config{ReceiveBuffer: 4 << 20, Features: wire.Supported}})
+	s, all := found(t, Options{Founders: members, Network: network, Member: clag.Config{ReceiveBuffer: 4 << 20, Features: wire.Supported}})
 	s.Run(time.Second)
 	s.LAN.Loss = loss
 	s.saturate(size, all[:senders]...)
@@ -123,4 +133,55 @@ func TestSteadyLossIsNotTakenForAFullLink(t *testing.T) {
 	}
 	s.Run(time.Second)
 	assert.Zero(t, limits)
+}
+
+// Votes and repairs wait in the host's queue too, so a sender must not fill a deep one.
+func TestASenderKeepsItsOwnQueueShort(t *testing.T) {
+	links := &shaped{mbits: 100, hostQueue: 50 * ms}
+	s, all := found(t, Options{Founders: 3, Network: links, Member: clag.Config{ReceiveBuffer: 4 << 20, Features: wire.Supported}})
+	s.Run(time.Second)
+	s.saturate(1024, all[0])
+	s.Run(500 * ms)
+	var longest time.Duration
+	for range 500 {
+		s.Run(ms)
+		longest = max(longest, links.up[all[0].Host]-s.now)
+	}
+	assert.Greater(t, longest, 2*ms)
+	assert.Less(t, longest, 10*ms)
+}
+
+// neighbourDown has datagrams in every send buffer that never leave.
+type neighbourDown struct {
+	*shaped
+	stuck int
+}
+
+func (n neighbourDown) SendBuffer(node *Node) (size, free int) {
+	size, free = n.shaped.SendBuffer(node)
+	return size, free - n.stuck
+}
+
+func TestDatagramsThatNeverLeaveDoNotSlowASender(t *testing.T) {
+	for _, stuck := range []int{20 << 10, 60 << 10, 200 << 10} {
+		links := &shaped{mbits: 100, hostQueue: 20 * ms}
+		assert.Greater(t, shareThrough(t, neighbourDown{links, stuck}, links, 3, 1, 0), 0.9, "%d bytes", stuck)
+	}
+}
+
+func TestChunksThatAreOnlyLateAreNotAskedFor(t *testing.T) {
+	s, all := found(t, Options{Founders: 3, Member: clag.Config{Features: wire.Supported}})
+	s.Run(time.Second)
+	s.LAN.Late, s.LAN.LateBy = 0.1, 400*time.Microsecond
+	defer s.traffic(100*time.Microsecond, 1400, all[0])()
+	s.Run(200 * ms)
+	frames := map[wire.Kind]int{}
+	s.OnFrame = func(_, _ *Node, frame []byte) bool {
+		frames[wire.KindOf(frame)]++
+		return true
+	}
+	s.Run(500 * ms)
+	assert.Greater(t, frames[wire.KindData], 4000)
+	assert.Less(t, frames[wire.KindWant], 10)
+	assert.Zero(t, frames[wire.KindLimit])
 }
