@@ -43,6 +43,9 @@ type Config struct {
 	Paths Paths
 	// Outlet, if set, keeps the send window within the send buffer.
 	Outlet Outlet
+	// CheckPort, if set, asks whether a member's host refuses datagrams for it. If it does,
+	// the host calls PortClosed later.
+	CheckPort func(wire.MemberID)
 
 	// Early asks for EventEarly.
 	Early bool

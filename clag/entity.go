@@ -63,7 +63,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		},
 		spills: store.traits().resumes, host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
 	}
-	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery}
+	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery, exits: exits{check: cfg.CheckPort}}
 	e.voucher = &voucher{durable: store.traits().resumes, port: out, timer: timer, standing: st, chunks: chunks, storage: store}
 	e.witness = &witness{cfg: &cfg, port: out, standing: st, chunks: chunks, delivery: e.delivery, voucher: e.voucher}
 	e.early = &earlyDelivery{
@@ -240,6 +240,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	}
 	next = min(next, e.snapshots.step(now), e.negotiator.step(now), e.copier.step(now))
 	e.clients.beginStep(now)
+	e.pacer.step(now)
 	e.sender.reportOverflow(now, e.recovery.gauge.takeOverflow())
 	var subrun wire.Time
 	for again := true; again; {
@@ -266,6 +267,9 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 // WakeThreshold is how many bytes the outbox must hold before they alone are a
 // reason to call Step. Fewer are picked up when the subrun in progress ends.
 func (e *Entity) WakeThreshold() int { return e.sender.wakeThreshold() }
+
+// PortClosed answers Config.CheckPort: nothing listens where that member was.
+func (e *Entity) PortClosed(now wire.Time, member wire.MemberID) { e.pacer.exits.closed(now, member) }
 
 // ProvideSnapshot answers an EventSnapshot. With nil the joiner turns to another donor.
 func (e *Entity) ProvideSnapshot(id SnapshotID, snapshot Snapshot) {

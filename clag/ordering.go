@@ -112,7 +112,7 @@ func (o *ordering) Distrust() {
 
 func (o *ordering) Joiner(now wire.Time) wire.Member { return o.admission.joiner(now) }
 
-func (o *ordering) History() (wire.Index, bool) { return o.pacer.history() }
+func (o *ordering) History(heard wire.Index) (wire.Index, bool) { return o.pacer.history(heard) }
 
 func (o *ordering) Room() bool { return o.pacer.room() }
 

@@ -22,13 +22,22 @@ const (
 //
 // The other half of the ring is let out over one Grace as a member stays silent.
 // So a crash slows a saturated group for a moment but never stops it, and a
-// member that merely missed some turns on the processor is not overrun.
+// member that merely missed some turns on the processor is not overrun. One whose
+// process is known to have ended slows nobody.
 type pacer struct {
 	cfg      *Config
 	traits   traits
 	standing *standing
 	chunks   *chunkLog
 	delivery *delivery
+	exits    exits
+}
+
+func (p *pacer) step(now wire.Time) {
+	// The first release would count a check as a malformed datagram.
+	if p.standing.pledged != 0 && p.standing.isMember() {
+		p.exits.meet(now, p.standing.gc.View(), p.cfg.Self.ID)
+	}
 }
 
 // slack is the lag that is normal under load: a few flights, since reports are a
@@ -37,10 +46,12 @@ func (p *pacer) slack() history.Bytes {
 	return min(history.Bytes(4*maxFlight*p.traits.flights), p.chunks.capacity*p.traits.slackEighths/8)
 }
 
-// history gives history_p, and whether every coordinator should hear it.
-func (p *pacer) history() (index wire.Index, urgent bool) {
+// history gives history_p, and whether every coordinator should hear it: because
+// this member lags, or would seem to by the one that they last heard.
+func (p *pacer) history(heard wire.Index) (index wire.Index, urgent bool) {
 	index, ring := p.delivery.history(), &p.chunks.ring
-	return index, ring.After(index) > p.slack()/2 || int(ring.Last()-index) > p.chunks.slots()/4
+	heard = min(heard, index)
+	return index, ring.After(heard) > p.slack()/2 || int(ring.Last()-heard) > p.chunks.slots()/4
 }
 
 // room reports whether another entry may become final here. It bounds memory when
@@ -77,8 +88,12 @@ func (p *pacer) allow(now wire.Time, index wire.Index) allowance {
 			// It is behind the point at which we joined, and we cannot tell how far.
 			lag = max(lag, log.capacity/2)
 		}
-		if silence >= p.cfg.Grace {
+		id := gc.View().Members[r].ID
+		if silence >= p.cfg.Grace || p.exits.ended(id, peer.AnsweredAt) {
 			continue
+		}
+		if lag > p.slack()/2 {
+			p.exits.suspect(now, id, peer.AnsweredAt)
 		}
 		// What a member has yet to fetch it can get from the disks, so that only sets the
 		// pace. What it holds and has not read can still stop the group.

@@ -162,7 +162,7 @@ func (s *fences) finish(d *driver, q *receiveQueue) {
 
 // pause ends a reading loop, which may have broken off at the end of what it took.
 func (r *reader) pause() {
-	if r.read == len(r.batch.items) && len(r.records) == 0 {
+	if r.read == len(r.batch.items) && !r.row.more() {
 		r.machine.fences.finish(r.driver, r.machine.receiveQueue)
 	}
 }

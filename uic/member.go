@@ -90,6 +90,7 @@ func Open(cfg Config) (*Member, error) {
 	d.start(machine)
 	d.workers.Go(func() { machine.watchSeeds(d) })
 	d.workers.Go(func() { machine.followHost(d) })
+	d.workers.Go(func() { machine.checkPorts(d) })
 	if disk != nil {
 		d.workers.Go(func() { disk.run(d) })
 		d.workers.Go(func() { disk.watchSpace(d, cfg.DataDir) })

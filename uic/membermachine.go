@@ -53,7 +53,7 @@ func (m *memberMachine) begin(settled Ticket) {
 		Paths: inc.link, Outlet: inc.link, ReceiveBuffer: m.net.transport.Info().ReceiveBuffer,
 		HistoryBytes: m.cfg.HistoryBytes, ExcludeAfter: m.cfg.ExcludeAfter, MaxStall: m.cfg.MaxStall, MinVoters: m.cfg.MinVoters,
 		Replies: m.cfg.Replies, AddressOf: inc.link.Address, Disk: log, Early: m.cfg.Early, Hurry: m.sendQueue.lentEarly,
-		Features: m.features, Release: release(), HintUpgrade: inc.link.HintUpgrade,
+		Features: m.features, Release: release(), HintUpgrade: inc.link.HintUpgrade, CheckPort: m.net.portChecks.through(inc.link),
 	}, inc)
 	inc.begin(found)
 	m.current = inc

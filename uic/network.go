@@ -15,11 +15,12 @@ import (
 
 // network is what a member's links share, from one incarnation to the next.
 type network struct {
-	transport transport.Transport // the driver serves and closes it
-	host      host
-	keys      [][32]byte // the first seals; none if the member is insecure
-	seeds     []netip.AddrPort
-	seedErr   error
+	transport  transport.Transport // the driver serves and closes it
+	host       host
+	keys       [][32]byte // the first seals; none if the member is insecure
+	seeds      []netip.AddrPort
+	seedErr    error
+	portChecks portChecks
 
 	sent, sendErrors uint64
 	sendErr          error // the latest
@@ -27,7 +28,7 @@ type network struct {
 }
 
 func newNetwork(cfg *Config, t transport.Transport) network {
-	n := network{transport: t, host: hostOf(t)}
+	n := network{transport: t, host: hostOf(t), portChecks: make(portChecks, wire.MaxMembers)}
 	if !cfg.Insecure {
 		n.keys, _ = keyRing(cfg.Key, cfg.AcceptKeys) // settle has checked them
 	}

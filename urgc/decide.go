@@ -116,7 +116,7 @@ func (e *Entity) decide(now wire.Time, tip wire.Stamp, entry *wire.Entry) {
 
 	d.Report = e.report(now)
 	e.frame = d.Append(e.frame[:0])
-	e.host.Send(wire.Everyone, e.frame)
+	e.send(wire.Everyone)
 	e.announced = max(e.announced, d.Final.Index)
 	e.counters.Decisions++
 }
@@ -151,7 +151,7 @@ func (e *Entity) sendHold(now wire.Time, nack bool) {
 	hold := wire.Hold{Report: e.report(now), Quorum: e.turn.ready, Blocked: e.turn.blocked}
 	hold.NACK = nack
 	e.frame = hold.Append(e.frame[:0])
-	e.host.Send(wire.Everyone, e.frame)
+	e.send(wire.Everyone)
 	e.announced = max(e.announced, hold.Final.Index)
 	e.turn.owed, e.turn.loud = false, false
 	e.counters.Holds++

@@ -34,8 +34,9 @@ type Host interface {
 	Propose(now wire.Time, p *Proposal)
 	// Joiner gives a process that is ready to be admitted, or zero.
 	Joiner(now wire.Time) wire.Member
-	// History gives history_p, and whether every coordinator should hear it.
-	History() (index wire.Index, urgent bool)
+	// History gives history_p, and whether every coordinator should hear it, given
+	// the one that they all heard last.
+	History(heard wire.Index) (index wire.Index, urgent bool)
 	// Room reports whether Final may be called.
 	Room() bool
 	// Final takes the next entry of the final log, which it must copy.

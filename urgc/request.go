@@ -1,13 +1,16 @@
 package urgc
 
-import "github.com/urgc/urgc/internal/wire"
+import (
+	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/wire"
+)
 
 // report describes this member in its current subrun. Saying so is the promise
 // of rule 1: from here on it accepts no decision of an earlier subrun.
 func (e *Entity) report(now wire.Time) wire.Report {
 	e.vote.promised = e.turn.subrun
 	e.clock.reportedAt = now
-	e.clock.reportedHistory, _ = e.host.History()
+	e.clock.reportedHistory, _ = e.host.History(e.clock.published)
 	return wire.Report{
 		View: e.view.Number, Subrun: e.turn.subrun,
 		Accepted: e.vote.accepted, Tip: e.vote.tip, Final: e.log.final,
@@ -20,6 +23,14 @@ func (e *Entity) sendRequest(now wire.Time, to wire.MemberID, nack bool) {
 	report := e.report(now)
 	report.NACK = nack
 	e.frame = report.Append(e.frame[:0])
+	e.send(to)
+}
+
+// send sends the frame, which has our latest report.
+func (e *Entity) send(to wire.MemberID) {
+	if c := &e.clock; to == wire.Everyone {
+		c.published, c.publishedAt = c.reportedHistory, c.reportedAt
+	}
 	e.host.Send(to, e.frame)
 }
 
@@ -32,7 +43,11 @@ func (e *Entity) payRequest(now wire.Time) {
 	if !e.turn.owed {
 		return
 	}
-	if _, urgent := e.host.History(); e.turn.loud || urgent && !e.coordinating() {
+	// A lone sender keeps the turn, and alone hears our requests. But if we pause, the
+	// others get turns too, and must know that we were here a moment ago, and how far.
+	history, urgent := e.host.History(e.clock.published)
+	urgent = urgent || history > e.clock.published && now-e.clock.publishedAt > groupview.Heartbeat
+	if e.turn.loud || urgent && !e.coordinating() {
 		e.sendRequest(now, wire.Everyone, false)
 	} else if !e.coordinating() {
 		e.sendRequest(now, e.view.Members[e.view.Coordinator(e.turn.subrun)].ID, false)

@@ -57,6 +57,8 @@ type clock struct {
 	quietFor        time.Duration // since the last decision, less our own pauses
 	reportedAt      wire.Time
 	reportedHistory wire.Index
+	published       wire.Index // the history_p of our last multicast
+	publishedAt     wire.Time
 	stragglers      [wire.MaxMembers]straggler
 }
 
@@ -189,7 +191,7 @@ func (e *Entity) nack(now wire.Time) {
 // that is catching up must not look mute, and one that holds the group back must
 // say when it has read on.
 func (e *Entity) reportProgress(now wire.Time) wire.Time {
-	history, _ := e.host.History()
+	history, _ := e.host.History(e.clock.published)
 	behind := e.acceptable() && e.turn.subrun == e.seen.subrun
 	readOn := history > e.clock.reportedHistory
 	if news := behind && (readOn || e.turn.subrun > e.vote.promised) || e.turn.blocked && readOn; !news {

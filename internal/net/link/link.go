@@ -22,6 +22,9 @@ const (
 	flushAt = 128 << 10
 	// bulkSize divides frames between the two lanes of the replay window.
 	bulkSize = 400
+
+	// PortCheck is a datagram that a link ignores. It is sent to see whether the host refuses it.
+	PortCheck = "U?"
 )
 
 // Config sets up a link.
@@ -189,6 +192,9 @@ func (l *Link) Open(now wire.Time, from netip.AddrPort, datagram []byte) (Frame,
 
 // OpenVia is Open for a link that steps, which must know what came by multicast.
 func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datagram []byte) (Frame, bool) {
+	if string(datagram) == PortCheck {
+		return Frame{}, false
+	}
 	h, drop := l.admit(datagram)
 	if drop != nil {
 		if *drop++; drop != &l.drops.Malformed && drop != &l.drops.Oversized {

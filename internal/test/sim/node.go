@@ -88,6 +88,7 @@ func (n *Node) boot(found *wal.Found) replica.Start {
 	member.Self, member.NewGroup = wire.Member{ID: n.ID, Name: n.Host.Name()}, wire.GroupID(w.Rand.Uint64()|1)
 	member.Paths, member.Outlet, member.AddressOf, member.Disk = n.link, n.link, n.link.Address, n.log
 	member.Founders, member.Features, member.HintUpgrade = n.replica.Founders(member.Founders), n.features, n.link.HintUpgrade
+	member.CheckPort = n.checkPort
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
 	n.wakeBy(w.now)

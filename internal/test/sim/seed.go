@@ -99,6 +99,9 @@ func (t Trial) Run() (tally Tally, err error) {
 	}()
 	w := New(t.options())
 	w.Tracef("datagrams of %d, snapshots in %v, %+v, %+v", w.MaxDatagram, w.SnapshotTakes, w.Member, w.Storage)
+	if t.Seed%3 == 0 {
+		w.Refuses = hasEnded
+	}
 	s := newStorm(w)
 	if t.hasClients() {
 		s.gather()

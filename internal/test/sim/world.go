@@ -40,6 +40,8 @@ type Options struct {
 	Network Network
 	// Trace, if set, gets a line for each fault, frame and delivery.
 	Trace io.Writer
+	// Refuses, if set, says whether a process's host refuses a check of its port.
+	Refuses func(*Node) bool
 }
 
 // Host is a place on the network, and a name. Processes come and go on it.
