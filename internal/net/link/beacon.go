@@ -19,7 +19,7 @@ const (
 func (l *Link) onBeacon(c *contact, from netip.AddrPort, b *wire.Beacon) {
 	m := &l.neighbors
 	c.token, c.owed, m.urgent = b.Token, c.owed || b.Ask, true
-	if !l.echoes(b.Echo) {
+	if !l.prober.echoes(b.Echo) {
 		return // it may be a recording, which must not steer copies to its address
 	}
 	if !c.proven {

@@ -60,7 +60,7 @@ type Link struct {
 	neighbors neighbors
 	twins     twins
 	paths     paths
-	probes    probes
+	prober    prober
 	parts     assemblies
 	keys      [][32]byte
 	spare     []byte
@@ -76,6 +76,7 @@ func New(cfg Config) *Link {
 	l := &Link{cfg: cfg, cluster: clusterTag(cfg.Cluster), self: session{cfg.Self, cfg.Run}}
 	size := min(cfg.MaxDatagram, MaxDatagram)
 	l.paths = paths{ceiling: size, group: size, byAddr: map[netip.AddrPort]*path{}}
+	l.prober = prober{paths: &l.paths, neighbors: &l.neighbors, drops: &l.drops, noMulticast: cfg.NoMulticast, send: l.sendPadded}
 	l.seal = newSealer(cfg.Key, cfg.Cluster, l.self)
 	if cfg.Key != nil {
 		l.keys = [][32]byte{*cfg.Key}

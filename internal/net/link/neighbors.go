@@ -162,7 +162,7 @@ func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
 // hear notes an authentic frame, and reports whether it is for the layers above.
 func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
 	m, kind := &l.neighbors, wire.KindOf(frame)
-	if l.hearProbing(now, p, from, multicast, frame) {
+	if l.cfg.Info != nil && l.prober.hearProbing(now, p, from, multicast, frame) {
 		return false
 	}
 	if !m.running {
@@ -246,5 +246,5 @@ func (m *neighbors) hearMulticast(c *contact) {
 
 // Urgent reports whether a datagram that gave no frame has left work for Step.
 func (l *Link) Urgent() bool {
-	return l.neighbors.urgent || l.probes.stirred || len(l.probes.owed) != 0
+	return l.neighbors.urgent || l.prober.stirred || len(l.prober.owed) != 0
 }

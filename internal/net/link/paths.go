@@ -2,7 +2,6 @@ package link
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -113,108 +112,20 @@ func (l *Link) stepPaths(now wire.Time, ticked bool) wire.Time {
 	if l.cfg.Info == nil {
 		return wire.Never
 	}
-	if t.now, l.probes.stirred = now, false; now >= t.ceilingAt {
+	if t.now, l.prober.stirred = now, false; now >= t.ceilingAt {
 		t.ceilingAt = now + tick - leeway
 		info := l.cfg.Info()
 		t.sendBuffer = info.SendBuffer
 		t.setCeiling(info.MaxDatagram)
 	}
-	if sweep := ticked || now >= t.sweepAt; sweep || len(l.probes.owed) != 0 {
+	if sweep := ticked || now >= t.sweepAt; sweep || len(l.prober.owed) != 0 {
 		l.Flush()
-		if l.sendAcks(); sweep {
-			l.sweep(now, ticked)
+		if l.prober.sendAcks(); sweep {
+			l.prober.sweep(now, ticked)
 		}
 		l.flush(false)
 	}
 	return t.sweepAt
-}
-
-func (l *Link) sweep(now wire.Time, ticked bool) {
-	t := &l.paths
-	if ticked {
-		l.raiseDoubts(now)
-	}
-	next := wire.Never
-	t.busy = slices.DeleteFunc(t.busy, func(p *path) bool {
-		l.sendProbes(p.addr, p.step(now, l.probes.round+1))
-		next, p.listed = min(next, p.dueAt()), p.dueAt() != wire.Never
-		return !p.listed
-	})
-	t.sweepAt = max(min(next, l.sweepGroup(now)), now+sweepGap)
-}
-
-// sized reports whether frames for everyone must fit the way to a contact.
-func (m *neighbors) sized(c *contact) bool { return c.met && c.addr.IsValid() && m.alive(c) }
-
-// probesMulticast reports whether our multicasts matter to a contact, and it can tell of them.
-func (l *Link) probesMulticast(c *contact) bool {
-	p := l.paths.find(c.addr)
-	return l.neighbors.sized(c) && !l.cfg.NoMulticast && !c.wants && p != nil && !p.released && !p.blocked
-}
-
-// raiseDoubts picks the contacts that are to be probed: all, now and then, while large
-// datagrams go to everyone, and otherwise those of which there may be more to learn.
-func (l *Link) raiseDoubts(now wire.Time) {
-	t, m := &l.paths, &l.neighbors
-	check := t.groupUsed && now >= t.groupCheckAt
-	if check {
-		t.groupUsed, t.groupCheckAt = false, now+m.period()-leeway
-	}
-	curious := 0
-	for _, c := range m.all {
-		if !m.sized(c) {
-			continue
-		}
-		p, multicast := t.open(c.addr), l.probesMulticast(c)
-		if p.keptTo = now + time.Second; check && !multicast {
-			t.want(p)
-		} else if curious < maxCurious && !p.wanted && p.curious(now) {
-			curious++
-			t.want(p)
-		}
-		// Every contact answers a multicast, so one that knows no probes must not keep them going.
-		if multicast && (check || p.known && c.multicast.curious(now)) {
-			c.multicast.wanted = true
-		}
-	}
-}
-
-// sweepGroup steps the searches of the multicast paths, which share their probes, and
-// settles the size for everyone. A contact that gets nothing large at all is past help,
-// and does not count.
-func (l *Link) sweepGroup(now wire.Time) wire.Time {
-	t, m := &l.paths, &l.neighbors
-	unicast := t.ceiling
-	for _, c := range m.all {
-		if p := t.find(c.addr); p != nil && m.sized(c) && !p.blocked {
-			unicast = min(unicast, p.size)
-		}
-	}
-	next := wire.Never
-	t.group, t.sizes = unicast, t.sizes[:0]
-	for _, c := range m.all {
-		if !l.probesMulticast(c) {
-			continue
-		}
-		s := &c.multicast
-		if s.limit(unicast); now >= t.groupSendAt {
-			before := s.size
-			if t.sizes = append(t.sizes, s.step(now, l.probes.round+1)...); s.size < before {
-				// Its repairs are likely to meet the same narrows.
-				t.want(t.open(c.addr))
-				next = now
-			}
-		}
-		if next = min(next, s.dueAt()); !s.blocked {
-			t.group = min(t.group, s.size)
-		}
-	}
-	if len(t.sizes) != 0 {
-		slices.Sort(t.sizes)
-		l.sendProbes(netip.AddrPort{}, slices.Compact(t.sizes))
-		t.groupSendAt = now + groupGap*time.Duration(len(m.all))
-	}
-	return max(next, t.groupSendAt)
 }
 
 // PathSize is the largest datagram that goes to a process, or to wire.Everyone. For
@@ -239,5 +150,10 @@ func (l *Link) FrameToAddr(addr netip.AddrPort) int { return l.paths.size(addr) 
 
 // MaxFrame is the largest frame that our own interface carries in one datagram.
 func (l *Link) MaxFrame() int { return l.paths.ceiling - l.overhead() }
+
+// sendPadded queues a frame of the link's own, in a datagram of at least a size.
+func (l *Link) sendPadded(to netip.AddrPort, head []byte, size int) {
+	l.queue(to, 0, head, padding[:max(0, size-l.overhead()-len(head))])
+}
 
 func (l *Link) overhead() int { return headerSize + groupSize + l.seal.overhead() }

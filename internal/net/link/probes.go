@@ -20,8 +20,14 @@ const (
 // padding is only read.
 var padding [MaxDatagram]byte
 
-// probes is the link's side of sending probes and of answering them.
-type probes struct {
+// prober finds the sizes of the paths, and answers the probes of others.
+type prober struct {
+	paths       *paths
+	neighbors   *neighbors
+	drops       *Drops
+	noMulticast bool
+	send        func(to netip.AddrPort, head []byte, size int)
+
 	round   round // the latest
 	owed    []*arrivals
 	stirred bool // an answer has brought a deadline nearer
@@ -56,53 +62,52 @@ func (a *arrivals) add(now wire.Time, size int) {
 // sendProbes sends a round. The first release answers only the last that it gets, so
 // the sizes must rise. That also keeps them out of one run, which some devices pass
 // whole though they would drop its datagrams.
-func (l *Link) sendProbes(to netip.AddrPort, sizes []int) {
+func (pr *prober) sendProbes(to netip.AddrPort, sizes []int) {
 	if len(sizes) == 0 {
 		return
 	}
-	l.probes.round++
+	pr.round++
 	for _, size := range sizes {
-		probe := wire.Probe{Nonce: l.neighbors.token + wire.Token(l.probes.round)<<sizeBits + wire.Token(size), Client: !l.neighbors.running}
-		head := probe.AppendHeader(l.probes.head[:0])
-		l.queue(to, 0, head, padding[:max(0, size-l.overhead()-len(head))])
-		l.probes.head = head
+		probe := wire.Probe{Nonce: pr.neighbors.token + wire.Token(pr.round)<<sizeBits + wire.Token(size), Client: !pr.neighbors.running}
+		head := probe.AppendHeader(pr.head[:0])
+		pr.send(to, head, size)
+		pr.head = head
 	}
 }
 
 // readNonce reports whether a nonce is that of a recent probe of ours, and of which.
-func (l *Link) readNonce(nonce wire.Token) (r round, size int, ok bool) {
-	nonce -= l.neighbors.token
+func (pr *prober) readNonce(nonce wire.Token) (r round, size int, ok bool) {
+	nonce -= pr.neighbors.token
 	r, size = round(nonce>>sizeBits), int(nonce&(1<<sizeBits-1))
-	return r, size, r != 0 && l.probes.round-r < recentRounds
+	return r, size, r != 0 && pr.round-r < recentRounds
 }
 
 // echoes reports whether a beacon's echo proves that it was made after we started. The
 // first release takes a probe's nonce for our token.
-func (l *Link) echoes(echo wire.Token) bool {
-	_, _, probed := l.readNonce(echo)
-	return probed || echo == l.neighbors.token
+func (pr *prober) echoes(echo wire.Token) bool {
+	_, _, probed := pr.readNonce(echo)
+	return probed || echo == pr.neighbors.token
 }
 
 // hearProbing takes probes and their answers, and reports whether the frame has no other use.
-func (l *Link) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
+func (pr *prober) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
 	switch kind := wire.KindOf(frame); {
-	case l.cfg.Info == nil:
 	case kind == wire.KindProbeAck:
 		var ack wire.ProbeAck
 		if ack.Decode(frame) != nil {
-			l.drops.Malformed++
+			pr.drops.Malformed++
 		} else {
-			l.onAck(now, p.session.id, from, &ack, false)
+			pr.onAck(now, p.session.id, from, &ack, false)
 		}
 		return true
 	case kind == wire.KindBeacon || kind == wire.KindLocate || kind == wire.KindRoster:
 		var probe wire.Probe
 		if probe.Decode(frame) != nil {
-			return !multicast && l.onAck(now, p.session.id, from, &wire.ProbeAck{Nonce: wire.ProbeEcho(frame)}, true) && kind == wire.KindRoster
+			return !multicast && pr.onAck(now, p.session.id, from, &wire.ProbeAck{Nonce: wire.ProbeEcho(frame)}, true) && kind == wire.KindRoster
 		}
 		a := p.arrivedBy(multicast)
 		if !a.owed {
-			l.probes.owed = append(l.probes.owed, a)
+			pr.owed = append(pr.owed, a)
 		}
 		if !a.owed || len(frame) >= a.size {
 			a.owed, a.size, a.to, a.ack = true, len(frame), from, wire.ProbeAck{Nonce: probe.Nonce, Multicast: multicast}
@@ -113,37 +118,37 @@ func (l *Link) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multicas
 }
 
 // onAck reports whether the answer is to a probe of ours.
-func (l *Link) onAck(now wire.Time, id wire.MemberID, from netip.AddrPort, ack *wire.ProbeAck, released bool) bool {
-	r, size, ok := l.readNonce(ack.Nonce)
+func (pr *prober) onAck(now wire.Time, id wire.MemberID, from netip.AddrPort, ack *wire.ProbeAck, released bool) bool {
+	r, size, ok := pr.readNonce(ack.Nonce)
 	if !ok {
 		return false
 	}
 	var s *search
-	if c := l.neighbors.byID[id]; ack.Multicast && c != nil {
+	if c := pr.neighbors.byID[id]; ack.Multicast && c != nil {
 		s = &c.multicast
-	} else if p := l.paths.find(from); !ack.Multicast && p != nil {
+	} else if p := pr.paths.find(from); !ack.Multicast && p != nil {
 		s, p.released = &p.search, released
 	} else {
 		return true
 	}
 	before := s.size
 	if s.answer(now, r, size, ack.Largest); s.size != before {
-		l.paths.sweepAt = now
+		pr.paths.sweepAt = now
 	}
 	// Nobody else wakes for a deadline that has come nearer.
-	if due := s.dueAt(); due < l.paths.sweepAt || l.paths.sweepAt <= now {
-		l.paths.sweepAt, l.probes.stirred = min(due, l.paths.sweepAt), true
+	if due := s.dueAt(); due < pr.paths.sweepAt || pr.paths.sweepAt <= now {
+		pr.paths.sweepAt, pr.stirred = min(due, pr.paths.sweepAt), true
 	}
 	return true
 }
 
 // sendAcks answers once for all the probes that one batch has brought from a sender.
-func (l *Link) sendAcks() {
-	for _, a := range l.probes.owed {
+func (pr *prober) sendAcks() {
+	for _, a := range pr.owed {
 		a.owed, a.ack.Largest = false, a.largest
-		l.probes.head = a.ack.Append(l.probes.head[:0])
-		l.queue(a.to, 0, l.probes.head, nil)
+		pr.head = a.ack.Append(pr.head[:0])
+		pr.send(a.to, pr.head, 0)
 	}
-	clear(l.probes.owed)
-	l.probes.owed = l.probes.owed[:0]
+	clear(pr.owed)
+	pr.owed = pr.owed[:0]
 }
