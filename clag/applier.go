@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/client/jobs"
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -75,15 +76,16 @@ func (a *applier) rewind(cp *wire.Checkpoint, replies bool) {
 }
 
 // checkpoint encodes the state at the cursor, which is between two entries.
-func (a *applier) checkpoint() []byte {
+func (a *applier) checkpoint() wire.Parts {
 	cp := wire.Checkpoint{
 		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
 		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry, Builtin: a.agent.Builtins().Append(nil),
+		Shared: a.agent.SharedState(),
 	}
 	for _, s := range a.roster.streams {
 		cp.Frontier, cp.Partials = append(cp.Frontier, s.read), append(cp.Partials, s.partial)
 	}
-	return cp.Append(nil)
+	return cp.Parts()
 }
 
 // admitted reports whether the view at the cursor has this member.
@@ -202,6 +204,8 @@ func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
 		err = a.applyGroup(body)
 	case wire.RecordEarly:
 		err = a.applyEarly(body, given)
+	case jobs.RecordCommand:
+		err = a.applyCommand(body)
 	case wire.RecordOptional:
 	default:
 		err = wire.ErrUnknown
@@ -246,7 +250,7 @@ func (a *applier) settle(caller wire.Nonce, order wire.Order) {
 
 func (a *applier) applySubject(body []byte, given bool) error {
 	name, data, err := wire.SplitSubject(body)
-	if err != nil {
+	if err != nil || !a.admits(0, name, data) {
 		return err
 	}
 	subject := a.agent.Publish(a.order+1, 0, a.source.member.Name, name, data)
@@ -258,6 +262,9 @@ func (a *applier) applyOnce(body []byte, given bool) error {
 	var m wire.Once
 	if err := m.Decode(body); err != nil {
 		return err
+	}
+	if !a.agent.Claimed(m.Key) && !a.admits(m.Caller, m.Subject, m.Data) {
+		return nil
 	}
 	sender := a.source.member
 	receipt, fresh := a.agent.Claim(&m, a.order)

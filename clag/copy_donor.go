@@ -122,4 +122,4 @@ func (r replayer) ReadTo(segment *wal.Contents, index wire.Index) error {
 	}
 }
 
-func (r replayer) Checkpoint() []byte { return r.checkpoint() }
+func (r replayer) Checkpoint() []byte { return slices.Concat(r.checkpoint()...) }

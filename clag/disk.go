@@ -122,7 +122,7 @@ func (d *diskStorage) begin(awaitsState bool) {
 
 func (d *diskStorage) beginJoin(at *applier, wantState bool) snapshotStore {
 	d.begin(wantState)
-	if d.log.SaveCheckpoint(d.log.Last(), at.order, at.checkpoint()); !wantState {
+	if d.log.SaveCheckpoint(d.log.Last(), at.order, at.checkpoint()...); !wantState {
 		return nowhere{}
 	}
 	return d.log.Receive()

@@ -44,7 +44,7 @@ func (c *diskCheckpoints) checkpoint(at *applier) bool {
 		return false
 	}
 	if c.next++; s.WantsCheckpoint() {
-		c.log.SaveCheckpoint(s, at.order, at.checkpoint())
+		c.log.SaveCheckpoint(s, at.order, at.checkpoint()...)
 	}
 	c.log.Release(at.at.Index)
 	if c.pending == nil && at.holdsState() && c.log.WantsState(s) && at.debts.allowsSnapshot() {

@@ -1,7 +1,6 @@
 package clag
 
 import (
-	"bytes"
 	"io"
 	"math"
 	"slices"
@@ -44,7 +43,7 @@ type transfer struct {
 	wantState bool
 	heardAt   wire.Time
 
-	checkpoint *bytes.Reader // nil until the cursor is between two entries
+	checkpoint wire.Parts // nil until the cursor is between two entries
 	snapshot   Snapshot
 	failed     bool // it is kept so that the same attempt does not ask again
 
@@ -119,7 +118,7 @@ func (s *snapshotSender) checkpoint(at *applier) bool {
 		return false
 	}
 	t := s.transfers[i]
-	t.checkpoint, t.pinned, t.history = bytes.NewReader(at.checkpoint()), true, at.at.Index
+	t.checkpoint, t.pinned, t.history = at.checkpoint(), true, at.at.Index
 	if t.wantState {
 		at.requestSnapshot(t.id)
 	}

@@ -18,9 +18,12 @@ var (
 )
 
 // admitEarly waits until the group can read an early message.
-func (m *Member) admitEarly(ctx context.Context, special record) error {
+func (m *Member) admitEarly(ctx context.Context, msg *Message, special record) error {
 	if special != nil {
 		return notSent(errEarlyKey)
+	}
+	if err := m.checkRoom(msg); err != nil {
+		return err
 	}
 	if m.sendQueue.earlyOn.Load() {
 		return nil

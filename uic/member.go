@@ -123,13 +123,13 @@ func (m *Member) Request(ctx context.Context, msg Message) (Confirm, error) {
 
 func (m *Member) request(ctx context.Context, msg Message, special record) (Confirm, error) {
 	if msg.Early {
-		if err := m.admitEarly(ctx, special); err != nil {
+		if err := m.admitEarly(ctx, &msg, special); err != nil {
 			return Confirm{}, err
 		}
 	}
 	w := m.sendQueue.newWaiter()
 	defer m.sendQueue.release(w)
-	w.record = special
+	w.record, w.requests = special, true
 	_, kick, err := m.sendQueue.put(ctx, msg, w)
 	if err != nil {
 		return Confirm{}, err
@@ -146,7 +146,7 @@ func (m *Member) request(ctx context.Context, msg Message, special record) (Conf
 // The confirmation is Await, or the Indication that bears the ticket.
 func (m *Member) Submit(ctx context.Context, msg Message) (Ticket, error) {
 	if msg.Early {
-		if err := m.admitEarly(ctx, nil); err != nil {
+		if err := m.admitEarly(ctx, &msg, nil); err != nil {
 			return 0, err
 		}
 	}
@@ -159,13 +159,15 @@ func (m *Member) Submit(ctx context.Context, msg Message) (Ticket, error) {
 
 // Await waits until a submitted message is ordered for good. Then all before it
 // are too, unless they failed in a suicide that Config.Rejoin recovered from.
+// If a full work queue has refused this message, or an earlier one that no Await
+// has told of, the error matches ErrFull.
 func (m *Member) Await(ctx context.Context, ticket Ticket) error {
 	w := m.sendQueue.newWaiter()
 	defer m.sendQueue.release(w)
 	if settled, err := m.sendQueue.watch(ticket, w); settled {
-		return err
+		return m.sendQueue.verdict(ticket, err)
 	}
-	return m.sendQueue.wait(ctx, w)
+	return m.sendQueue.verdict(ticket, m.sendQueue.wait(ctx, w))
 }
 
 // Leave takes the member out of the group with no pause for the others, and

@@ -178,6 +178,7 @@ func (m *monitor) look() {
 	m.lookAtLinks(&status)
 	m.lookAtNetwork(&status, &net)
 	m.lookAtPaths(&status)
+	m.lookAtQueues(&status)
 	m.lookAtGroup(&status, inner.Stuck, damage)
 	if inner.Stranded {
 		m.warn("what follows this member's log is on no disk that answers, and those who answer are leaving or still replaying, "+

@@ -45,6 +45,7 @@ type sendQueue struct {
 	issued, taken, settled Ticket
 	failures               []failure
 	forgotten              Ticket
+	refused                refusedTickets
 
 	blocked []*waiter // for room
 	waiting []*waiter // for a ticket
@@ -72,11 +73,12 @@ func (f *failure) of(t Ticket) error {
 type record interface{ Append(stream []byte) []byte }
 
 type waiter struct {
-	ready  chan struct{}
-	record record // to send in place of the message, if set
-	ticket Ticket
-	order  Order
-	err    error
+	ready    chan struct{}
+	record   record // to send in place of the message, if set
+	requests bool   // it is no Await
+	ticket   Ticket
+	order    Order
+	err      error
 }
 
 func (q *sendQueue) newWaiter() *waiter {

@@ -51,6 +51,8 @@ type Status struct {
 	Contradicts []string
 	// Sessions counts the clients' sessions in the whole group.
 	Sessions int
+	// Queues describes the work queues, the oldest first.
+	Queues []QueueStatus
 	// HistoryUsed is how much of Config.HistoryBytes is in use.
 	HistoryUsed int
 	// Datagram is the size in bytes of the largest datagram that the member sends to all.
@@ -185,6 +187,7 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 	registry := inc.entity.Registry()
 	s.Missing, s.Features, s.Refused = missing(&registry, m.cfg.Peers, s.View.Members), Features(registry.Features), inner.Refused
 	s.Sessions = len(inc.entity.Agent().Table().Sessions)
+	s.Queues = queueStatus(inc.entity.Agent().Jobs())
 	for r := range (v.All() &^ inner.Absent).Ranks {
 		member := inc.memberStatus(&inner, r)
 		if member.Name == s.Name {

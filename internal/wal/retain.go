@@ -20,26 +20,27 @@ const (
 )
 
 // SaveCheckpoint saves the checkpoint at the start of a segment.
-func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint []byte) {
+func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint ...[]byte) {
 	var size int64
-	l.lastCheckpoint = int64(len(checkpoint))
+	l.lastCheckpoint = wire.Parts(checkpoint).Size()
 	l.unsavedCheckpoints += l.lastCheckpoint
 	l.queue(&Job{lane: LaneChore, after: s.bornAt, run: func() (err error) {
-		size, err = l.writeCheckpoint(s.Number, order, checkpoint)
+		size, err = l.writeCheckpoint(s.Number, order, checkpoint...)
 		return err
 	}, done: func() {
 		s.Checkpointed, s.Order, s.checkpointSize, s.checkpointErr = true, order, size, nil
 		s.tried, s.hopeless = s.tried && s.logErr != nil, s.lost()
 		s.noted = s.noted && s.logErr != nil
-		l.unsavedCheckpoints -= int64(len(checkpoint))
+		l.unsavedCheckpoints -= wire.Parts(checkpoint).Size()
 		l.trim()
 	}})
 }
 
-func (l *Log) writeCheckpoint(n Number, order wire.Order, checkpoint []byte) (size int64, err error) {
+func (l *Log) writeCheckpoint(n Number, order wire.Order, checkpoint ...[]byte) (size int64, err error) {
 	w := create(l.fs, n.name(checkpointSuffix), l.salt(n), format1)
 	w.batch(newBatch(binary.BigEndian.AppendUint64(nil, uint64(order))))
-	_, _ = w.Write(checkpoint) // publish reports it
+	whole := wire.Parts(checkpoint).Size()
+	_, _ = io.CopyBuffer(w, io.NewSectionReader(wire.Parts(checkpoint), 0, whole), make([]byte, min(blobBatch, whole+1))) // publish reports it
 	err = w.publish()
 	return w.offset, err
 }

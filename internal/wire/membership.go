@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"slices"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire/codec"
@@ -170,6 +171,8 @@ type Checkpoint struct {
 	Table    Table
 	Registry Registry `json:",omitzero"`
 	Builtin  []byte   `json:",omitempty"` // the built-in machines, with FeatureServices
+	// Shared continues Builtin, for Parts to encode with no copy. Decode leaves it empty.
+	Shared Parts `json:"-"`
 }
 
 const checkpointVersion = 1
@@ -178,16 +181,20 @@ const checkpointVersion = 1
 const MaxCheckpoint = (MaxMembers+1)*MaxRecord + MaxTable + MaxBuiltin
 
 // Append encodes the checkpoint.
-func (m *Checkpoint) Append(b []byte) []byte {
-	b = codec.PutNumber(m.put(append(b, checkpointVersion)), m.Order)
+func (m *Checkpoint) Append(b []byte) []byte { return slices.Concat(append(Parts{b}, m.Parts()...)...) }
+
+// Parts encodes it too.
+func (m *Checkpoint) Parts() (parts Parts) {
+	b := codec.PutNumber(m.put([]byte{checkpointVersion}), m.Order)
 	for _, p := range m.Partials {
 		b = codec.PutBytes(b, p)
 	}
 	b = m.Registry.put(m.Table.Append(b))
 	if m.Registry.Features.Covers(FeatureServices) {
-		b = codec.PutBytes(b, m.Builtin)
+		b = codec.PutNumber(b, uint64(len(m.Builtin))+uint64(m.Shared.Size()))
+		parts, b = append(Parts{b, m.Builtin}, m.Shared...), nil
 	}
-	return b
+	return append(parts, b)
 }
 
 // Decode reads a checkpoint. The partials point into blob.

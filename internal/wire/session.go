@@ -69,26 +69,35 @@ const (
 // of their Seq.
 func (k OpKind) Numbered() bool { return OpRequest <= k && k <= OpLeave || k.Builtin() }
 
+// RefusableBit carries Op.Refusable in the byte of the kind.
+const RefusableBit = 1 << 7
+
 // Op is what a client says.
 type Op struct {
-	Kind     OpKind
-	Session  SessionID
-	Seq      Seq
-	Released []Seq // the client needs their outcomes no more
-	Alive    []SessionID
-	Nonce    Nonce
-	Ticks    Ticks
-	Consumer ConsumerID `json:"Taker"`
-	From     Order
-	Name     string
-	Subject  []byte
-	Data     []byte
+	Kind OpKind
+	// Refusable is set by the member that relays the operation, with FeatureServices.
+	// It says that the client understands an answer which refuses a request.
+	Refusable bool `json:",omitzero"`
+	Session   SessionID
+	Seq       Seq
+	Released  []Seq // the client needs their outcomes no more
+	Alive     []SessionID
+	Nonce     Nonce
+	Ticks     Ticks
+	Consumer  ConsumerID `json:"Taker"`
+	From      Order
+	Name      string
+	Subject   []byte
+	Data      []byte
 }
 
 // AppendHead encodes a record up to Data, which follows it to the record's end.
 func (m *Op) AppendHead(b []byte) []byte {
 	var room [64]byte
 	h := putNumbers(codec.PutNumber(codec.PutNumber(append(room[:0], byte(m.Kind)), m.Session), m.Seq), m.Released)
+	if m.Refusable {
+		h[0] |= RefusableBit
+	}
 	h = codec.PutBytes(h, m.Subject)
 	if m.Kind != OpRequest {
 		h = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutWord(putNumbers(h, m.Alive), m.Nonce), m.Ticks), m.Consumer), m.From)
@@ -100,7 +109,7 @@ func (m *Op) AppendHead(b []byte) []byte {
 // Decode reads a record's body, reusing m's storage. Subject and Data point into it.
 func (m *Op) Decode(body []byte) error {
 	r := openAny(body)
-	*m = Op{Kind: OpKind(KindOf(body)), Released: m.Released[:0], Alive: m.Alive[:0]}
+	*m = Op{Kind: OpKind(KindOf(body) &^ RefusableBit), Refusable: KindOf(body)&RefusableBit != 0, Released: m.Released[:0], Alive: m.Alive[:0]}
 	m.Session, m.Seq = SessionID(r.Number()), Seq(r.Number())
 	m.Released, m.Subject = readNumbers(&r, m.Released, MaxCalls), r.Bytes(MaxText)
 	if m.Kind != OpRequest {

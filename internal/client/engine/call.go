@@ -48,12 +48,13 @@ type Call struct {
 	answered []wire.MemberID
 	consumer wire.ConsumerID
 	over     bool
+	refused  bool // the group has turned it away
 	wide     bool // every member is asked
 	parked   bool // the application is taking its time over the reply
 }
 
 // Sent reports whether any member may have the call.
-func (c *Call) Sent() bool { return c.op.Seq != 0 }
+func (c *Call) Sent() bool { return c.op.Seq != 0 && !c.refused }
 
 // Over reports whether the call is settled.
 func (c *Call) Over() bool { return c.over }
@@ -147,6 +148,10 @@ func (e *Entity) onAnswer(now wire.Time, from *channel, note *wire.Note) {
 	s.advance(now, note.Seq)
 	c := s.find(note.Seq)
 	if c == nil || c.over || slices.Contains(c.answered, from.member.ID) {
+		return
+	}
+	if note.Order == 0 && c.op.Kind == wire.OpRequest {
+		c.refuse(note.Data)
 		return
 	}
 	c.Order, c.consumer, c.answered = note.Order, note.Consumer, append(c.answered, from.member.ID)

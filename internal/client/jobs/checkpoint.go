@@ -94,7 +94,7 @@ func (m *Machine) Read(r *codec.Reader) {
 		r.Flags(&w.all)
 		m.waits.add(order, w)
 	}
-	r.Require(m.bytes <= MaxBytes && m.windows <= MaxWindows && len(m.workers) <= MaxWorkers)
+	r.Require(m.windows <= MaxWindows && len(m.workers) <= MaxWorkers)
 }
 
 func (m *Machine) readQueue(r *codec.Reader) {
@@ -106,7 +106,7 @@ func (m *Machine) readQueue(r *codec.Reader) {
 	var full bool
 	r.Flags(&full)
 	for _, l := range q.backlogs() {
-		for records := r.Bytes(MaxQueueBytes); len(records) != 0 && r.Err() == nil; {
+		for records := r.Bytes(wire.MaxBuiltin); len(records) != 0 && r.Err() == nil; {
 			j, size := m.readJob(r, q, records)
 			l.push(&j)
 			records = records[size:]

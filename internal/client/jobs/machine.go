@@ -4,6 +4,7 @@
 package jobs
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -106,24 +107,33 @@ func (m *Machine) Admit(sender string, name, data []byte) Outcome {
 	if len(m.queues) == 0 || len(name) == 0 {
 		return Outcome{}
 	}
-	if string(name) != m.subject {
+	if string(name) != m.subject { // which needs no copy
 		m.fit(string(name))
 	}
-	cost := len(sender) + len(name) + len(data) + overhead
-	for i, q := range m.fitting {
-		problem := QueueFull
-		if uint64(q.jobs) < q.MaxJobs && q.bytes+cost <= MaxQueueBytes {
-			if problem = GroupFull; m.bytes+(i+1)*cost <= MaxBytes {
-				continue
-			}
-		}
+	refusal := m.Room(sender, m.subject, len(data))
+	if refusal.Problem != 0 {
+		q := m.find(refusal.Text)
 		q.totals.Refused, q.full = q.totals.Refused+1, true
-		return Outcome{Problem: problem, Text: q.name}
+	}
+	return refusal
+}
+
+// Room says what Admit would, and changes nothing.
+func (m *Machine) Room(sender, name string, size int) Outcome {
+	cost := len(sender) + len(name) + size + overhead
+	for i, q := range m.fit(name) {
+		switch {
+		case uint64(q.jobs) >= q.MaxJobs || q.bytes+cost > MaxQueueBytes:
+			return Outcome{Problem: QueueFull, Text: q.name}
+		case m.bytes+(i+1)*cost > MaxBytes:
+			return Outcome{Problem: GroupFull, Text: q.name}
+		}
 	}
 	return Outcome{}
 }
 
-// Message gives a message that was admitted to its queues.
+// Message gives a message to its queues. Only an early one, which readers have had
+// already, comes without Admit, and may take them past their bounds.
 func (m *Machine) Message(msg *builtin.Message) {
 	if len(m.queues) == 0 {
 		return
@@ -234,7 +244,9 @@ func (m *Machine) settle(session wire.SessionID, r *Report) Outcome {
 		return Outcome{Problem: NoWorker}
 	}
 	q := w.queue
-	w.stopped = w.stopped || r.Stop
+	if r.Stop {
+		w.stopped, r.Runs = true, append(r.Runs, Run{Return, r.Begun + 1, math.MaxInt32})
+	}
 	w.close(r.Runs, func(j Job, v Verdict) {
 		switch v {
 		case Ack:

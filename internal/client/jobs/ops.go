@@ -112,13 +112,14 @@ type Run struct {
 // Report is a batch of one worker's verdicts.
 type Report struct {
 	Worker WorkerID
-	Stop   bool // it takes no more jobs
-	Leave  bool // it is gone, and has begun none of the jobs that it still holds
-	Runs   []Run
+	// Stop says that it takes no more jobs, and gives back the deals after Begun.
+	Stop  bool
+	Begun DealNumber
+	Leave bool // it is gone
+	Runs  []Run
 }
 
-// Add appends a verdict.
-func (m *Report) Add(v Verdict, n DealNumber) {
+func (m *Report) add(v Verdict, n DealNumber) {
 	if i := len(m.Runs) - 1; i >= 0 && m.Runs[i].Verdict == v && m.Runs[i].First+DealNumber(m.Runs[i].Count) == n {
 		m.Runs[i].Count++
 	} else {
@@ -128,7 +129,7 @@ func (m *Report) Add(v Verdict, n DealNumber) {
 
 // Append encodes the report.
 func (m *Report) Append(b []byte) []byte {
-	b = codec.PutFlags(codec.PutNumber(b, m.Worker), m.Stop, m.Leave)
+	b = codec.PutFlags(codec.PutNumber(codec.PutNumber(b, m.Worker), m.Begun), m.Stop, m.Leave)
 	b = codec.PutNumber(b, uint64(len(m.Runs)))
 	for _, run := range m.Runs {
 		b = codec.PutNumber(codec.PutNumber(codec.PutNumber(b, run.Verdict), run.First), uint64(run.Count))
@@ -139,7 +140,7 @@ func (m *Report) Append(b []byte) []byte {
 // Decode reads a report, reusing m's storage.
 func (m *Report) Decode(b []byte) error {
 	r := codec.Reader{Rest: b}
-	*m = Report{Worker: WorkerID(r.Number()), Runs: m.Runs[:0]}
+	*m = Report{Worker: WorkerID(r.Number()), Begun: DealNumber(r.Number()), Runs: m.Runs[:0]}
 	r.Flags(&m.Stop, &m.Leave)
 	for range r.Count(MaxWindow) {
 		m.Runs = append(m.Runs, Run{Verdict(r.UpTo(uint64(Return))), DealNumber(r.Number()), r.Count(MaxWindow)})

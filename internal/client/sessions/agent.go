@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/client/builtin"
+	"github.com/urgc/urgc/internal/client/jobs"
 	"github.com/urgc/urgc/internal/client/pipe"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -67,6 +68,7 @@ type Agent struct {
 	ticker  ticker
 
 	builtins *builtin.Set
+	jobs     *jobs.Machine // one of them
 
 	conns    []*conn
 	byPipe   map[pipeName]*conn
@@ -256,7 +258,7 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	if now >= a.sweepAt {
 		a.sweep(now)
 	}
-	if a.stepAll(now); a.journal.grown {
+	if a.stepAll(now); a.jobs.Changed() || a.journal.grown {
 		for _, g := range a.idle {
 			g.subscriber.isIdle = false
 			a.touch(g)

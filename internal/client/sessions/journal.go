@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/client/builtin"
+	"github.com/urgc/urgc/internal/client/jobs"
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -133,6 +134,9 @@ func (f *subscriber) wants(it *item) bool {
 
 func (a *Agent) feed(now wire.Time, g *conn) (effort int) {
 	f := g.subscriber
+	if id := jobs.WorkerOf(f.consumer); id != 0 {
+		return a.feedWorker(g, id)
+	}
 	if f.pattern == "" {
 		a.KeepAll(now, a.status.Order)
 	}

@@ -1,6 +1,8 @@
 package sessions
 
 import (
+	"slices"
+
 	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -9,7 +11,7 @@ import (
 var machines = []builtin.Spec{}
 
 func (a *Agent) newBuiltins() *builtin.Set {
-	return builtin.NewSet(machines, func(id builtin.CallID) { a.ready(id.Session, id.Seq) })
+	return builtin.NewSet(append(slices.Clip(machines), a.jobsSpec()), func(id builtin.CallID) { a.ready(id.Session, id.Seq) })
 }
 
 // Builtins is the built-in machines, lent until the next Apply.

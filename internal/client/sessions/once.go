@@ -2,17 +2,28 @@ package sessions
 
 import "github.com/urgc/urgc/internal/wire"
 
-// Claim takes a key for the message that would follow the event last. If the key is
-// taken already, it returns that receipt and false.
-func (a *Agent) Claim(m *wire.Once, last wire.Order) (wire.Receipt, bool) {
-	t := &a.table
+// Claimed reports whether a key is taken.
+func (a *Agent) Claimed(key wire.KeyHash) bool {
+	_, taken := a.table.receipt(key)
+	return taken
+}
+
+func (t *table) receipt(key wire.KeyHash) (wire.Receipt, bool) {
 	if t.byKey == nil {
 		t.byKey = make(map[wire.KeyHash]wire.Receipt, len(t.Receipts))
 		for _, c := range t.Receipts {
 			t.byKey[c.Key] = c
 		}
 	}
-	if first, taken := t.byKey[m.Key]; taken {
+	first, taken := t.byKey[key]
+	return first, taken
+}
+
+// Claim takes a key for the message that would follow the event last. If the key is
+// taken already, it returns that receipt and false.
+func (a *Agent) Claim(m *wire.Once, last wire.Order) (wire.Receipt, bool) {
+	t := &a.table
+	if first, taken := t.receipt(m.Key); taken {
 		return first, false
 	}
 	if len(t.Receipts) == wire.MaxReceipts {

@@ -143,6 +143,9 @@ func (a *Agent) handle(g *conn, body []byte) error {
 	}
 	g.credit -= len(body)
 	a.relay.staged = append(wire.AppendRecordHeader(a.relay.staged, wire.RecordSession, len(body)), body...)
+	if len(op.Subject) != 0 && (g.has & a.status.On).Covers(wire.FeatureServices) {
+		a.relay.staged[len(a.relay.staged)-len(body)] |= wire.RefusableBit
+	}
 	return nil
 }
 

@@ -150,7 +150,7 @@ func (a *Agent) release(s *wire.Session, released []wire.Seq) {
 }
 
 func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet bool) (out Outcome) {
-	if a.release(s, op.Released); len(s.Calls) == wire.MaxCalls {
+	if a.release(s, op.Released); len(s.Calls) == wire.MaxCalls || op.Kind == wire.OpRequest && a.refuses(s, op) {
 		return out
 	}
 	s.Done, s.ActiveAt = op.Seq, a.table.Now
