@@ -10,6 +10,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+// maxWaiting keeps half of a session's calls for those that end the waits, and for renewals.
+const maxWaiting = wire.MaxCalls / 2
+
 // builtins calls the machines that are built into every member.
 type builtins struct{ clientHandle }
 
@@ -39,11 +42,28 @@ func (b builtins) call(ctx context.Context, kind wire.OpKind, subject string, da
 
 // start is call without the wait. It keeps data, which must never change.
 func (b builtins) start(ctx context.Context, kind wire.OpKind, subject string, data []byte) (*builtinCall, error) {
+	return b.enqueue(ctx, false, kind, subject, data)
+}
+
+// wait is call for an answer that may take any time.
+func (b builtins) wait(ctx context.Context, kind wire.OpKind, data []byte) ([]byte, error) {
+	c, err := b.enqueue(ctx, true, kind, "", data)
+	if err != nil {
+		return nil, err
+	}
+	return c.await(ctx)
+}
+
+func (b builtins) enqueue(ctx context.Context, waits bool, kind wire.OpKind, subject string, data []byte) (*builtinCall, error) {
 	c := &builtinCall{handle: b.clientHandle, done: make(chan struct{})}
-	c.inner = engine.Call{K: 1, Settled: func() { close(c.done) }}
+	c.inner = engine.Call{K: 1, Waits: waits, Settled: func() { close(c.done) }}
+	admit := b.admit
+	if waits {
+		admit = b.admitWaiter
+	}
 	var err error
 	b.driver.do(func() {
-		if err = b.admit(ctx); err == nil {
+		if err = admit(ctx); err == nil {
 			b.entity.Builtin(&c.inner, kind, subject, data)
 			b.driver.step()
 		}
@@ -76,6 +96,17 @@ func (b builtins) admit(ctx context.Context) error {
 		return fmt.Errorf("%w, while waiting for the group to switch the feature %q on", err, wire.FeatureServices)
 	}
 	return err
+}
+
+// admitWaiter is admit for a call that may wait.
+func (b builtins) admitWaiter(ctx context.Context) error {
+	if err := b.admit(ctx); err != nil {
+		return err
+	}
+	if b.entity.Waiting() >= maxWaiting {
+		return fmt.Errorf("%w: %d calls of this process wait for locks or broadcasts, so end some or dial another client", ErrFull, maxWaiting)
+	}
+	return nil
 }
 
 // await waits for the answer. If ctx ends first, it cancels the call.

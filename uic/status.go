@@ -53,6 +53,11 @@ type Status struct {
 	Sessions int
 	// Queues describes the work queues, the oldest first.
 	Queues []QueueStatus
+	// LocksHeld and LockWaiters count the group's locks that have a holder, and the calls
+	// that wait for one. Member.Locks lists them.
+	LocksHeld, LockWaiters int
+	// Decisions and DecisionBytes measure what Member.Decisions lists.
+	Decisions, DecisionBytes int
 	// HistoryUsed is how much of Config.HistoryBytes is in use.
 	HistoryUsed int
 	// Datagram is the size in bytes of the largest datagram that the member sends to all.
@@ -188,6 +193,9 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 	s.Missing, s.Features, s.Refused = missing(&registry, m.cfg.Peers, s.View.Members), Features(registry.Features), inner.Refused
 	s.Sessions = len(inc.entity.Agent().Table().Sessions)
 	s.Queues = queueStatus(inc.entity.Agent().Jobs())
+	counts := m.locks().Counts()
+	s.LocksHeld, s.LockWaiters = counts.Held, counts.Claims-counts.Held
+	s.Decisions, s.DecisionBytes = inc.entity.Agent().Decisions().Size()
 	for r := range (v.All() &^ inner.Absent).Ranks {
 		member := inc.memberStatus(&inner, r)
 		if member.Name == s.Name {

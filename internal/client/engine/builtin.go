@@ -19,7 +19,7 @@ const (
 // Builtin queues a call to a built-in machine, whose feature must be on. It keeps
 // data, which must never change.
 func (e *Entity) Builtin(c *Call, kind wire.OpKind, subject string, data []byte) {
-	c.op = wire.Op{Kind: kind, Subject: []byte(subject), Data: data}
+	c.op, c.parked = wire.Op{Kind: kind, Subject: []byte(subject), Data: data}, c.Waits
 	e.enqueue(c)
 }
 

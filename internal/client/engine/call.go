@@ -37,6 +37,8 @@ type Call struct {
 	// Settled is called once, when the fields below are final. It must not call
 	// the entity.
 	Settled func()
+	// Waits says that the answer may take any time, so that its lateness is no sign of trouble.
+	Waits bool
 
 	Order   wire.Order // zero if it is not known
 	Answers []Answer

@@ -88,6 +88,7 @@ type Entity struct {
 
 	session session
 	subs    []*Subscription
+	tasks   []Task
 }
 
 // contact is a member of the latest view that we know.
@@ -228,8 +229,8 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 	for _, s := range slices.Backward(e.subs) {
 		next = min(next, e.stepSubscription(now, s))
 	}
-	if len(e.session.queued) != queued {
-		next = min(next, e.stepSession(now)) // a subscription is leaving its queue
+	if next = min(next, e.stepTasks(now)); len(e.session.queued) != queued {
+		next = min(next, e.stepSession(now)) // a subscription is leaving its queue, or a task calls
 	}
 	return min(next, e.locate(now))
 }

@@ -77,6 +77,7 @@ func (e *Entity) Close(cause error) {
 		c.settle(cause)
 	}
 	s.open, s.queued, s.queuedBytes, s.released = nil, nil, 0, nil
+	e.endTasks(cause)
 	if s.closing = cause; s.id == 0 {
 		e.expire(cause, 0)
 	}
@@ -106,6 +107,7 @@ func (e *Entity) expire(cause error, last wire.Order) {
 	for _, c := range calls {
 		c.settle(cause)
 	}
+	e.endTasks(cause)
 	for _, sub := range e.subs {
 		if sub.Queue != "" && sub.ending == nil {
 			sub.ending, sub.until = cause, last

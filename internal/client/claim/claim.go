@@ -1,0 +1,173 @@
+// Package claim is a client's side of a lock: it waits its turn, and then keeps a local
+// deadline that passes before the group can give the lock to another. It is a plain state
+// machine.
+//
+// The group takes a lock away only with its session, and a session outlives its last call
+// by more than its lifetime in ticks. Of those only the first can have been proposed before
+// the call was ordered. Each of the others comes from a member that has known the one
+// before for a whole TickLength, however they bunch on their way here. So an answer shows
+// that the lock is safe for one lifetime from when the call was made, not from when the
+// answer came.
+package claim
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/urgc/urgc/internal/client/builtin"
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/client/locks"
+	"github.com/urgc/urgc/internal/client/sessions"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// The deadline leaves one part in driftShare of the lifetime, for clocks that run at different rates.
+	driftShare = 20
+	// renewals is how many there are in one lifetime.
+	renewals = 8
+)
+
+// Why a claim has ended.
+var (
+	ErrLocked = errors.New("another has the lock")
+	ErrLost   = errors.New("the lock may be lost")
+
+	errLate = fmt.Errorf("%w: the group did not renew it in time", ErrLost)
+)
+
+// Claim is one turn at a lock.
+type Claim struct {
+	// Changed is called when the claim is granted, and when it ends. It must not call the entity.
+	Changed func()
+
+	entity   *engine.Entity
+	op       locks.Op
+	call     *engine.Call // under way, or nil
+	askedAt  wire.Time    // of the latest call
+	token    locks.Token
+	deadline wire.Time // zero until it is granted
+	err      error
+	release  *engine.Call
+}
+
+// Start asks for a lock. The ticket must be new in the session, and the feature on.
+func (c *Claim) Start(now wire.Time, e *engine.Entity, op locks.Op) {
+	op.Lease = wire.Ticks((e.Lifetime() + sessions.TickLength - 1) / sessions.TickLength)
+	c.entity, c.op = e, locks.Op{Name: op.Name, Ticket: op.Ticket}
+	c.call, c.askedAt = c.send(op), now
+	e.Go(c)
+}
+
+func (c *Claim) send(op locks.Op) *engine.Call {
+	call := &engine.Call{K: 1, Waits: op.Verb == locks.Acquire}
+	c.entity.Builtin(call, wire.OpLock, "", op.Append(nil))
+	return call
+}
+
+// Granted reports whether the lock is held, or was.
+func (c *Claim) Granted() bool { return c.deadline != 0 }
+
+// Token is that of the grant.
+func (c *Claim) Token() locks.Token { return c.token }
+
+// Deadline is until when nobody else can have the lock, unless Err says otherwise.
+func (c *Claim) Deadline() wire.Time { return c.deadline }
+
+// Err is nil while the claim waits or holds.
+func (c *Claim) Err() error { return c.err }
+
+// Check ends the claim if its deadline has passed. A process that was paused must not
+// wait for its next step to learn that.
+func (c *Claim) Check(now wire.Time) {
+	if c.Granted() && now >= c.deadline {
+		c.Stop(errLate)
+	}
+}
+
+// Stop ends the claim, and hands back whatever it has or is about to get. The call that
+// does so is nil if none is needed.
+func (c *Claim) Stop(cause error) *engine.Call {
+	if c.err != nil {
+		return c.release
+	}
+	if c.call != nil {
+		c.entity.Cancel(c.call, cause)
+	}
+	if c.token != 0 || c.call.Sent() {
+		c.op.Verb = locks.Release
+		c.release = c.send(c.op)
+	}
+	c.finish(cause)
+	return c.release
+}
+
+// End is for the entity.
+func (c *Claim) End(cause error) {
+	if c.Granted() {
+		cause = fmt.Errorf("%w: %w", ErrLost, cause)
+	}
+	c.finish(cause)
+}
+
+func (c *Claim) finish(cause error) {
+	if c.err == nil {
+		c.err = cause
+		c.Changed()
+	}
+}
+
+// Step is for the entity.
+func (c *Claim) Step(now wire.Time) (next wire.Time, done bool) {
+	if c.Check(now); c.err == nil && c.call != nil && c.call.Over() {
+		c.hear(now)
+	}
+	renewAt := c.askedAt + c.entity.Lifetime()/renewals
+	switch {
+	case c.err != nil:
+		return wire.Never, true
+	case c.call == nil && now < renewAt:
+		return renewAt, false
+	case c.call == nil:
+		c.op.Verb = locks.Renew
+		c.call, c.askedAt = c.send(c.op), now
+	}
+	if !c.Granted() {
+		return wire.Never, false
+	}
+	return c.deadline, false
+}
+
+func (c *Claim) hear(now wire.Time) {
+	token, err := tokenOf(c.call)
+	switch {
+	case err != nil:
+		c.End(err)
+		return
+	case token == 0 && c.token == 0:
+		c.finish(ErrLocked)
+		return
+	case token == 0:
+		c.End(errors.New("the group no longer has it"))
+		return
+	}
+	c.call, c.token = nil, token
+	// After a long wait for its turn, the first call says little: renew before the grant.
+	lifetime, was := c.entity.Lifetime(), c.Granted()
+	if was || now-c.askedAt < lifetime/2 {
+		if c.deadline = c.askedAt + lifetime - lifetime/driftShare; !was {
+			c.Changed()
+		}
+	}
+}
+
+func tokenOf(call *engine.Call) (locks.Token, error) {
+	if call.Err != nil {
+		return 0, call.Err
+	}
+	answer, err := builtin.ReadAnswer(call.Answers[0].Reply)
+	if err != nil {
+		return 0, err
+	}
+	return locks.ReadToken(answer)
+}
