@@ -53,7 +53,10 @@ func (h *asker) url(path string) (string, error) {
 	if err != nil || u.Host == "" || u.Scheme != "https" && u.Scheme != h.scheme() {
 		return "", usagef("give the address of a member that runs with --http, as in --http 127.0.0.1:8080 or --http https://host-a:8443")
 	}
-	return u.JoinPath(path).String(), nil
+	path, query, _ := strings.Cut(path, "?")
+	u = u.JoinPath(path)
+	u.RawQuery = cmp.Or(query, u.RawQuery)
+	return u.String(), nil
 }
 
 // prepare returns a request, and a client for it that has no timeout.

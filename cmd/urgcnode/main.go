@@ -71,6 +71,7 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 		backupCommand(), demoCommand(), doctorCommand(), keygenCommand(), logCommand(), manCommand(), membersCommand(),
 		restoreCommand(), runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
 	)
+	root.AddCommand(decisionsCommand(), lockCommand(), proposeCommand())
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)
@@ -97,6 +98,11 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 		err = usageError{err}
 	}
 	status := statusOf(err)
+	if own, ok := errors.AsType[statusError](err); ok {
+		if status = own.status; own.cause == nil {
+			return status
+		}
+	}
 	_, _ = fmt.Fprintf(stderr, "urgcnode: %v\n", err)
 	_, _ = io.WriteString(stderr, origins.Missed(cmd, "run", reachFlags...))
 	if status == exitUsage {

@@ -87,6 +87,7 @@ func statusTable(s *web.Status) []byte {
 		fmt.Fprintf(table, "%s\t%s\t%d\t%s\t%s\t%s\n", printable(m.Name), printable(m.State), m.Lag, path, cell(m.Release), cell(m.Features...))
 	}
 	_ = table.Flush() // a buffer takes all
+	out.Write(builtinsTable(&s.Builtins))
 	return out.Bytes()
 }
 

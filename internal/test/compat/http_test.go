@@ -24,7 +24,7 @@ import (
 )
 
 var (
-	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"{]+(?:\{name\})?)`)
+	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"{]+(?:\{name[.]*\})?)`)
 	metricType = regexp.MustCompile(`(?m)^# TYPE (urgc_\w+) (\w+)$`)
 	series     = regexp.MustCompile(`(?m)^(urgc_\w+)\{(.*)\} `)
 	label      = regexp.MustCompile(`(\w+)="([^"]*)"`)
@@ -87,7 +87,7 @@ func TestHTTP(t *testing.T) {
 			lines = append(lines, method+" "+path)
 			continue
 		}
-		body, ok := ask(address, method, path)
+		body, ok := ask(address, method, strings.ReplaceAll(path, "{name...}", "x"))
 		require.True(t, ok, "%s %s: %s", method, path, body)
 		lines = append(lines, method+" "+path)
 		lines = append(lines, describeBody(method+" "+path+" answers ", body)...)

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -115,11 +116,15 @@ func (s *Server) Close() {
 
 func (s *Server) routes() http.Handler {
 	mux := http.NewServeMux()
+	allowed := map[string][]string{}
 	route := func(method, path string, handler http.HandlerFunc) {
 		mux.HandleFunc(method+" "+path, handler)
+		if allowed[path] = append(allowed[path], method); len(allowed[path]) > 1 {
+			return
+		}
 		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
-			w.Header().Set("Allow", method)
-			s.refuse(w, badMethod, "use %s for this path", method)
+			w.Header().Set("Allow", strings.Join(allowed[path], ", "))
+			s.refuse(w, badMethod, "use %s for this path", strings.Join(allowed[path], " or "))
 		})
 	}
 	route(http.MethodPost, "/v1/messages", s.private(s.held(s.budget.requests, s.post)))
@@ -127,6 +132,12 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/v1/status", s.private(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, s.status()) }))
 	route(http.MethodGet, "/v1/members", s.private(s.members))
 	route(http.MethodDelete, "/v1/members/{name}", s.private(s.held(s.budget.operations, s.removeMember)))
+	route(http.MethodGet, "/v1/decisions", s.private(s.decisions))
+	route(http.MethodPost, "/v1/decisions/{name...}", s.private(s.held(s.budget.requests, s.propose)))
+	route(http.MethodGet, "/v1/decisions/{name...}", s.private(s.held(s.budget.requests, s.decided)))
+	route(http.MethodDelete, "/v1/decisions/{name...}", s.private(s.held(s.budget.operations, s.forget)))
+	route(http.MethodGet, "/v1/locks", s.private(s.locks))
+	route(http.MethodGet, "/v1/locks/{name...}", s.private(s.held(s.budget.requests, s.holder)))
 	route(http.MethodGet, "/v1/backup", s.private(s.held(s.budget.operations, s.backup)))
 	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
 	route(http.MethodGet, "/livez", s.live)
@@ -136,7 +147,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
 	route(http.MethodGet, "/page/data", s.private(s.pageData))
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/backup, /metrics, /livez, /readyz and /")
+		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/decisions, /v1/locks, /v1/backup, /metrics, /livez, /readyz and /")
 	})
 	return s.guard(mux)
 }
@@ -159,12 +170,13 @@ var (
 	ahead          = refusal{http.StatusConflict, "ahead"}
 	tooOld         = refusal{http.StatusConflict, "too_old"}
 	needed         = refusal{http.StatusConflict, "needed"}
+	full           = refusal{http.StatusInsufficientStorage, "full"}
 	tooLarge       = refusal{http.StatusRequestEntityTooLarge, "too_large"}
 	keyReused      = refusal{http.StatusUnprocessableEntity, "key_reused"}
 	unavailable    = refusal{http.StatusServiceUnavailable, "unavailable"}
 	outcomeUnknown = refusal{http.StatusGatewayTimeout, "outcome_unknown"}
 
-	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, tooLarge, keyReused, unavailable, outcomeUnknown}
+	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, full, tooLarge, keyReused, unavailable, outcomeUnknown}
 )
 
 // Failure is the body of every error.
@@ -183,7 +195,7 @@ func (s *Server) refuse(w http.ResponseWriter, how refusal, format string, args 
 	answer(w, how.status, Failure{how.code, fmt.Sprintf(format, args...)})
 }
 
-func answer[Body Failure | Status | Members | Removed | posted | pageData](w http.ResponseWriter, status int, body Body) {
+func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | posted | pageData](w http.ResponseWriter, status int, body Body) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // it fails only if nobody is listening

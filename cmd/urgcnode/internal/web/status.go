@@ -46,6 +46,7 @@ type Status struct {
 	Datagram     int            `json:"datagram_bytes"`
 	Disk         *Disk          `json:"disk,omitempty"`
 	Listening    string         `json:"listening,omitempty"`
+	Builtins
 }
 
 // Disk describes the data directory of a durable member.
@@ -92,7 +93,12 @@ const resuming = "this member has restarted or fallen behind, and has yet to rep
 
 const diskHung = "this member's disk does not answer, so it neither votes nor delivers"
 
-func (s *Server) status() Status { return s.judge(s.member.Status()) }
+func (s *Server) status() Status {
+	in := s.member.Status()
+	out := s.judge(in)
+	out.Builtins = s.builtins(&in)
+	return out
+}
 
 func (s *Server) judge(in uic.Status) Status {
 	cfg, held := &s.cfg.Member, Degraded

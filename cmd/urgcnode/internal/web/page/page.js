@@ -108,12 +108,19 @@ function showHealth(text, style, problems) {
   });
 }
 
+function showBuiltins({ locks, locks_held, lock_waiters, decisions }) {
+  byId("builtins").hidden = !locks.length && !decisions;
+  byId("builtin-counts").textContent = `Locks held: ${whole(locks_held)}. Waiting: ${whole(lock_waiters)}. Decided names: ${whole(decisions)}.`;
+  fill("locks", locks.map((l) => [l.name, l.value ? `${l.holder} (${l.value})` : l.holder, l.token || "–", whole(l.waiting)]), row);
+}
+
 function show(data) {
   document.title = `${data.health}: ${data.name} - urgc`;
   byId("name").textContent = data.name;
   showHealth(data.health, data.health, data.problems);
   showRing(data);
   showSpeed(data);
+  showBuiltins(data);
   const path = (m) => (m.name === data.name ? "this member" : m.state === "silent" ? "–" : m.multicast ? "multicast" : "unicast");
   fill("members", data.members.map((m) => [m.name, m.state.replace("_", " "), whole(m.lag), path(m)]), row);
   fill("views", data.views.map((v) => [v.view, whole(v.order), new Date(v.at).toLocaleTimeString(), v.members.join(", ")]), row);
