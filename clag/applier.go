@@ -210,6 +210,8 @@ func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
 		err = a.applyEarly(body, given)
 	case jobs.RecordCommand:
 		err = a.applyCommand(body)
+	case wire.RecordClock:
+		a.emit(Event{Kind: EventMessage, Sender: a.source.member, Subject: wire.ClockSubject, Data: body, Given: given})
 	case wire.RecordOptional:
 	default:
 		err = wire.ErrUnknown

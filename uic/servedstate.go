@@ -14,6 +14,7 @@ type servedState struct {
 	// turn is the lock on the rest. It is a channel so that a wait for it can end.
 	turn    chan struct{}
 	service Service
+	clocked *clockedService
 	applied Order // zero while the state reflects no known event
 	waiting []*stateWaiter
 }
@@ -26,24 +27,32 @@ type stateWaiter struct {
 }
 
 func newServedState(service Service) *servedState {
-	return &servedState{turn: make(chan struct{}, 1), service: service}
+	return &servedState{turn: make(chan struct{}, 1), service: service, clocked: newClockedService(service)}
 }
 
-func (s *servedState) lock()   { s.turn <- struct{}{} }
-func (s *servedState) unlock() { <-s.turn }
+// lock takes the turn in order to follow the log.
+func (s *servedState) lock() {
+	s.turn <- struct{}{}
+	s.clocked.clock.applying = true
+}
+
+func (s *servedState) unlock() {
+	s.clocked.clock.applying = false
+	<-s.turn
+}
 
 func (s *servedState) Snapshot(w io.Writer) error {
-	s.lock()
+	s.turn <- struct{}{}
 	defer s.unlock()
-	return s.service.Snapshot(w)
+	return s.clocked.snapshot(w)
 }
 
 // Restore may go back in the order. The KindRestored that follows says where to.
 func (s *servedState) Restore(r io.Reader) error {
-	s.lock()
+	s.turn <- struct{}{}
 	defer s.unlock()
 	s.applied = 0
-	return s.service.Restore(r)
+	return s.clocked.restore(r)
 }
 
 func (s *servedState) apply(next *Indication, reply func(Order, []byte)) {
@@ -54,7 +63,7 @@ func (s *servedState) apply(next *Indication, reply func(Order, []byte)) {
 	if next.Kind != KindRestored {
 		ind := *next
 		ind.More, ind.Ticket = false, 0 // they differ from member to member
-		s.service.Apply(ind, reply)
+		s.clocked.apply(&ind, reply)
 	}
 	if s.applied = cmp.Or(next.Order, before); len(s.waiting) != 0 {
 		s.waiting = slices.DeleteFunc(s.waiting, func(w *stateWaiter) bool {

@@ -101,6 +101,9 @@ func (r *Replica) Ready(ctx context.Context) (err error) {
 	if err == nil {
 		err = r.inspectAfter(ctx, order, func(Order) {})
 	}
+	if err == nil {
+		err = r.awaitTime(ctx, order)
+	}
 	if err != nil {
 		return fmt.Errorf("the replica is not ready: %w", err)
 	}
@@ -152,6 +155,9 @@ func (r *Replica) run() {
 		close(r.done)
 	}()
 	helpers.Go(r.leave)
+	if s := r.state.clocked; s.timed != nil {
+		helpers.Go(func() { (&timekeeper{replica: r, clock: &s.clock}).run(r.serving) })
+	}
 	r.err = r.replicate()
 }
 
