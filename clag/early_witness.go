@@ -115,7 +115,8 @@ func (w *witness) onWitness(now wire.Time, from wire.MemberID, frame []byte) err
 	case s == nil || upTo <= s.final || upTo > s.final+w.chunks.reach() || w.chunks.current(from) == nil:
 	case s != w.chunks.own:
 		w.claim(now, s, upTo)
-		if s.known = max(s.known, upTo); s.held < upTo {
+		// A question that is open goes round the view, and must be left to do so.
+		if s.known = max(s.known, upTo); s.held < upTo && !s.repair.open {
 			s.repair.peer, s.repair.switchedAt = from, now
 		}
 		if m.Vouch.Sum != 0 {

@@ -26,6 +26,8 @@ type Delivery struct {
 	ViewNumber uint64    // of a view
 	Processes  []Process // of a view
 	Absent     []Process // the voters that a view lacks
+	Member     Process   // of which From is one run
+	Early, Had bool      // as in clag.Event
 	Subject    string
 	Session    uint64 // of a client's message
 	Table      uint32 // a digest of the sessions, queues and registry after it

@@ -67,7 +67,7 @@ func (n *Node) History() *check.History {
 // Done reports whether it has delivered all that anyone has, and all that it sent.
 func (n *Node) Done() bool {
 	h := n.History()
-	return h != nil && n.app.order == h.Len() && h.Unordered(n.process()) == 0
+	return h != nil && n.app.order == h.Len() && h.Unordered(n.process()) == 0 && n.Owed() == 0
 }
 
 // Send sends a message of this size, unless the process is in no state to.
@@ -132,6 +132,8 @@ func (a *app) Flush() { a.node.link.Flush() }
 func (a *app) Outbox() (record []byte) {
 	if len(a.outbox) != 0 {
 		record, a.outbox = a.outbox[0], a.outbox[1:]
+		kind, _, _, _ := wire.RecordHeader(record)
+		a.node.early.hurries = kind == wire.RecordEarly
 	}
 	return record
 }
@@ -159,13 +161,18 @@ func (a *app) Deliver(e *clag.Event) { a.deliver(e, a.node.replica.Event(e)) }
 func (a *app) deliver(e *clag.Event, verdict replica.Verdict) {
 	d := check.Delivery{Event: agree.Event{Order: uint64(e.Order)}}
 	switch e.Kind {
+	case clag.EventEarly:
+		a.node.arriveEarly(e)
+		return
 	case clag.EventSnapshot:
+		a.node.checkEarly((*check.EarlyReader).Snapshot)
 		a.takeSnapshot(e)
 		return
 	case clag.EventSessionEnded:
 		return
 	case clag.EventMessage:
 		d.Sender, d.From, d.Data = e.Sender.Name, check.Process(e.Sender.ID), e.Data
+		d.Member, d.Early, d.Had = d.From, e.Early, e.Had
 	case clag.EventView:
 		d.View, d.ViewNumber = e.View.Names(e.View.All()), uint64(e.View.Number)
 		for _, m := range e.View.Members {
@@ -206,6 +213,7 @@ func (a *app) admit(order uint64) {
 	if a.snapshot == nil {
 		return
 	}
+	n.forgetEarly()
 	blob := a.unpackReplies(a.snapshot.Bytes())
 	if len(blob) < 8 || !bytes.Equal(blob, snapshotOf(check.State(binary.BigEndian.Uint64(blob)))) {
 		n.w.Fail(fmt.Errorf("%v: state transfer: the snapshot is damaged or cut short", n))
@@ -227,6 +235,7 @@ func (a *app) apply(d check.Delivery) {
 		w.Tracef("%v delivers %d: from %q, %d bytes, view %v", n, d.Order, d.Sender, len(d.Data), d.View)
 	}
 	a.followBranch(&d)
+	n.checkEarly(func(r *check.EarlyReader) error { return r.Deliver(&d) })
 	if err := a.group.history.Deliver(n.process(), d); err != nil {
 		w.Fail(fmt.Errorf("%v: %w", n, err))
 	}

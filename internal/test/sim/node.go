@@ -37,6 +37,7 @@ type Node struct {
 	link      *link.Link
 	replica   *replica.Replica
 	app       app
+	early     earlyApp
 	client    *Client // set in place of Entity and app
 	wasZombie bool
 	crashed   bool
@@ -89,6 +90,7 @@ func (n *Node) boot(found *wal.Found) replica.Start {
 	member.Paths, member.Outlet, member.AddressOf, member.Disk = n.link, n.link, n.link.Address, n.log
 	member.Founders, member.Features, member.HintUpgrade = n.replica.Founders(member.Founders), n.features, n.link.HintUpgrade
 	member.CheckPort = n.checkPort
+	n.configureEarly(&member)
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
 	n.wakeBy(w.now)
@@ -243,6 +245,7 @@ func (n *Node) wake(at wire.Time) {
 		n.endedAt = w.now
 		w.Tracef("%v ends: %v", n, err)
 		w.Fail(n.app.checkEnd(err))
+		n.judgeEarly(err)
 		n.afterEnd(err)
 	}
 }

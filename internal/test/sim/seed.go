@@ -38,6 +38,8 @@ type Trial struct {
 	Mixed bool
 	// Narrow gives paths different sizes in every run, not only in one of three.
 	Narrow bool
+	// Early has members send early messages in every run, not only in one of three.
+	Early bool
 	// NoProbes leaves out probes and narrow paths, so that no change to them moves a seed's schedule.
 	NoProbes bool
 	// Until, if set, makes a sweep go on until a failure mentions it.
@@ -85,6 +87,7 @@ func (t Trial) options() Options {
 			o.Releases = mixReleases(r, o.Founders)
 		}
 		o.Member.MinVoters = pick(r, 0, 0, 0, 1, o.Founders)
+		o.Member.Early, o.Ordered = t.Early || t.Seed%3 == 1 && !t.NoProbes, []Host{Host(r.IntN(2 * o.Founders))}
 	}
 	return o
 }
@@ -111,6 +114,9 @@ func (t Trial) Run() (tally Tally, err error) {
 	}
 	if w.Durable && !s.gentle {
 		s.addDiskFaults()
+	}
+	if w.Member.Early {
+		s.addEarly()
 	}
 	var hands *operator
 	if w.Durable && !s.gentle && !t.FirstRelease && (t.Operator || w.Chance(0.5)) {
@@ -156,6 +162,8 @@ func (s *storm) count(n *Node) {
 		"name taken":                   errors.Is(err, clag.ErrNameTaken),
 		"joined":                       n.Admitted() && !n.Entity.Resumed() && int(n.port) >= s.Founders,
 		"passed a barrier":             n.passed != 0,
+		"delivered early":              n.Ahead() != 0,
+		"had what was never ordered":   n.early.misled,
 		"restored":                     n.Restored(),
 		"join started over":            status.Counters.Restarts != 0,
 		"gave up a subrun":             status.Counters.Skips != 0,

@@ -27,7 +27,7 @@ func TestSeeds(t *testing.T) {
 		"client changed members", "client asked everyone", "session expired",
 		"subscriber resumed", "subscriber saw a gap", "queue rotated", "left a queue",
 		"fell back to unicast", "ran with no multicast", "had narrow paths",
-		"removed", "switched on in a mixed group", "refused an old joiner",
+		"removed", "switched on in a mixed group", "refused an old joiner", "delivered early",
 	} {
 		assert.Positive(t, tally[situation], "no run reached: %s", situation)
 	}

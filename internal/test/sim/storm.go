@@ -107,7 +107,9 @@ func (s *storm) send() {
 		if s.Chance(0.01) {
 			most = 40 * s.MaxDatagram
 		}
-		n.Send(s.Rand.IntN(most))
+		if size := s.Rand.IntN(most); !s.Member.Early || s.Chance(0.3) || !n.SendEarly(size) {
+			n.Send(size)
+		}
 	}
 }
 

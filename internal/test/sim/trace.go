@@ -37,7 +37,7 @@ func describe(frame []byte) string {
 	for _, m := range []decoder{
 		new(wire.Report), new(wire.Decision), new(wire.Hold), new(wire.Fetch),
 		new(wire.Hello), new(wire.Base), new(wire.Refuse), new(wire.Learn),
-		new(wire.Locate), new(wire.Roster), new(wire.Check),
+		new(wire.Locate), new(wire.Roster), new(wire.Check), new(wire.Witness),
 	} {
 		if m.Decode(frame) == nil {
 			return fmt.Sprintf("%T %+v", m, m)

@@ -25,6 +25,8 @@ type Options struct {
 	Member      clag.Config
 	MaxDatagram int // 1472 if zero
 	Encrypted   bool
+	// Ordered lists the hosts that do not opt in, though Member.Early is set.
+	Ordered []Host
 	// Seeded gives each process the addresses of some others.
 	Seeded bool
 	// NoMulticast tells the processes to use none.
@@ -67,16 +69,17 @@ type World struct {
 	// OnDeliver, if set, sees each delivery.
 	OnDeliver func(n *Node, d *check.Delivery)
 
-	now     wire.Time
-	agenda  agenda
-	sends   check.Sends
-	groups  []*group
-	saved   [][]sessions.Saved
-	disks   map[Host]*Disk
-	copies  copies
-	narrows narrows
-	key     [32]byte
-	err     error
+	now        wire.Time
+	agenda     agenda
+	sends      check.Sends
+	earlySends check.EarlySends
+	groups     []*group
+	saved      [][]sessions.Saved
+	disks      map[Host]*Disk
+	copies     copies
+	narrows    narrows
+	key        [32]byte
+	err        error
 
 	keepsVotes   bool   // every founder has had absent voters switched on in the first view
 	removed      []Host // by the operator

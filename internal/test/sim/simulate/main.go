@@ -29,6 +29,7 @@ func main() {
 	flag.BoolVar(&trial.Mixed, "mixed", false, "mix the first release with this one in every run")
 	flag.BoolVar(&trial.Operator, "operator", false, "give every run disks, and an operator who replaces, damages, copies and restores them")
 	flag.BoolVar(&trial.Narrow, "narrow", false, "give paths different sizes, which change, in every run")
+	flag.BoolVar(&trial.Early, "early", false, "have members send early messages in every run")
 	flag.BoolVar(&trial.NoProbes, "no-probes", false, "leave out probes and narrow paths")
 	count := flag.Uint64("count", 1, "how many seeds to run")
 	trace := flag.Bool("trace", false, "print every fault, frame and delivery of one seed")

@@ -1,0 +1,120 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/test/check"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// earlyApp is the part of an application that concerns early delivery. It outlasts an incarnation.
+type earlyApp struct {
+	reader  *check.EarlyReader // nil unless it has opted in
+	hurries bool               // the last record that its stack took was early
+	ahead   int                // messages that it has had ahead of the log
+	misled  bool
+}
+
+// configureEarly has the process opt in, unless its host is one that does not.
+func (n *Node) configureEarly(cfg *clag.Config) {
+	cfg.Hurry = func() bool { return n.early.hurries }
+	if cfg.Early = cfg.Early && !slices.Contains(n.w.Ordered, n.Host); cfg.Early && n.early.reader == nil {
+		n.early.reader = check.NewEarlyReader(&n.w.earlySends)
+	}
+}
+
+// SendEarly sends an early message of about this size, unless the process is in no
+// state to, or the feature is off.
+func (n *Node) SendEarly(size int) bool {
+	if !n.canSend() || !n.Registry().Features.Covers(wire.FeatureEarly) {
+		return false
+	}
+	a := &n.app
+	a.sent++
+	// The checker tells early messages apart by their bytes.
+	data := n.sign(fmt.Appendf(pattern(a.sent, size), "%x/%d", n.process(), a.sent))
+	n.w.sends.Add(n.process(), data, a.order)
+	n.w.earlySends.Add(n.process(), data)
+	a.outbox = append(a.outbox, wire.AppendEarlyMessage(nil, "", data))
+	n.wakeBy(n.w.now)
+	return true
+}
+
+// Ahead counts the messages that the process has ever had ahead of the log.
+func (n *Node) Ahead() int { return n.early.ahead }
+
+// Owed counts those of them that the log has not reached.
+func (n *Node) Owed() int {
+	if n.early.reader == nil {
+		return 0
+	}
+	return n.early.reader.Owed()
+}
+
+func (n *Node) checkEarly(check func(*check.EarlyReader) error) {
+	if n.early.reader == nil {
+		return
+	}
+	if err := check(n.early.reader); err != nil {
+		n.w.Fail(fmt.Errorf("%v: %w", n, err))
+	}
+}
+
+func (n *Node) arriveEarly(e *clag.Event) {
+	if n.early.ahead++; n.early.reader == nil || !n.Admitted() {
+		n.w.Fail(fmt.Errorf("%v: it got an early message that it had not asked for, or before its first view", n))
+	}
+	n.w.Tracef("%v delivers early: from %q, %d bytes", n, e.Sender.Name, len(e.Data))
+	n.checkEarly(func(r *check.EarlyReader) error { return r.Arrive(check.Process(e.Sender.ID), e.Data) })
+}
+
+// forgetEarly follows a snapshot, which replaces all that the application has had.
+func (n *Node) forgetEarly() {
+	if n.early.reader != nil {
+		n.early.reader = check.NewEarlyReader(&n.w.earlySends)
+	}
+}
+
+// judgeEarly holds that an incarnation which has ended had cause, if it blames an early message.
+func (n *Node) judgeEarly(err error) {
+	if !errors.Is(err, clag.ErrUnordered) {
+		return
+	}
+	if n.early.misled = true; n.Admitted() && !n.w.copies.made {
+		n.checkEarly(func(r *check.EarlyReader) error { return r.Justifies(n.History()) })
+	}
+}
+
+// addEarly has a storm kill senders at the worst moment.
+func (s *storm) addEarly() {
+	if !s.gentle && s.Chance(0.6) {
+		s.faults = append(s.faults, s.lastWords)
+	}
+}
+
+// lastWords has a member die after one other has heard it. That one may then be cut off for a while.
+func (s *storm) lastWords() {
+	sender, witness := s.any(), s.any()
+	if sender == witness || !s.spare(sender) || !sender.SendEarly(s.Rand.IntN(2*s.MaxDatagram)) {
+		return
+	}
+	for _, n := range s.Live() {
+		if n != witness {
+			s.Block(sender, n)
+		}
+	}
+	if s.Chance(0.4) {
+		witness.Mute = true
+		s.After(s.while(), func() { witness.Mute = false })
+	}
+	s.After(s.UpTo(3*s.LAN.Delay), func() {
+		if sender.Alive() && s.Durable {
+			sender.PowerCut()
+		} else if sender.Alive() && s.spare(sender) {
+			sender.Crash()
+		}
+	})
+}
