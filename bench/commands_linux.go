@@ -41,6 +41,7 @@ func newWorkerCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return worker.Serve(cmd.Context(), cmd.InOrStdin(), cmd.OutOrStdout(), map[string]worker.Opener{
 				report.URGC:      member.OpenURGC,
+				report.Early:     member.OpenEarly,
 				report.Unicast:   member.OpenUnicast,
 				report.Multicast: member.OpenMulticast,
 				report.Sealed:    member.OpenSealed,

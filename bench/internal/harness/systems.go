@@ -87,6 +87,7 @@ var Systems = []System{
 	{Name: report.Multicast, worker: report.Multicast, scenarios: []report.Scenario{report.Throughput}},
 	{Name: report.Sealed, worker: report.Sealed, scenarios: []report.Scenario{report.Throughput}},
 	{Name: report.Unicast, worker: report.Unicast, scenarios: slices.Concat(healthy, crash)},
+	{Name: report.Early, worker: report.Early, scenarios: []report.Scenario{report.Idle, report.Durable}},
 }
 
 // shortToken is near the least that Corosync accepts with its four retransmissions.

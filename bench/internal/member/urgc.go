@@ -20,11 +20,17 @@ type urgc struct {
 	member *uic.Member
 	view   atomic.Uint64
 	room   int
+	early  bool
 }
 
 // OpenURGC starts an encrypted member on default settings.
 func OpenURGC(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
 	return open(uic.Config{}, setup, sink)
+}
+
+// OpenEarly starts such a member, which sends and reads early messages.
+func OpenEarly(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
+	return open(uic.Config{Early: true}, setup, sink)
 }
 
 // OpenUnicast starts such a member with no multicast.
@@ -43,7 +49,7 @@ func open(cfg uic.Config, setup worker.Setup, sink *worker.Sink) (worker.Member,
 	}
 	cfg.DataDir = setup.OwnDir()
 	cfg.Name, cfg.Peers, cfg.Key, cfg.Interface = peers[setup.Index], peers, uic.Key(setup.Key), setup.Interface
-	u := &urgc{}
+	u := &urgc{early: cfg.Early}
 	if setup.SocketBuffer > 0 {
 		// The kernel trims a request to its limit, so to ask for the limit is to
 		// have it. The transport reads back what it got, as it always does.
@@ -67,7 +73,9 @@ func (u *urgc) read(sink *worker.Sink) {
 		switch {
 		case err != nil:
 			sink.Fail(err)
-		case ind.Kind == uic.KindMessage:
+		case ind.Kind == uic.KindMessage && ind.Early:
+			sink.Arrive(ind.Data)
+		case ind.Kind == uic.KindMessage, ind.Kind == uic.KindOrdered:
 			sink.Deliver(ind.Data)
 		case ind.Kind == uic.KindView:
 			u.view.Store(uint64(ind.View.Number))
@@ -78,7 +86,7 @@ func (u *urgc) read(sink *worker.Sink) {
 }
 
 func (u *urgc) Send(ctx context.Context, data []byte) error {
-	_, err := u.member.Submit(ctx, uic.Message{Data: data})
+	_, err := u.member.Submit(ctx, uic.Message{Data: data, Early: u.early})
 	return err
 }
 

@@ -39,6 +39,10 @@ func (r *Report) ratiosOf(ours *Result, beside []*Result) (ratios []Ratio) {
 		if same.System = other.System; same != other.Cell || other == ours {
 			continue
 		}
+		if early, timed := other.Metrics[OthersP50]; other.System == Early && timed {
+			ratios = append(ratios, Ratio{other.Cell, OthersP50, early.Median, "ordered messages (urgc sent early)", ours.Metrics[OthersP50].Median})
+			continue
+		}
 		if _, led := other.Metrics[LeaderP50]; !led {
 			add(lead, other.System, other.Metrics[lead].Median)
 			continue

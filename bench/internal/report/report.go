@@ -38,6 +38,7 @@ var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, 
 const (
 	URGC      = "urgc"
 	Unicast   = "urgc-unicast"
+	Early     = "urgc-early"
 	Multicast = "multicast"
 	// Sealed is Multicast with AES-GCM.
 	Sealed = "multicast-gcm"
@@ -57,7 +58,9 @@ const SmallBuffer = 212_992
 func IsLimit(system string) bool { return system == Multicast || system == Sealed }
 
 // IsPeer says whether a system is one that urgc competes with.
-func IsPeer(system string) bool { return system != URGC && system != Unicast && !IsLimit(system) }
+func IsPeer(system string) bool {
+	return system != URGC && system != Unicast && system != Early && !IsLimit(system)
+}
 
 // Metric names a figure, with its unit.
 type Metric string

@@ -60,6 +60,7 @@ type Sink struct {
 	latency *hdrhistogram.Histogram
 	// others is nil unless all senders share this machine's clock.
 	others       *hdrhistogram.Histogram
+	early        bool // the others' messages are timed on arrival
 	watchPauses  bool
 	lastDelivery time.Duration
 	longestPause time.Duration
@@ -96,7 +97,21 @@ func (s *Sink) Deliver(data []byte) {
 	}
 	if due := time.Duration(binary.LittleEndian.Uint64(data[dueAt:])); sender == s.self {
 		s.deliverOwn(sequence, due)
-	} else if due != 0 && s.others != nil {
+	} else if due != 0 && s.others != nil && !s.early {
+		s.record(s.others, due)
+	}
+}
+
+// Arrive times a message that comes ahead of the order. Deliver must follow, at its place.
+func (s *Sink) Arrive(data []byte) {
+	if len(data) < MinSize {
+		return // Deliver fails the run
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.early = true
+	sender, due := int(binary.LittleEndian.Uint32(data[senderAt:])), time.Duration(binary.LittleEndian.Uint64(data[dueAt:]))
+	if sender != s.self && due != 0 && s.others != nil {
 		s.record(s.others, due)
 	}
 }

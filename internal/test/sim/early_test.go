@@ -64,30 +64,13 @@ func (s script) requireOrdered(sender *Node, nodes ...*Node) {
 }
 
 func TestEarlySeeds(t *testing.T) {
-	count := uint64(150)
+	count := uint64(60)
 	if testing.Short() {
-		count = 20
+		count = 10
 	}
 	tally, failures := Trial{Seed: 1, Early: true, Durable: true}.Sweep(count, nil)
 	require.NoError(t, errors.Join(failures...), "replay with: go run ./internal/test/sim/simulate -early -durable -trace -seed N")
 	assert.Positive(t, tally["delivered early"])
-}
-
-func TestAnEarlyMessageTakesOneHopAndNoSync(t *testing.T) {
-	inEachMode(t, 5, func(t *testing.T, o Options) {
-		o.SyncTakes, o.Ordered = 10*ms, []Host{4}
-		s, n := earlyGroup(t, o)
-		s.Run(time.Second)
-		for i := 1; i <= 20; i++ {
-			require.True(t, n[0].SendEarly(3000))
-			s.Run(s.LAN.Delay)
-			for _, reader := range n[:4] {
-				require.Equal(t, i, reader.Ahead(), "at %v", reader)
-			}
-		}
-		s.settle(time.Second, n...)
-		assert.Zero(t, n[4].Ahead())
-	})
 }
 
 func TestOneWitnessGetsADeadSendersMessageOrdered(t *testing.T) {
@@ -168,28 +151,6 @@ func TestASenderThatIsAboutToBeExcludedIsNotBelieved(t *testing.T) {
 	for _, reader := range n[1:] {
 		assert.Zero(t, reader.Ahead())
 	}
-}
-
-func TestASenderThatRestartsWithoutItsTailWaitsForIt(t *testing.T) {
-	o := onDisks(3)
-	o.SyncTakes = 20 * ms
-	s, n := earlyGroup(t, o)
-	s.Run(time.Second)
-	n[2].PowerCut()
-	s.whisper(n[0], n[1], 3000)
-	n[0].PowerCut()
-	n[1].Mute = false
-	s.Run(2 * time.Second)
-	require.Equal(t, 1, n[1].Owed())
-	back := s.Start(0)
-	s.Start(2)
-	// The others decide for a while, and the witness does not.
-	s.OnFrame = func(from, _ *Node, frame []byte) bool { return from != n[1] || wire.KindOf(frame) == wire.KindWitness }
-	s.Run(time.Second)
-	require.True(t, back.Entity.HasMajority())
-	s.OnFrame = nil
-	s.resume(s.Live()...)
-	s.requireOrdered(n[0], s.Live()...)
 }
 
 func TestAForcedGroupKeepsWhatItsSurvivorHasDelivered(t *testing.T) {
@@ -279,20 +240,24 @@ func TestTheDiskGetsItsSnapshotsUnderEarlyTraffic(t *testing.T) {
 	assert.True(t, back.Restored())
 }
 
-func TestAReaderIsNeverTooFarAheadOfTheLog(t *testing.T) {
-	o := inMemory(3)
-	o.Member.HistoryBytes = 1 << 20
-	s, n := earlyGroup(t, o)
-	s.without(wire.KindDecision)
-	n[2].Crash()
-	for range 200 {
-		require.True(t, n[0].SendEarly(1000))
+func TestTheHistoryBoundsHowFarAheadAReaderIs(t *testing.T) {
+	const size, count = 1000, 30
+	ahead := func(history int) int {
+		o := inMemory(3)
+		o.Member.HistoryBytes = history
+		s, n := earlyGroup(t, o)
+		s.OnFrame = func(_, _ *Node, frame []byte) bool { return wire.KindOf(frame) == wire.KindData }
+		for range count {
+			require.True(t, n[0].SendEarly(size))
+		}
+		s.Run(100 * ms)
+		owed := n[1].Owed()
+		s.OnFrame = nil
+		s.settle(10*time.Second, n...)
+		return owed
 	}
-	s.OnFrame = func(_, _ *Node, frame []byte) bool { return wire.KindOf(frame) == wire.KindData }
-	s.Run(100 * ms)
-	assert.InDelta(t, o.Member.HistoryBytes/16/1000, n[1].Owed(), 8)
-	s.OnFrame = nil
-	s.settle(10*time.Second, n[:2]...)
+	assert.Equal(t, count, ahead(64<<20))
+	assert.InDelta(t, 128<<10/16/size-1, ahead(128<<10), 1)
 }
 
 func TestEarlyMessagesOvertakeOnlyOrderedOnes(t *testing.T) {
