@@ -108,6 +108,7 @@ func (s *storm) converge(core []*Node) bool {
 		return n.Admitted() && n.Entity.HasMajority() && n.Entity.Group() != core[0].Entity.Group()
 	}) {
 		s.finishClients(core)
+		s.finishContest(core)
 		s.finishBarriers(core)
 	}
 	return converged && s.Err() == nil

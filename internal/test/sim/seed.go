@@ -28,6 +28,8 @@ type Trial struct {
 	Clients bool
 	// Reads has members and clients read in every run, not only in one of five.
 	Reads bool
+	// Locks has clients take locks and propose values in every run, not only in one of eight.
+	Locks bool
 	// Durable gives the members disks in every run, not only in one of eight.
 	Durable bool
 	// FirstRelease gives no member any feature. Otherwise one run in four mixes releases.
@@ -112,6 +114,9 @@ func (t Trial) Run() (tally Tally, err error) {
 	if t.Reads || t.Seed%5 == 2 && !t.FirstRelease && !t.NoProbes {
 		s.addReaders()
 	}
+	if t.Locks || t.Seed%8 == 0 && !t.FirstRelease && !t.NoProbes {
+		s.addContenders()
+	}
 	if w.Durable && !s.gentle {
 		s.addDiskFaults()
 	}
@@ -130,6 +135,7 @@ func (t Trial) Run() (tally Tally, err error) {
 	}
 	paths.judge()
 	s.judgeClients()
+	s.judgeContest()
 	for _, n := range w.Nodes {
 		s.count(n)
 	}

@@ -32,7 +32,7 @@ func (a *app) describe(d *check.Delivery, e *clag.Event) {
 		return
 	}
 	if table := a.node.Entity.Agent().Table(); table.Opened != 0 {
-		d.Table = crc32.Update(d.Table, crc32.IEEETable, table.Append(nil))
+		d.Table = crc32.Update(d.Table, crc32.IEEETable, a.node.Entity.Agent().Builtins().Append(table.Append(nil)))
 	}
 	for _, c := range w.Clients {
 		if e.Session != 0 && c.String() == e.Sender.Name {

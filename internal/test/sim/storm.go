@@ -22,6 +22,8 @@ type storm struct {
 	// A gentle storm has only joins, leaves and a little loss. It is no excuse
 	// for a suicide or for a lost majority.
 	gentle bool
+
+	contenders *contenders
 }
 
 func newStorm(w *World) *storm {

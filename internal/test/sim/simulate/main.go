@@ -22,6 +22,7 @@ func main() {
 	flag.Uint64Var(&trial.Seed, "seed", 1, "the first seed")
 	flag.IntVar(&trial.Size, "size", 0, "the number of founders, up to 64; 0 lets each seed pick 1 to 9")
 	flag.BoolVar(&trial.Clients, "clients", false, "put clients and subscribers in every run")
+	flag.BoolVar(&trial.Locks, "locks", false, "have clients take locks and propose values in every run")
 	flag.BoolVar(&trial.Reads, "reads", false, "have members and clients read in every run")
 	flag.StringVar(&trial.Until, "until", "", "stop at the first failure that mentions this, not after ten of any kind")
 	flag.BoolVar(&trial.Durable, "durable", false, "give the members disks in every run")

@@ -1,0 +1,295 @@
+package sim
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/urgc/urgc/internal/client/builtin"
+	"github.com/urgc/urgc/internal/client/claim"
+	"github.com/urgc/urgc/internal/client/decisions"
+	"github.com/urgc/urgc/internal/client/engine"
+	"github.com/urgc/urgc/internal/client/locks"
+	"github.com/urgc/urgc/internal/test/linear"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+// Contest is clients that take locks and propose values, and all that they were told.
+type Contest struct {
+	w      *World
+	Claims []*Claim
+	Asks   []*Ask
+}
+
+// Claim is one turn at a lock, with its times.
+type Claim struct {
+	claim.Claim
+	client  *Client
+	name    string
+	group   wire.GroupID
+	span    linear.Span // up to the grant
+	endedAt wire.Time
+}
+
+// Ask is any other call to a built-in machine.
+type Ask struct {
+	engine.Call
+	group  wire.GroupID
+	span   linear.Span
+	record func(h *linear.History, answer []byte) error // the answer is nil if the span never ends
+}
+
+// Contest starts a record.
+func (w *World) Contest() *Contest { return &Contest{w: w} }
+
+// CanCall reports whether a client is running and has seen the feature on.
+func (c *Client) CanCall() bool {
+	if !c.Alive() || c.CL.Err() != nil || c.busyUntil > c.w.now {
+		return false
+	}
+	on, _ := c.CL.Feature(c.w.now, wire.FeatureServices)
+	c.wakeBy(c.w.now)
+	return on && c.CL.Room()
+}
+
+// Lock starts a claim of a client that CanCall.
+func (t *Contest) Lock(c *Client, verb locks.Verb, name string) *Claim {
+	w := t.w
+	l := &Claim{client: c, name: name, group: c.CL.Group(), span: linear.Span{From: w.now}, endedAt: wire.Never}
+	l.Changed = func() {
+		if l.Err() != nil {
+			l.endedAt = w.now
+		} else {
+			l.span.To = w.now
+		}
+		w.Tracef("%v: the lock %s, token %d: %v", c.Node, name, l.Token(), l.Err())
+	}
+	t.Claims = append(t.Claims, l)
+	l.Start(w.now, c.CL, locks.Op{Verb: verb, Name: name, Ticket: locks.Ticket(len(t.Claims)), Value: c.String()})
+	c.wakeBy(w.now)
+	return l
+}
+
+var errUnlocked = errors.New("unlocked")
+
+// Unlock ends a claim, be it granted or not.
+func (l *Claim) Unlock() {
+	if c := l.client; c.Alive() {
+		l.Stop(errUnlocked)
+		c.wakeBy(c.w.now)
+	}
+}
+
+func (t *Contest) ask(c *Client, kind wire.OpKind, data []byte, a *Ask) *Ask {
+	a.group, a.span, a.K = c.CL.Group(), linear.Span{From: t.w.now, To: linear.Never}, 1
+	a.Settled = func() {
+		if a.Err == nil {
+			a.span.To = t.w.now
+		}
+	}
+	t.Asks = append(t.Asks, a)
+	c.CL.Builtin(&a.Call, kind, "", data)
+	c.wakeBy(t.w.now)
+	return a
+}
+
+// Observe asks who holds a lock, or waits until that is not the known one.
+func (t *Contest) Observe(c *Client, op locks.Op) *Ask {
+	a := &Ask{Call: engine.Call{Waits: op.Verb == locks.Watch}}
+	a.record = func(h *linear.History, answer []byte) error {
+		if a.span.To == linear.Never {
+			return nil
+		}
+		holder, err := locks.ReadHolder(answer)
+		h.Observed(op.Name, a.span, uint64(holder.Token))
+		return err
+	}
+	return t.ask(c, wire.OpLock, op.Append(nil), a)
+}
+
+// Decide makes a call about a decision. A proposal under the client's own BroadcastName
+// is its broadcast.
+func (t *Contest) Decide(c *Client, verb decisions.Verb, name string) *Ask {
+	const suspicion = "suspected"
+	op, kind, value := decisions.Op{Verb: verb, Name: name}, wire.OpDecide, suspicion
+	if verb == decisions.Propose {
+		value = fmt.Sprint("value ", len(t.Asks))
+		if op.Value = []byte(value); decisions.IsBroadcast(name) {
+			op.Name, kind = name[len(decisions.BroadcastName(c.String(), "")):], wire.OpBroadcast
+		}
+	}
+	a := &Ask{Call: engine.Call{Waits: verb == decisions.Await}}
+	a.record = func(h *linear.History, answer []byte) error {
+		d, err := decisions.ReadAnswer(answer)
+		got := ""
+		if d != nil {
+			got = cmp.Or(string(d.Value), suspicion)
+		}
+		switch {
+		case verb == decisions.Propose || verb == decisions.Suspect:
+			h.Proposed(name, a.span, value, got)
+		case verb == decisions.Forget:
+			h.Forgot(name, a.span, d != nil)
+		case a.span.To != linear.Never:
+			h.Read(name, a.span, got)
+		}
+		return err
+	}
+	return t.ask(c, kind, op.Append(nil), a)
+}
+
+// Check holds what the clients of each group were told against a single machine.
+func (t *Contest) Check() {
+	var groups []wire.GroupID
+	histories := map[wire.GroupID]*linear.History{}
+	of := func(g wire.GroupID) *linear.History {
+		if histories[g] == nil {
+			histories[g], groups = linear.New(), append(groups, g)
+		}
+		return histories[g]
+	}
+	for _, l := range t.Claims {
+		if l.Granted() {
+			of(l.group).Held(l.name, l.span, uint64(l.Token()), min(l.endedAt, l.Deadline()))
+		}
+	}
+	for _, a := range t.Asks {
+		var answer []byte
+		var err error
+		if a.span.To != linear.Never {
+			answer, err = builtin.ReadAnswer(a.Answers[0].Reply)
+		}
+		if a.Sent() {
+			t.w.Fail(cmp.Or(err, a.record(of(a.group), answer)))
+		}
+	}
+	for _, g := range groups {
+		t.w.Fail(cmp.Or(histories[g].CheckLocks(), histories[g].CheckDecisions()))
+	}
+}
+
+// The contest's part of a storm.
+
+const (
+	// maxContenders bounds the clients, since each whose session ends is replaced.
+	maxContenders = 8
+	// maxMoves keeps a history short enough to judge.
+	maxMoves = 150
+)
+
+type contenders struct {
+	*Contest
+	s       *storm
+	clients []*Client
+	moves   int
+}
+
+func (s *storm) addContenders() {
+	t := &contenders{Contest: s.Contest(), s: s}
+	for range 2 + s.Rand.IntN(2) {
+		t.clients = append(t.clients, s.Dial(time.Second))
+	}
+	s.contenders, s.faults = t, append(s.faults, t.strike)
+	t.move(pick(s.Rand, 5*ms, 40*ms, 40*ms))
+}
+
+func (t *contenders) move(pace time.Duration) {
+	s := t.s
+	if t.moves == maxMoves {
+		return
+	}
+	s.After(s.UpTo(2*pace), func() { t.move(pace) })
+	i := s.Rand.IntN(len(t.clients))
+	c := t.clients[i]
+	if (!c.Alive() || c.CL.Err() != nil) && len(s.Clients) < maxContenders {
+		t.clients[i] = s.Dial(time.Second)
+	}
+	if !c.CanCall() {
+		return
+	}
+	t.moves++
+	lock, name := pick(s.Rand, "x", "x", "y"), fmt.Sprint(t.moves/16)
+	broadcast := decisions.BroadcastName(t.clients[0].String(), name)
+	switch s.Rand.IntN(8) {
+	case 0, 1, 2:
+		l := t.Lock(c, pick(s.Rand, locks.Acquire, locks.Acquire, locks.Try), lock)
+		s.After(s.UpTo(pick(s.Rand, 20*ms, 300*ms, 4000*ms)), l.Unlock)
+	case 3:
+		t.giveUp(c, t.Observe(c, locks.Op{Verb: pick(s.Rand, locks.Read, locks.Watch), Name: lock}))
+	case 4, 5, 6:
+		t.Decide(c, pick(s.Rand, decisions.Propose, decisions.Propose, decisions.Propose, decisions.Read, decisions.Forget), name)
+	default:
+		verb := pick(s.Rand, decisions.Await, decisions.Await, decisions.Suspect)
+		if i == 0 {
+			verb = decisions.Propose
+		}
+		t.giveUp(c, t.Decide(c, verb, broadcast))
+	}
+}
+
+func (t *contenders) giveUp(c *Client, a *Ask) {
+	t.s.After(t.s.UpTo(time.Second), func() {
+		if c.Alive() && !a.Over() {
+			c.CL.Cancel(&a.Call, errors.New("given up"))
+			c.wakeBy(t.s.now)
+		}
+	})
+}
+
+// strike hits a holder, which chance would seldom do for long enough.
+func (t *contenders) strike() {
+	s := t.s
+	i := slices.IndexFunc(t.Claims, func(l *Claim) bool { return l.Granted() && l.Err() == nil && l.client.Alive() })
+	if i < 0 {
+		return
+	}
+	switch c := t.Claims[i].client; s.Rand.IntN(3) {
+	case 0:
+		c.Pause(s.UpTo(3 * time.Second))
+	case 1:
+		c.Mute = true
+	default:
+		// Its answers are late, and it is not heard again.
+		c.Pause(s.UpTo(800 * ms))
+		c.Mute = true
+	}
+}
+
+// finishContest requires that every lock comes free in a group that has converged.
+func (s *storm) finishContest(core []*Node) {
+	t := s.contenders
+	if t == nil || !core[0].Registry().Features.Covers(wire.FeatureServices) {
+		return
+	}
+	t.moves = maxMoves
+	for _, l := range t.Claims {
+		l.Unlock()
+	}
+	c := s.Dial(time.Hour)
+	var last []*Claim
+	if !s.RunUntil(finishWithin, func() bool {
+		if last == nil && c.CanCall() {
+			last = []*Claim{t.Lock(c, locks.Acquire, "x"), t.Lock(c, locks.Acquire, "y")}
+		}
+		return last != nil && last[0].Granted() && last[1].Granted() ||
+			slices.ContainsFunc(core, func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil })
+	}) {
+		s.Fail(errors.New("progress: in a healed group, a lock does not come free" + describeAll(core)))
+	}
+	for _, l := range last {
+		l.Unlock()
+	}
+}
+
+func (s *storm) judgeContest() {
+	t := s.contenders
+	// A copied disk forgets votes, and then nothing is promised.
+	if t == nil || s.copies.made {
+		return
+	}
+	t.Check()
+	s.note(slices.ContainsFunc(t.Claims, func(l *Claim) bool { return errors.Is(l.Err(), claim.ErrLost) }), "lost a lock")
+	s.note(slices.ContainsFunc(t.Claims, func(l *Claim) bool { return l.Granted() && l.span.To-l.span.From > time.Second }), "waited long for a lock")
+}
