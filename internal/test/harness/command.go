@@ -24,7 +24,8 @@ func (g *Group) On(host *lab.Host, cmd *exec.Cmd) *Process {
 // Client starts a command such as send or watch on the free host, with the group's key.
 func (g *Group) Client(program Program, input io.Reader, args ...string) *Process {
 	g.T.Helper()
-	p := &Process{T: g.T, Name: args[0], Exited: make(chan struct{}), Cmd: program.Command(g.T, append(args, "--key-file", g.keyFile())...)}
+	args = slices.Insert(slices.Clone(args), slices.Index(append(slices.Clip(args), "--"), "--"), "--key-file", g.keyFile())
+	p := &Process{T: g.T, Name: args[0], Exited: make(chan struct{}), Cmd: program.Command(g.T, args...)}
 	p.Cmd.Stdin, p.Cmd.Stdout, p.Cmd.Stderr = input, &p.Stdout, &p.Stderr
 	return p.start(g.LAN.Hosts[len(g.Founders)], &p.Stderr)
 }

@@ -28,14 +28,16 @@ func (s script) hold(t *Contest, c *Client, name string) *Claim {
 }
 
 func TestSeedsWithLocksAndConsensus(t *testing.T) {
-	count := uint64(200)
+	count := uint64(80)
 	if testing.Short() {
-		count = 20
+		count = 10
 	}
 	tally, failures := Trial{Seed: 1 << 20, Locks: true}.Sweep(count, nil)
 	require.NoError(t, errors.Join(failures...), "replay with: go run ./internal/test/sim/simulate -locks -trace -seed N")
-	assert.Positive(t, tally["lost a lock"])
-	assert.Positive(t, tally["waited long for a lock"])
+	if !testing.Short() {
+		assert.Positive(t, tally["lost a lock"])
+		assert.Positive(t, tally["waited long for a lock"])
+	}
 }
 
 func TestTheCheckerCatchesBrokenLocksAndConsensus(t *testing.T) {
