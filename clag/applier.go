@@ -296,6 +296,9 @@ func (a *applier) applySession(body []byte, given bool) error {
 		a.emit(Event{Kind: EventMessage, Sender: sender, Session: out.Session, Subject: out.Subject, Data: out.Data, Given: given})
 	} else if len(out.Ended) != 0 && a.replies && !a.quiet {
 		a.ended = out.Ended
+	} else if c := out.Cancelled; c.Request != 0 && a.replies && !a.quiet {
+		a.event = Event{Kind: EventCancelled, Order: a.order, Session: c.Session, Request: c.Request}
+		a.sink.Deliver(&a.event)
 	}
 	return err
 }

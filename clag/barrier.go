@@ -124,6 +124,7 @@ func (b *barrier) firm() wire.Round {
 // step follows delivery, and returns when to call it again.
 func (b *barrier) step(now wire.Time) wire.Time {
 	st := b.standing
+	b.delivery.agent.HoldReads(b.want)
 	if b.wanted <= b.passed || !st.isMember() || st.zombie || !b.delivery.registry.Features.Covers(wire.FeatureServices) {
 		return wire.Never
 	}

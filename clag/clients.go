@@ -28,7 +28,7 @@ type clients struct {
 func newAgent(cfg *Config, host Host, st *standing, store storage) *sessions.Agent {
 	agent := sessions.Config{
 		MaxFrame: cfg.Paths.MaxFrame, FrameTo: cfg.Paths.FrameTo,
-		ReceiveBuffer: cfg.ReceiveBuffer, JournalBytes: cfg.HistoryBytes, Replies: cfg.Replies, Past: store.pages(),
+		ReceiveBuffer: cfg.ReceiveBuffer, JournalBytes: cfg.HistoryBytes, Replies: cfg.Replies, Reads: cfg.Reads, Past: store.pages(),
 		Send: func(to wire.MemberID, head, body []byte) { host.Send(to, st.group, head, body) },
 	}
 	if store.traits().resumes {

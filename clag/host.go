@@ -56,6 +56,8 @@ const (
 	// EventSessionEnded says, under Config.Replies, that a session is over after
 	// the event Order. It takes no order number.
 	EventSessionEnded
+	// EventCancelled says likewise that a session has given up its Request.
+	EventCancelled
 	// EventEarly is, under Config.Early, a message ahead of the log. It has no order
 	// number, and comes again as an EventMessage.
 	EventEarly
@@ -67,6 +69,7 @@ type Event struct {
 	Order    wire.Order
 	Sender   wire.Member
 	Session  wire.SessionID // of a client, and then Sender has only a name
+	Request  wire.Order
 	Subject  string
 	Data     []byte
 	Given    bool // the host may keep Data

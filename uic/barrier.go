@@ -92,7 +92,8 @@ func (f *fence) obstacle(entity *clag.Entity) error {
 // the driver's lock.
 type fences struct {
 	entity  *clag.Entity // whose rounds they have
-	waiting []*fence     // by rising round
+	waiting []*fence
+	reads   signal // clients' reads have passed their round
 
 	finished atomic.Uint64 // the takes that the reader is done with
 	awaited  atomic.Bool   // a fence waits for more
@@ -103,7 +104,7 @@ func (s *fences) join(entity *clag.Entity) (f *fence, fresh bool) {
 	s.follow(entity)
 	round := entity.Barrier()
 	if n := len(s.waiting); n != 0 {
-		if last := s.waiting[n-1]; n == maxFences || last.round == round && !last.passed {
+		if last := s.waiting[n-1]; n >= maxFences || last.round == round && !last.passed {
 			fresh, last.round, last.passed = last.round != round, round, false
 			return last, fresh
 		}
@@ -111,6 +112,15 @@ func (s *fences) join(entity *clag.Entity) (f *fence, fresh bool) {
 	f = &fence{round: round, open: make(chan struct{})}
 	s.waiting = append(s.waiting, f)
 	return f, true
+}
+
+// mark returns a fence that opens once the reader has finished with what is delivered by now.
+func (s *fences) mark(entity *clag.Entity, q *receiveQueue) *fence {
+	s.follow(entity)
+	f := &fence{open: make(chan struct{}), passed: true, takes: q.takesToEmpty(), order: Order(entity.Order())}
+	s.waiting = append(s.waiting, f)
+	s.release(q)
+	return f
 }
 
 // follow asks again when another incarnation has begun, whose state may come from elsewhere.
@@ -125,6 +135,9 @@ func (s *fences) follow(entity *clag.Entity) {
 
 // publish follows each step.
 func (s *fences) publish(entity *clag.Entity, q *receiveQueue) {
+	if entity.Agent().HasReads(entity.Passed()) {
+		s.reads.raise()
+	}
 	if len(s.waiting) == 0 {
 		return
 	}
@@ -140,7 +153,7 @@ func (s *fences) publish(entity *clag.Entity, q *receiveQueue) {
 // release opens the fences that the reader has reached.
 func (s *fences) release(q *receiveQueue) {
 	// Whichever of this and finish comes second sees what the other has stored.
-	s.awaited.Store(len(s.waiting) != 0 && s.waiting[0].passed)
+	s.awaited.Store(slices.ContainsFunc(s.waiting, func(f *fence) bool { return f.passed }))
 	finished := s.finished.Load()
 	s.waiting = slices.DeleteFunc(s.waiting, func(f *fence) bool {
 		// A queue that has failed drops what the application has not seen.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/client/subject"
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // AllReplies makes Client.Gather wait for every member.
@@ -45,9 +46,10 @@ type Client struct {
 }
 
 // Request sends a message to the group, and returns the first member's Confirm.
-// If ctx ends first, the error says whether the message may still be delivered.
+// If ctx ends first, the error says whether the message may still be delivered, and
+// the request is given up as by Call.Cancel.
 func (c *Client) Request(ctx context.Context, msg Message) (Confirm, error) {
-	call, err := c.call(ctx, msg, 1)
+	call, err := c.call(ctx, msg, 1, nil)
 	if err != nil {
 		return Confirm{}, err
 	}
@@ -62,7 +64,7 @@ func (c *Client) Gather(ctx context.Context, msg Message, k int) ([]Confirm, err
 	if k < 1 && k != AllReplies {
 		return nil, notSent(fmt.Errorf("cannot wait for %d replies: ask for 1 or more, or for AllReplies", k))
 	}
-	call, err := c.call(ctx, msg, k)
+	call, err := c.call(ctx, msg, k, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -70,8 +72,8 @@ func (c *Client) Gather(ctx context.Context, msg Message, k int) ([]Confirm, err
 }
 
 // call returns a call that is settled.
-func (c *Client) call(ctx context.Context, msg Message, k int) (*Call, error) {
-	call, err := c.submit(ctx, msg, k, c.handle.driver.step)
+func (c *Client) call(ctx context.Context, msg Message, k int, once *wire.Once) (*Call, error) {
+	call, err := c.submit(ctx, msg, k, once, c.handle.driver.step)
 	if err != nil {
 		return nil, err
 	}
@@ -87,11 +89,11 @@ func (c *Client) call(ctx context.Context, msg Message, k int) (*Call, error) {
 // Submit is Request without the wait. It copies the message, and blocks only
 // while the group is not keeping up.
 func (c *Client) Submit(ctx context.Context, msg Message) (*Call, error) {
-	return c.submit(ctx, msg, 1, c.handle.driver.wake.raise)
+	return c.submit(ctx, msg, 1, nil, c.handle.driver.wake.raise)
 }
 
 // submit calls kick under the lock, once the request is accepted.
-func (c *Client) submit(ctx context.Context, msg Message, k int, kick func()) (*Call, error) {
+func (c *Client) submit(ctx context.Context, msg Message, k int, once *wire.Once, kick func()) (*Call, error) {
 	if msg.Early {
 		return nil, notSent(errEarlyClient)
 	}
@@ -106,7 +108,12 @@ func (c *Client) submit(ctx context.Context, msg Message, k int, kick func()) (*
 		if err = h.await(ctx, h.entity.Room); err != nil {
 			return
 		}
-		if h.entity.Request(&call.inner, msg.Subject, data); call.inner.Over() {
+		if once != nil {
+			h.entity.RequestOnce(&call.inner, once, data)
+		} else {
+			h.entity.Request(&call.inner, msg.Subject, data)
+		}
+		if call.inner.Over() {
 			err = call.inner.Err
 			return
 		}
@@ -133,6 +140,21 @@ func (c *Client) Close() error {
 	})
 	d.workers.Wait()
 	return d.closeErr
+}
+
+// Done is closed when the client has learnt that its session has ended, or is closed. The
+// group may have ended the session earlier, while the client was cut off or paused.
+func (c *Client) Done() <-chan struct{} { return c.machine.ended }
+
+// Err is nil until Done is closed, and then says why: ErrSessionExpired, ErrClosed,
+// ErrTooOld or a failure of the transport.
+func (c *Client) Err() error {
+	select {
+	case <-c.machine.ended:
+		return c.machine.endErr
+	default:
+		return nil
+	}
 }
 
 // Call is a request that a client has accepted.

@@ -23,10 +23,13 @@ type clientMachine struct {
 	seeds     []netip.AddrPort
 	searching signal
 	refusals  refusals
+
+	ended  chan struct{} // the session is over
+	endErr error         // set before ended is closed
 }
 
 func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.AddrPort) *clientMachine {
-	m := &clientMachine{seeds: seeds, searching: newSignal()}
+	m := &clientMachine{seeds: seeds, searching: newSignal(), ended: make(chan struct{})}
 	var keys [][32]byte
 	if !cfg.Insecure {
 		keys, _ = keyRing(cfg.Key, cfg.AcceptKeys) // Dial has checked them
@@ -74,11 +77,22 @@ func (m *clientMachine) step(now wire.Time) wire.Time {
 	return next
 }
 
-// publish wakes nobody, since the entity does that as it steps.
-func (m *clientMachine) publish(signal) error { return m.entity.Refusal() }
+// publish wakes no caller, since the entity does that as it steps.
+func (m *clientMachine) publish(signal) error {
+	m.noteEnd()
+	return m.entity.Refusal()
+}
+
+func (m *clientMachine) noteEnd() {
+	if err := m.entity.Err(); err != nil && m.endErr == nil {
+		m.endErr = err
+		close(m.ended)
+	}
+}
 
 func (m *clientMachine) stop(cause error) error {
 	m.entity.Stop(cause)
+	m.noteEnd()
 	m.link.Flush()
 	return cause
 }

@@ -160,6 +160,9 @@ func (inc *incarnation) Deliver(e *clag.Event) {
 		inc.notes.add(note{kind: noteView, view: e.View, order: order})
 	case clag.EventSessionEnded:
 		q.add(KindSessionEnded, order).Session = SessionID(e.Session)
+	case clag.EventCancelled:
+		it := q.add(KindCancelled, order)
+		it.Session, it.Request = SessionID(e.Session), Order(e.Request)
 	case clag.EventSnapshot:
 		q.addSnapshotRequest(snapshotRequest{asker: inc.self, id: e.Snapshot})
 	}

@@ -33,11 +33,14 @@ const (
 	// KindOrdered gives, under Config.Early, the Order of an early message that the
 	// reader has had already. It repeats the Sender, Subject and Data.
 	KindOrdered
+	// KindCancelled says, under Config.Replies, that the client with this Session has given up
+	// the Request, and will not see its reply. Like KindSessionEnded, it comes after the event Order.
+	KindCancelled
 )
 
 // String names the kind.
 func (k Kind) String() string {
-	names := [...]string{"message", "view", "gap", "restored", "majority lost", "majority regained", "session ended", "ordered"}
+	names := [...]string{"message", "view", "gap", "restored", "majority lost", "majority regained", "session ended", "ordered", "cancelled"}
 	if k < 1 || int(k) > len(names) {
 		return "kind " + strconv.Itoa(int(k))
 	}
@@ -66,6 +69,8 @@ type Indication struct {
 	View *View
 	// GapFrom is the first order number of a gap, and Order is the last.
 	GapFrom Order
+	// Request is the order number of the request that a KindCancelled gives up.
+	Request Order
 }
 
 // ViewNumber counts a group's views from 1.

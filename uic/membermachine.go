@@ -34,6 +34,7 @@ func newMemberMachine(cfg *Config, c clock, t transport.Transport, rules *replic
 		replica: rules, sendQueue: newSendQueue(), receiveQueue: newReceiveQueue(cfg.TempDir),
 		local: &localClient{clock: c}, notes: make(notes, maxNotes),
 	}}
+	m.fences.reads = newSignal()
 	m.begin(0)
 	return m
 }
@@ -52,7 +53,7 @@ func (m *memberMachine) begin(settled Ticket) {
 		Self: self, Founders: m.replica.Founders(m.cfg.Peers), NewGroup: random[wire.GroupID](), HasState: m.cfg.State != nil,
 		Paths: inc.link, Outlet: inc.link, ReceiveBuffer: m.net.transport.Info().ReceiveBuffer,
 		HistoryBytes: m.cfg.HistoryBytes, ExcludeAfter: m.cfg.ExcludeAfter, MaxStall: m.cfg.MaxStall, MinVoters: m.cfg.MinVoters,
-		Replies: m.cfg.Replies, AddressOf: inc.link.Address, Disk: log, Early: m.cfg.Early, Hurry: m.sendQueue.lentEarly,
+		Replies: m.cfg.Replies, Reads: readService(m.cfg.State) != nil, AddressOf: inc.link.Address, Disk: log, Early: m.cfg.Early, Hurry: m.sendQueue.lentEarly,
 		Features: m.features, Release: release(), HintUpgrade: inc.link.HintUpgrade, CheckPort: m.net.portChecks.through(inc.link),
 	}, inc)
 	inc.begin(found)

@@ -158,6 +158,7 @@ func (r *Replica) run() {
 	if s := r.state.clocked; s.timed != nil {
 		helpers.Go(func() { (&timekeeper{replica: r, clock: &s.clock}).run(r.serving) })
 	}
+	helpers.Go(r.answerReads)
 	r.err = r.replicate()
 }
 
@@ -187,6 +188,9 @@ func (r *Replica) replicate() (failure error) {
 		case ind.Kind == KindGap:
 			failure = errNoSnapshot
 			r.stop(failure)
+		case ind.Kind == KindCancelled:
+			r.state.cancel(ind.Request, reply)
+			r.calls.release()
 		case ind.Kind == KindRestored:
 			r.calls.abandon()
 			r.state.apply(ind, reply)

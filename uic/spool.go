@@ -162,7 +162,9 @@ func appendSpooled(b []byte, it *item) []byte {
 // appendIndication writes a view's number as its ticket, and its names as its sender.
 func appendIndication(b []byte, ind *Indication) []byte {
 	number, text := uint64(ind.Ticket), ind.Sender
-	if ind.View != nil {
+	if ind.Kind == KindCancelled {
+		number = uint64(ind.Request)
+	} else if ind.View != nil {
 		number, text = uint64(ind.View.Number), strings.Join(ind.View.Members, ",")
 	}
 	b = append(binary.AppendUvarint(b, uint64(len(ind.Subject))), ind.Subject...)
@@ -207,6 +209,8 @@ func (r *spoolReader) indication() Indication {
 	}
 	if data := r.bytes(); ind.Kind == KindView {
 		ind.View = &View{ViewNumber(number), strings.Split(r.text, ",")}
+	} else if ind.Kind == KindCancelled {
+		ind.Request = Order(number)
 	} else {
 		ind.Ticket, ind.Sender, ind.Data = Ticket(number), r.text, data
 	}

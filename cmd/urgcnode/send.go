@@ -125,15 +125,20 @@ func (s *sender) send(ctx context.Context, in io.Reader, out io.Writer) error {
 		failure = err
 	}
 	if failure != nil {
-		return fmt.Errorf("%w\n%s", failure, account(confirmed, accepted))
+		return fmt.Errorf("%w\n%s", failure, account(confirmed, accepted, failure))
 	}
 	return nil
 }
 
-func account(confirmed, accepted lineNumber) string {
-	text := fmt.Sprintf("lines confirmed: %d", confirmed)
-	if accepted > confirmed {
-		text += fmt.Sprintf("; lines %d to %d may have been delivered, in order and with no hole", confirmed+1, accepted)
+// account says what became of each line. The failure is that of the first line after those confirmed.
+func account(confirmed, accepted lineNumber, failure error) string {
+	text, delivered := fmt.Sprintf("lines confirmed: %d", confirmed), confirmed
+	if errors.Is(failure, uic.ErrNoReply) {
+		delivered++
+		text += fmt.Sprintf("; line %d was delivered, with too few replies", delivered)
+	}
+	if accepted > delivered {
+		text += fmt.Sprintf("; lines %d to %d may have been delivered, in order and with no hole", delivered+1, accepted)
 	}
 	return text + fmt.Sprintf("; from line %d on nothing was sent", accepted+1)
 }

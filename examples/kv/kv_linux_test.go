@@ -35,8 +35,8 @@ func TestMain(m *testing.M) {
 	}
 }
 
-// staleStore makes the classic mistake: it answers reads from its own copy, on a
-// socket beside the group.
+// staleStore makes the classic mistake: it answers reads from its own copy with no
+// barrier, on a socket beside the group.
 type staleStore struct {
 	*store
 	mu   sync.Mutex
@@ -172,7 +172,7 @@ func record(t *testing.T, role string) (history []porcupine.Operation) {
 	return history
 }
 
-func TestLinearizableThroughLossKillsAndAPartition(t *testing.T) {
+func TestLinearizableThroughLossPausesKillsAndAPartition(t *testing.T) {
 	t.Parallel()
 	history := record(t, "replica")
 	require.Equal(t, porcupine.Ok, porcupine.CheckOperationsTimeout(register, history, time.Minute))
@@ -222,4 +222,7 @@ func TestCommandLine(t *testing.T) {
 	confirm, err := r.Dial(0).Request(t.Context(), uic.Message{Data: []byte("nonsense")})
 	require.NoError(t, err)
 	assert.Contains(t, string(confirm.Reply), "send JSON")
+	confirm, err = r.Dial(1).Read(t.Context(), []byte(`{"op":"put","key":"k"}`))
+	require.NoError(t, err)
+	assert.Contains(t, string(confirm.Reply), "a read can only get")
 }

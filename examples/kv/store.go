@@ -25,23 +25,33 @@ type result struct {
 	Error   string  `json:"error,omitempty"`
 }
 
-// store is the replicated state machine. Reads go through the order as writes do:
-// a replica that is cut off cannot tell that its own copy is stale.
+// store is the replicated state machine. Writes go through the log, and gets skip it.
 type store struct{ values map[string]string }
 
 func newStore() *store { return &store{map[string]string{}} }
 
 func (s *store) Apply(ind uic.Indication, reply func(uic.Order, []byte)) {
-	if ind.Kind != uic.KindMessage {
-		return
+	if ind.Kind == uic.KindMessage {
+		reply(ind.Order, s.answer(ind.Data, true))
 	}
+}
+
+// Read runs at one replica, once that has made sure that its copy is current.
+func (s *store) Read(query []byte) []byte { return s.answer(query, false) }
+
+func (s *store) answer(request []byte, mayWrite bool) []byte {
 	var c command
-	r := result{Error: `send JSON, as in {"op":"get","key":"k"}`}
-	if json.Unmarshal(ind.Data, &c) == nil {
+	var r result
+	switch {
+	case json.Unmarshal(request, &c) != nil:
+		r.Error = `send JSON, as in {"op":"get","key":"k"}`
+	case c.Op != "get" && !mayWrite:
+		r.Error = "a read can only get: send this as a request"
+	default:
 		r = s.run(c)
 	}
 	data, _ := json.Marshal(r) // strings always encode
-	reply(ind.Order, data)
+	return data
 }
 
 func (s *store) run(c command) (r result) {
@@ -72,10 +82,17 @@ func (s *store) Restore(r io.Reader) error {
 	return json.NewDecoder(r).Decode(&s.values)
 }
 
-// call runs a command on the store, exactly once.
+// call runs a command on the store. A write runs exactly once.
 func call(ctx context.Context, client *uic.Client, c command) (r result, err error) {
 	data, _ := json.Marshal(c) // as above
-	confirm, err := client.Request(ctx, uic.Message{Data: data})
+	var confirm uic.Confirm
+	if c.Op == "get" {
+		confirm, err = client.Read(ctx, data)
+	}
+	// The log also takes a get: of a huge key, or while the replicas are being upgraded.
+	if c.Op != "get" || errors.Is(err, uic.ErrTooLarge) || errors.Is(err, uic.ErrTooOld) || errors.Is(err, errors.ErrUnsupported) {
+		confirm, err = client.Request(ctx, uic.Message{Data: data})
+	}
 	if err == nil {
 		err = json.Unmarshal(confirm.Reply, &r)
 	}

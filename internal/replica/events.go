@@ -35,7 +35,7 @@ func (r *Replica) Event(e *clag.Event) (v Verdict) {
 	if e.Order <= c.skip && r.drops(e) {
 		return v
 	}
-	if r.tell(e.Order); e.Kind == clag.EventSessionEnded {
+	if r.tell(e.Order); e.Kind == clag.EventSessionEnded || e.Kind == clag.EventCancelled {
 		r.told.ended++
 	}
 	v.Show = true
@@ -63,7 +63,7 @@ func (r *Replica) drops(e *clag.Event) bool {
 	switch c := &r.current; e.Kind {
 	case clag.EventSnapshot:
 		return false
-	case clag.EventSessionEnded:
+	case clag.EventSessionEnded, clag.EventCancelled:
 		// These have no order numbers, so those after the event skip are counted.
 		if e.Order < c.skip {
 			return true

@@ -136,8 +136,9 @@ func recordAnew(t *testing.T, kinds map[string]map[string]byte) {
 	}
 	for _, kind := range slices.Sorted(maps.Values(kinds["wire.OpKind"])) {
 		op := sampleOps[1]
-		if op.Kind = wire.OpKind(kind); op.Kind == wire.OpRequest {
-			op = sampleOps[0]
+		op.Kind = wire.OpKind(kind)
+		if i := slices.IndexFunc(sampleOps, func(own wire.Op) bool { return own.Kind == op.Kind }); i >= 0 {
+			op = sampleOps[i]
 		}
 		add(&op, bodyOf(t, op.AppendHead(nil), op.Data), "wire.OpKind")
 	}

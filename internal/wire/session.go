@@ -67,7 +67,9 @@ const (
 
 // Numbered reports whether operations of this kind run once each, in the order
 // of their Seq.
-func (k OpKind) Numbered() bool { return OpRequest <= k && k <= OpLeave || k.Builtin() }
+func (k OpKind) Numbered() bool {
+	return OpRequest <= k && k <= OpLeave || k == OpCancel || k == OpOnce || k.Builtin()
+}
 
 // RefusableBit carries Op.Refusable in the byte of the kind.
 const RefusableBit = 1 << 7
@@ -89,6 +91,10 @@ type Op struct {
 	Name      string
 	Subject   []byte
 	Data      []byte
+
+	Target Seq     `json:",omitzero"`
+	Key    KeyHash `json:",omitzero"`
+	Digest uint64  `json:",omitzero"`
 }
 
 // AppendHead encodes a record up to Data, which follows it to the record's end.
@@ -101,7 +107,7 @@ func (m *Op) AppendHead(b []byte) []byte {
 	h = codec.PutBytes(h, m.Subject)
 	if m.Kind != OpRequest {
 		h = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutWord(putNumbers(h, m.Alive), m.Nonce), m.Ticks), m.Consumer), m.From)
-		h = codec.PutBytes(h, m.Name)
+		h = m.putOwn(codec.PutBytes(h, m.Name))
 	}
 	return append(AppendRecordHeader(b, RecordSession, len(h)+len(m.Data)), h...)
 }
@@ -116,8 +122,9 @@ func (m *Op) Decode(body []byte) error {
 		m.Alive, m.Nonce = readNumbers(&r, m.Alive, MaxSessions), Nonce(r.Word())
 		m.Ticks, m.Consumer, m.From = Ticks(r.Number()), ConsumerID(r.Number()), Order(r.Number())
 		m.Name = string(r.Bytes(MaxName))
+		m.readOwn(&r)
 	}
-	if m.Kind > OpFollow && !m.Kind.Builtin() {
+	if m.Kind > OpFollow && !m.Kind.Gated() {
 		return ErrUnknown
 	}
 	r.Require(OpOpen <= m.Kind && len(r.Rest) <= MaxMessage)
@@ -129,7 +136,7 @@ func (m *Op) Decode(body []byte) error {
 
 // Greets reports whether operations of this kind begin a pipe. Their Data is the
 // client's features.
-func (k OpKind) Greets() bool { return k == OpOpen || k == OpAttach || k == OpFollow }
+func (k OpKind) Greets() bool { return k == OpOpen || k == OpAttach || k == OpFollow || k == OpReads }
 
 // SetFeatures fills in the Data of an operation that greets.
 func (m *Op) SetFeatures(has Features) { m.Data = putFeatures(nil, has) }

@@ -22,6 +22,8 @@ var (
 	sampleOps = []wire.Op{
 		{Kind: wire.OpRequest, Session: 3, Seq: 9, Released: []wire.Seq{7, 8}, Subject: []byte("/a"), Data: []byte("hi")},
 		{Kind: wire.OpTick, Alive: []wire.SessionID{1, top}, Nonce: 1<<64 - 1, Ticks: 4, Consumer: 5, From: 6, Name: "n", Subject: []byte{}, Data: []byte{}},
+		{Kind: wire.OpCancel, Session: 3, Seq: 9, Target: 4, Subject: []byte{}, Data: []byte{}},
+		{Kind: wire.OpOnce, Session: 3, Seq: 9, Key: wire.KeyHash{1 << 63, 2}, Digest: 5, Subject: []byte("/a"), Data: []byte("hi")},
 	}
 	sampleNote = wire.Note{Kind: wire.NoteAnswer, Lost: true, Session: 1, Seq: 2, Order: 3, Consumer: 4, Sender: "s", Subject: "/a", Data: []byte("hi")}
 )

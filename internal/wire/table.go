@@ -29,6 +29,7 @@ type Session struct {
 type Call struct {
 	Seq      Seq
 	Request  bool
+	Repeat   bool       `json:",omitzero"` // of a key; Order is then the first request's, or zero if that differs
 	Order    Order      // a request's own; otherwise that of the last event before it
 	Consumer ConsumerID `json:"Taker"` // of an OpJoin that found room
 }
@@ -52,7 +53,7 @@ func (m *Table) Append(b []byte) []byte {
 		b = codec.PutNumber(codec.PutNumber(codec.PutBytes(codec.PutWord(codec.PutNumber(b, s.ID), s.Nonce), s.Name), s.Lifetime), s.ActiveAt)
 		b = codec.PutNumber(codec.PutNumber(b, s.Done), uint64(len(s.Calls)))
 		for _, c := range s.Calls {
-			b = codec.PutNumber(codec.PutNumber(codec.PutFlags(codec.PutNumber(b, c.Seq), c.Request), c.Order), c.Consumer)
+			b = codec.PutNumber(codec.PutNumber(codec.PutFlags(codec.PutNumber(b, c.Seq), c.Request, c.Repeat), c.Order), c.Consumer)
 		}
 	}
 	b = codec.PutNumber(b, uint64(len(m.Queues)))
@@ -75,7 +76,7 @@ func (m *Table) read(r *reader) {
 		s.Lifetime, s.ActiveAt, s.Done = Ticks(r.Number()), Ticks(r.Number()), Seq(r.Number())
 		for range r.Count(MaxCalls) {
 			c := Call{Seq: Seq(r.Number())}
-			r.Flags(&c.Request)
+			r.Flags(&c.Request, &c.Repeat)
 			c.Order, c.Consumer = Order(r.Number()), ConsumerID(r.Number())
 			s.Calls = append(s.Calls, c)
 		}

@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -184,7 +185,7 @@ func (r *Rig) Outages(count func() int) {
 	r.awaitProgress(count)
 }
 
-// Storm loses datagrams throughout, kills and restarts a, cuts b off with half of
+// Storm loses datagrams throughout, pauses c, kills and restarts a, cuts b off with half of
 // the clients until it is excluded, and then kills c. So in the end all state has
 // been through a snapshot. Between the faults it waits for the count to rise.
 func (r *Rig) Storm(count func() int) {
@@ -193,6 +194,12 @@ func (r *Rig) Storm(count func() int) {
 	hosts := r.lan.Hosts
 	require.NoError(r.t, r.lan.SetLoss(0.05))
 	progress()
+
+	require.NoError(r.t, r.replicas[2].cmd.Process.Signal(syscall.SIGSTOP))
+	progress()
+	require.NoError(r.t, r.replicas[2].cmd.Process.Signal(syscall.SIGCONT))
+	progress()
+	r.awaitView(0, "a b c") // on a slow host the pause may have lasted until c was excluded
 
 	r.kill(0)
 	progress()

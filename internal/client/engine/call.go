@@ -53,6 +53,9 @@ type Call struct {
 	refused  bool // the group has turned it away
 	wide     bool // every member is asked
 	parked   bool // the application is taking its time over the reply
+
+	cancelling bool // it is kept until an OpCancel has gone, or cannot
+	cancelled  bool // an OpCancel releases it
 }
 
 // Sent reports whether any member may have the call.
@@ -80,6 +83,13 @@ func (e *Entity) Request(c *Call, subject string, data []byte) {
 	e.enqueue(c)
 }
 
+// RequestOnce is Request with the key of once, whose feature must be on. A call that
+// is answered with no order number has a key that another message has used.
+func (e *Entity) RequestOnce(c *Call, once *wire.Once, data []byte) {
+	c.op = wire.Op{Kind: wire.OpOnce, Key: once.Key, Digest: once.Digest, Subject: once.Subject, Data: data}
+	e.enqueue(c)
+}
+
 func (e *Entity) enqueue(c *Call) {
 	s := &e.session
 	if err := cmp.Or(s.err, s.closing); err != nil {
@@ -88,16 +98,6 @@ func (e *Entity) enqueue(c *Call) {
 	}
 	c.size = len(c.op.Data)
 	s.queued, s.queuedBytes, s.started = append(s.queued, c), s.queuedBytes+c.size, true
-}
-
-// Cancel settles a call that nobody waits for. If it was sent it is still seen
-// through, since those after it cannot be ordered before it.
-func (e *Entity) Cancel(c *Call, cause error) {
-	s := &e.session
-	if i := slices.Index(s.queued, c); i >= 0 {
-		s.queued, s.queuedBytes = slices.Delete(s.queued, i, i+1), s.queuedBytes-c.size
-	}
-	c.settle(cause)
 }
 
 // launch numbers the queued calls that may be sent.
@@ -113,18 +113,23 @@ func (s *session) launch(now wire.Time) {
 	n := 0
 	for ; n < len(s.queued) && len(s.open) < wire.MaxCalls && flight < limit && bytes < maxFlightBytes; n++ {
 		c := s.queued[n]
-		if len(s.open) == 0 || s.issued == s.done {
-			s.advancedAt = now
-		}
-		s.issued++
-		c.op.Session, c.op.Seq, c.op.Released, c.sentAt = s.id, s.issued, s.released, now
-		s.released, s.releaseAt, s.releasedBytes = nil, wire.Never, 0
-		s.open, s.queuedBytes = append(s.open, c), s.queuedBytes-c.size
+		s.issue(now, c)
+		s.queuedBytes -= c.size
 		if flight, bytes = flight+1, bytes+c.size; c.K != 1 {
 			s.widen(c)
 		}
 	}
 	s.queued = slices.Delete(s.queued, 0, n)
+}
+
+func (s *session) issue(now wire.Time, c *Call) {
+	if len(s.open) == 0 || s.issued == s.done {
+		s.advancedAt = now
+	}
+	s.issued++
+	c.op.Session, c.op.Seq, c.op.Released, c.sentAt = s.id, s.issued, s.released, now
+	s.released, s.releaseAt, s.releasedBytes = nil, wire.Never, 0
+	s.open = append(s.open, c)
 }
 
 // widen asks every member for a call's answer.
@@ -187,7 +192,7 @@ func (e *Entity) onAnswer(now wire.Time, from *channel, note *wire.Note) {
 func (e *Entity) review(now wire.Time) {
 	s := &e.session
 	s.open = slices.DeleteFunc(s.open, func(c *Call) bool {
-		if c.op.Seq > s.done {
+		if c.op.Seq > s.done || c.cancelling {
 			return false
 		}
 		c.op.Data = nil
@@ -195,7 +200,7 @@ func (e *Entity) review(now wire.Time) {
 			!slices.ContainsFunc(e.contacts, func(m contact) bool { return !slices.Contains(c.answered, m.ID) }) {
 			c.settle(c.shortfall())
 		}
-		if c.over {
+		if c.over && !c.cancelled {
 			s.released, s.answers = append(s.released, c.op.Seq), min(s.answers+1, wire.MaxCalls)
 			s.releaseAt = min(s.releaseAt, now+releaseDelay)
 		}

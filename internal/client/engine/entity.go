@@ -87,6 +87,7 @@ type Entity struct {
 	silences int // pipes in a row that went silent
 
 	session session
+	querier querier
 	subs    []*Subscription
 	tasks   []Task
 }
@@ -125,7 +126,7 @@ func (e *Entity) Problem(now wire.Time) error {
 		return e.refusal
 	case e.Found() && now-e.servedAt < groupPatience/2 && e.session.refused:
 		return errNoSession
-	case e.Found() && (now-e.servedAt < groupPatience/2 || e.session.home.idle() && len(e.subs) == 0):
+	case e.Found() && (now-e.servedAt < groupPatience/2 || e.session.home.idle() && e.querier.idle() && len(e.querier.queued) == 0 && len(e.subs) == 0):
 		return nil
 	case e.heardAt != 0 && now-e.heardAt < groupPatience/2:
 		return errNoQuorum
@@ -224,7 +225,7 @@ func (e *Entity) contact(id wire.MemberID) *contact {
 // Step does all that can be done now, and returns when to call it again. Call it
 // also after any method that changes something.
 func (e *Entity) Step(now wire.Time) wire.Time {
-	next := e.stepSession(now)
+	next := min(e.stepSession(now), e.stepReads(now))
 	queued := len(e.session.queued)
 	for _, s := range slices.Backward(e.subs) {
 		next = min(next, e.stepSubscription(now, s))
@@ -289,5 +290,6 @@ func (e *Entity) Stop(cause error) {
 	for _, s := range slices.Clone(e.subs) {
 		e.end(s, cause)
 	}
+	e.failReads(cause)
 	e.expire(cause, 0)
 }

@@ -37,6 +37,7 @@ type session struct {
 	queued      []*Call
 	queuedBytes int
 	open        []*Call // by rising number
+	cancels     []*Call // those of them that are cancelling
 	issued      wire.Seq
 	done        wire.Seq // ordered, as far as we know
 	advancedAt  wire.Time
@@ -76,7 +77,7 @@ func (e *Entity) Close(cause error) {
 	for _, c := range slices.Concat(s.open, s.queued) {
 		c.settle(cause)
 	}
-	s.open, s.queued, s.queuedBytes, s.released = nil, nil, 0, nil
+	s.open, s.cancels, s.queued, s.queuedBytes, s.released = nil, nil, nil, 0, nil
 	e.endTasks(cause)
 	if s.closing = cause; s.id == 0 {
 		e.expire(cause, 0)
@@ -137,7 +138,8 @@ func (e *Entity) stepSession(now wire.Time) wire.Time {
 	if s.err != nil {
 		return wire.Never
 	}
-	if e.review(now); s.id != 0 {
+	launch := e.launchCancels(now)
+	if e.review(now); s.id != 0 && launch {
 		s.launch(now)
 	}
 	next := min(e.stepHome(now), e.hedge(now), e.stepSides(now))

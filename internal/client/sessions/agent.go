@@ -34,7 +34,9 @@ type Config struct {
 	JournalBytes  int
 	// Replies says that a request is answered only once Reply is called for it.
 	Replies bool
-	Send    func(to wire.MemberID, head, body []byte)
+	// Reads says that the application takes reads, and answers them.
+	Reads bool
+	Send  func(to wire.MemberID, head, body []byte)
 
 	// Epoch is where the numbers of pipes start.
 	Epoch wire.PipeID
@@ -62,6 +64,7 @@ type Agent struct {
 	status  Status
 	table   table
 	replies replies
+	reads   reads
 	journal journal
 	all     everything
 	relay   relay
@@ -92,7 +95,7 @@ type pipeName struct {
 	pipe   wire.PipeID
 }
 
-// conn is one pipe from a client: for its session, or for one subscription.
+// conn is one pipe from a client: for its session, its reads or one subscription.
 type conn struct {
 	name    pipeName
 	pipe    *pipe.Pipe
@@ -109,7 +112,10 @@ type conn struct {
 
 	caller     *caller
 	subscriber *subscriber
+	querier    *querier
 }
+
+func (g *conn) greeted() bool { return g.caller != nil || g.subscriber != nil || g.querier != nil }
 
 // New returns an agent that stands at the start of the log.
 func New(cfg Config) *Agent {
@@ -143,6 +149,8 @@ func (a *Agent) Restore(t *wire.Table, last wire.Order, snapshot bool) {
 		for _, c := range s.Calls {
 			if c.Request {
 				a.await(s.ID, c, true, snapshot)
+			} else if c.Repeat {
+				a.replies.repeats = append(a.replies.repeats, repeat{s.ID, c.Seq})
 			}
 		}
 	}
@@ -199,6 +207,7 @@ func (a *Agent) drop(g *conn) {
 	}
 	g.gone = true
 	a.ticker.note(g)
+	a.dropReads(g)
 	delete(a.byPipe, g.name)
 	if c := g.caller; c != nil {
 		if a.opening[c.nonce] == g {
@@ -232,7 +241,7 @@ func (a *Agent) Idle() bool { return len(a.conns)+len(a.table.Sessions) == 0 && 
 func (a *Agent) SetStatus(now wire.Time, s Status) {
 	if s.Needs != a.status.Needs {
 		for _, g := range a.conns {
-			if (g.caller != nil || g.subscriber != nil) && !g.has.Covers(s.Needs) {
+			if g.greeted() && !g.has.Covers(s.Needs) {
 				a.reset(g) // it looks for the members again, and is told why
 			}
 		}
@@ -288,6 +297,8 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 		a.answer(g)
 	} else if g.subscriber != nil {
 		effort = a.feed(now, g)
+	} else if g.querier != nil {
+		a.sendReplies(g)
 	}
 	g.dueAt = g.pipe.Flush(now)
 	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+sweepGap))

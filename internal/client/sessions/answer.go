@@ -29,6 +29,7 @@ type caller struct {
 type replies struct {
 	byOrder map[wire.Order]reply
 	bytes   int
+	repeats []repeat
 }
 
 type reply struct {
@@ -38,13 +39,12 @@ type reply struct {
 	made      bool
 	lost      bool
 	inherited bool
+	released  bool // and kept for a repeat of its key
 }
 
-func (r *replies) drop(c wire.Call) {
-	if c.Request {
-		r.bytes -= len(r.byOrder[c.Order].data)
-		delete(r.byOrder, c.Order)
-	}
+func (r *replies) drop(order wire.Order) {
+	r.bytes -= len(r.byOrder[order].data)
+	delete(r.byOrder, order)
 }
 
 // await makes room for a request's reply, which may or may not be coming. A member
@@ -69,15 +69,19 @@ type Saved struct {
 // another member's snapshot. It reports whether there is reason to Step.
 func (a *Agent) Reply(saved Saved, inherited bool) bool {
 	r, ok := a.replies.byOrder[saved.Order]
-	if !ok || r.made {
+	if r.released = r.released || !ok; r.made || !ok && !a.keyed(saved.Order) {
 		return false
 	}
 	r.data, r.made, r.lost, r.inherited = saved.Data, true, saved.Lost, inherited
 	a.replies.byOrder[saved.Order] = r
 	if a.replies.bytes += len(r.data); a.replies.bytes > MaxReplyBytes {
-		a.replies.shed()
+		a.replies.shed(true)
+		a.replies.shed(false)
 	}
 	a.ready(r.session, r.seq)
+	if len(a.replies.repeats) != 0 && a.keyed(saved.Order) {
+		a.reviewRepeats()
+	}
 	return len(a.dirty) != 0
 }
 
@@ -91,9 +95,9 @@ func (a *Agent) GiveUpReplies(upTo wire.Order) {
 	}
 }
 
-func (r *replies) shed() {
+func (r *replies) shed(released bool) {
 	for _, order := range slices.Sorted(maps.Keys(r.byOrder)) {
-		if old := r.byOrder[order]; len(old.data) != 0 && r.bytes > MaxReplyBytes/8*7 {
+		if old := r.byOrder[order]; old.released == released && len(old.data) != 0 && r.bytes > MaxReplyBytes/8*7 {
 			r.bytes -= len(old.data)
 			old.data, old.lost = nil, true
 			r.byOrder[order] = old
@@ -150,6 +154,10 @@ func (a *Agent) outcome(id wire.SessionID, seq wire.Seq) (note wire.Note, settle
 	}
 	call := s.Calls[i]
 	note = wire.Note{Kind: wire.NoteAnswer, Seq: seq, Order: call.Order, Consumer: call.Consumer}
+	if call.Repeat {
+		settled = a.firstReply(&note)
+		return note, settled
+	}
 	if !call.Request {
 		reply, ours := a.builtins.Reply(builtin.CallID{Session: id, Seq: seq})
 		note.Data = reply

@@ -27,6 +27,10 @@ func (a *Agent) Claim(m *wire.Once, last wire.Order) (wire.Receipt, bool) {
 		return first, false
 	}
 	if len(t.Receipts) == wire.MaxReceipts {
+		if oldest := t.Receipts[0].Order; a.replies.byOrder[oldest].released {
+			a.replies.drop(oldest)
+			a.reviewRepeats()
+		}
 		delete(t.byKey, t.Receipts[0].Key)
 		t.Receipts = t.Receipts[1:]
 	}

@@ -106,7 +106,7 @@ func (a *Agent) read(g *conn) error {
 
 func (a *Agent) handle(g *conn, body []byte) error {
 	op, c := &a.op, g.caller
-	fresh := c == nil && g.subscriber == nil
+	fresh := !g.greeted()
 	if fresh {
 		g.has = op.Features()
 	}
@@ -115,6 +115,11 @@ func (a *Agent) handle(g *conn, body []byte) error {
 		return ErrOldClient
 	case fresh && op.Kind == wire.OpFollow:
 		return a.follow(g)
+	case fresh && op.Kind == wire.OpReads:
+		g.querier = &querier{}
+		return nil
+	case g.querier != nil:
+		return a.query(g, op)
 	case fresh && op.Kind == wire.OpAttach:
 		g.caller = &caller{}
 		a.attach(g, op.Session)
@@ -131,7 +136,7 @@ func (a *Agent) handle(g *conn, body []byte) error {
 		return a.want(g, op.Seq)
 	case op.Session != c.session || op.Kind == wire.OpOpen || op.Kind >= wire.OpTick && !op.Kind.Numbered():
 		return wire.ErrMalformed
-	case op.Kind.Builtin() && !a.status.On.Covers(wire.FeatureServices):
+	case op.Kind.Gated() && !a.status.On.Covers(wire.FeatureServices):
 		return errBehind // an older member could not read it
 	case op.Kind.Numbered():
 		if err := a.want(g, op.Seq); err != nil {

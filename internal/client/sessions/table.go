@@ -52,7 +52,8 @@ type Outcome struct {
 	Subject string
 	Data    []byte
 	// Ended lists the sessions that are over from here on.
-	Ended []wire.SessionID
+	Ended     []wire.SessionID
+	Cancelled Cancellation
 }
 
 // Apply runs the body of a RecordSession that follows the event last. If quiet is
@@ -119,7 +120,7 @@ func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 			return false
 		}
 		for _, c := range s.Calls {
-			a.replies.drop(c)
+			a.dropReply(c)
 			a.builtins.Drop(builtin.CallID{Session: s.ID, Seq: c.Seq})
 		}
 		delete(t.byNonce, s.Nonce)
@@ -128,6 +129,7 @@ func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 		return true
 	})
 	if len(ended) != 0 {
+		a.reviewRepeats()
 		t.removeConsumers(func(consumer wire.Consumer) bool { return t.find(consumer.Session) == nil })
 	}
 	for _, id := range ended {
@@ -139,7 +141,7 @@ func (a *Agent) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 func (a *Agent) release(s *wire.Session, released []wire.Seq) {
 	for _, seq := range released {
 		if i, ok := findCall(s, seq); ok {
-			a.replies.drop(s.Calls[i])
+			a.dropReply(s.Calls[i])
 			s.Calls = slices.Delete(s.Calls, i, i+1)
 			a.builtins.Release(builtin.CallID{Session: s.ID, Seq: seq})
 			if g := a.attached[s.ID]; g != nil {
@@ -150,6 +152,7 @@ func (a *Agent) release(s *wire.Session, released []wire.Seq) {
 }
 
 func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet bool) (out Outcome) {
+	out.Cancelled = a.cancel(s, op)
 	if a.release(s, op.Released); len(s.Calls) == wire.MaxCalls || op.Kind == wire.OpRequest && a.refuses(s, op) {
 		return out
 	}
@@ -157,8 +160,12 @@ func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet boo
 	if op.Kind.Builtin() {
 		return a.callBuiltin(s, op, last)
 	}
+	if op.Kind == wire.OpOnce && a.repeats(s, op, last) {
+		return out
+	}
 	call := wire.Call{Seq: op.Seq, Order: last}
 	switch op.Kind {
+	case wire.OpCancel:
 	case wire.OpJoin:
 		call.Consumer = a.table.addConsumer(s.ID, op.Name, string(op.Subject))
 	case wire.OpLeave:

@@ -106,6 +106,10 @@ func TestSendSaysHowFarItGot(t *testing.T) {
 	p.RequireExit(1)
 	assert.Equal(t, `{"order":2}`+"\n", p.Stdout.String())
 	assert.Regexp(t, `line 2: not sent.*\nlines confirmed: 1; from line 2 on nothing was sent`, p.Stderr.String())
+
+	p = g.outside("one\ntwo\n", "send", "--replies", "2")
+	p.RequireExit(1)
+	assert.Contains(t, p.Stderr.String(), "lines confirmed: 0; line 1 was delivered, with too few replies; from line 2 on nothing was sent")
 }
 
 func TestClientsGetNoneOfTheGroupsTraffic(t *testing.T) {

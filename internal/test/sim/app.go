@@ -168,6 +168,9 @@ func (a *app) deliver(e *clag.Event, verdict replica.Verdict) {
 		a.node.checkEarly((*check.EarlyReader).Snapshot)
 		a.takeSnapshot(e)
 		return
+	case clag.EventCancelled:
+		a.cancelled(e)
+		return
 	case clag.EventSessionEnded:
 		return
 	case clag.EventMessage:

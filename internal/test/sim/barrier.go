@@ -17,6 +17,7 @@ type Barrier struct {
 	entity *clag.Entity
 	round  wire.Round
 	owed   horizon
+	done   func() // if set, it is told when it passes
 }
 
 // horizon is the last order number that anyone has delivered, in each group.
@@ -60,7 +61,9 @@ func (n *Node) passBarriers() {
 		if err := n.w.covers(b.owed, n.app.group, n.Order()); err != nil {
 			n.w.Fail(fmt.Errorf("%v: %w", n, err))
 		}
-		n.passed++
+		if n.passed++; b.done != nil {
+			b.done()
+		}
 		return true
 	})
 }
@@ -69,14 +72,16 @@ func (n *Node) passBarriers() {
 func (s *storm) addReaders() {
 	s.reads = true
 	s.OnDeliver = func(*Node, *check.Delivery) {
-		if s.reads && s.Chance(0.2) {
+		if s.Chance(0.2) {
 			s.After(0, s.read)
 		}
 	}
 }
 
 func (s *storm) read() {
-	if n := s.any(); n.Alive() {
+	if len(s.Clients) != 0 && s.Chance(0.6) {
+		s.readOutside()
+	} else if n := s.any(); n.Alive() {
 		n.Barrier()
 	}
 }
@@ -86,7 +91,6 @@ func (s *storm) finishBarriers(core []*Node) {
 	if !s.reads {
 		return
 	}
-	s.reads = false
 	waits := func(n *Node) bool { return len(n.barriers) != 0 && n.Registry().Features.Covers(wire.FeatureServices) }
 	for _, n := range core {
 		n.Barrier()

@@ -28,6 +28,9 @@ type Client struct {
 
 	lifetime  time.Duration
 	confirmed uint64
+
+	unsettled      int  // reads and repeats
+	read, repeated bool // with success
 }
 
 // Call is a request and what became of it.
@@ -88,6 +91,10 @@ func (c *Client) Request(subject string, size, k int) *Call {
 	if !c.Alive() || !c.CL.Room() || c.CL.Err() != nil {
 		return nil
 	}
+	return c.request(size, k, func(call *Call) { c.CL.Request(&call.Call, subject, call.data) })
+}
+
+func (c *Client) request(size, k int, send func(*Call)) *Call {
 	call := &Call{data: pattern(uint64(c.ID)+uint64(len(c.Calls)), size)}
 	call.K, call.Settled = k, func() {
 		if call.group = c.CL.Group(); call.Order != 0 {
@@ -97,7 +104,7 @@ func (c *Client) Request(subject string, size, k int) *Call {
 	}
 	c.Calls = append(c.Calls, call)
 	c.w.sends.Add(c.process(), call.data, c.confirmed)
-	c.CL.Request(&call.Call, subject, call.data)
+	send(call)
 	c.wakeBy(c.w.now)
 	return call
 }
@@ -118,7 +125,7 @@ func (c *Client) Subscribe(pattern, queue string, from wire.Order) *Subscriber {
 
 // Settled reports whether every request has its outcome.
 func (c *Client) Settled() bool {
-	return !slices.ContainsFunc(c.Calls, func(call *Call) bool { return !call.Over() })
+	return c.unsettled == 0 && !slices.ContainsFunc(c.Calls, func(call *Call) bool { return !call.Over() })
 }
 
 func (c *Client) step() wire.Time {

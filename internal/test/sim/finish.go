@@ -35,7 +35,7 @@ func (w *World) ranks(v *groupview.View, nodes []*Node) (s wire.Set) {
 // finish heals a core of processes and leaves the rest deaf, mute or both. The
 // core is often a bare majority, so that no member's help can be spared.
 func (s *storm) finish() {
-	s.OnFrame, s.SnapshotFails = nil, 0
+	s.OnFrame, s.OnDeliver, s.SnapshotFails = nil, nil, 0
 	s.Run(3 * s.LAN.Delay) // an ambush may be about to strike
 	s.Heal()
 	s.mendMulticast()

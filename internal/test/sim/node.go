@@ -241,6 +241,7 @@ func (n *Node) wake(at wire.Time) {
 	n.runDisk()
 	n.checkVoters()
 	n.passBarriers()
+	n.answerReads()
 	if err := n.Entity.Err(); err != nil {
 		n.endedAt = w.now
 		w.Tracef("%v ends: %v", n, err)

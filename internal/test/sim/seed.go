@@ -75,7 +75,7 @@ func (t Trial) options() Options {
 		},
 	}
 	o.Member.Replies = t.hasClients() && r.IntN(2) == 0
-	o.NoProbes = t.NoProbes
+	o.NoProbes, o.Member.Reads = t.NoProbes, true
 	o.Seeded = r.IntN(4) == 0
 	o.NoMulticast = o.Seeded && r.IntN(4) == 0
 	if t.Durable || t.Operator || t.Seed%16 == 3 || t.Seed%16 == 8 {
@@ -136,6 +136,7 @@ func (t Trial) Run() (tally Tally, err error) {
 	paths.judge()
 	s.judgeClients()
 	s.judgeContest()
+	s.judgeReads()
 	for _, n := range w.Nodes {
 		s.count(n)
 	}

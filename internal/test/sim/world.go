@@ -96,7 +96,8 @@ type group struct {
 	id       wire.GroupID
 	history  *check.History
 	founders []*Node
-	rivals   []*group // had a living founder when this one was founded
+	cancels  map[wire.Order]wire.Order // by request, the event that each follows
+	rivals   []*group                  // had a living founder when this one was founded
 }
 
 // New returns a world whose founders have just started.
