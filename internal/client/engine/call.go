@@ -157,7 +157,7 @@ func (e *Entity) onAnswer(now wire.Time, from *channel, note *wire.Note) {
 	if c == nil || c.over || slices.Contains(c.answered, from.member.ID) {
 		return
 	}
-	if note.Order == 0 && c.op.Kind == wire.OpRequest {
+	if note.Order == 0 && (c.op.Kind == wire.OpRequest || c.op.Kind == wire.OpOnce && len(note.Data) != 0) {
 		c.refuse(note.Data)
 		return
 	}

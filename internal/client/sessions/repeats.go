@@ -70,3 +70,8 @@ func (a *Agent) reviewRepeats() {
 		return settled
 	})
 }
+
+// isNew reports whether an operation is a message that has not been delivered before.
+func (a *Agent) isNew(op *wire.Op) bool {
+	return op.Kind == wire.OpRequest || op.Kind == wire.OpOnce && !a.Claimed(op.Key)
+}

@@ -153,7 +153,7 @@ func (a *Agent) release(s *wire.Session, released []wire.Seq) {
 
 func (a *Agent) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet bool) (out Outcome) {
 	out.Cancelled = a.cancel(s, op)
-	if a.release(s, op.Released); len(s.Calls) == wire.MaxCalls || op.Kind == wire.OpRequest && a.refuses(s, op) {
+	if a.release(s, op.Released); len(s.Calls) == wire.MaxCalls || a.isNew(op) && a.refuses(s, op) {
 		return out
 	}
 	s.Done, s.ActiveAt = op.Seq, a.table.Now
