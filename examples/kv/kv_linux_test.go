@@ -78,6 +78,7 @@ func readLocally(path string, c command) (r result, err error) {
 		return r, err
 	}
 	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(50 * time.Millisecond)) // the replica may be paused
 	if err = json.NewEncoder(conn).Encode(c); err == nil {
 		err = json.NewDecoder(conn).Decode(&r)
 	}
