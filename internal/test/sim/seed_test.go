@@ -28,7 +28,6 @@ func TestSeeds(t *testing.T) {
 		"subscriber resumed", "subscriber saw a gap", "queue rotated", "left a queue",
 		"fell back to unicast", "ran with no multicast", "had narrow paths",
 		"removed", "switched on in a mixed group", "refused an old joiner", "delivered early",
-		"removed", "switched on in a mixed group", "refused an old joiner",
 		"passed a barrier", "client read", "client cancelled", "client repeated a key",
 	} {
 		assert.Positive(t, tally[situation], "no run reached: %s", situation)
