@@ -46,7 +46,7 @@ func (w *witness) lead() wire.Seq {
 // doomed is the members that the group may be about to remove.
 func (w *witness) doomed() wire.Set {
 	gc := w.standing.gc
-	doomed := gc.Watch().Mute(w.cfg.ExcludeAfter/3) | w.delivery.inLatest(w.delivery.registry.Removed)
+	doomed := gc.Watch().Mute(w.cfg.ExcludeAfter/3) | gc.Removing() | w.delivery.inLatest(w.delivery.registry.Removed)
 	for r := range gc.View().All().Ranks {
 		if gc.Watch().Peer(r).Report.Leaving {
 			doomed |= wire.Only(r)

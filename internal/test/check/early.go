@@ -57,6 +57,14 @@ func NewEarlyReader(sends *EarlySends) *EarlyReader {
 // Owed counts the messages that the reader has had ahead of the log.
 func (r *EarlyReader) Owed() int { return len(r.owed) }
 
+// After says that the reader stands after an event. If that is not its last, it has
+// been told of a gap, in which anything may lie.
+func (r *EarlyReader) After(order uint64) {
+	if order != r.order {
+		r.order, r.view, r.last, r.owed = order, Delivery{}, map[Process]int{}, nil
+	}
+}
+
 // Arrive checks an early message of a member, on its arrival.
 func (r *EarlyReader) Arrive(member Process, data []byte) error {
 	id, sent := r.sends.byData[string(data)]
@@ -78,9 +86,7 @@ func (r *EarlyReader) Arrive(member Process, data []byte) error {
 
 // Deliver checks an event of the total order.
 func (r *EarlyReader) Deliver(d *Delivery) error {
-	if d.Order != r.order+1 { // the reader is told of a gap, in which anything may lie
-		r.view, r.last, r.owed = Delivery{}, map[Process]int{}, nil
-	}
+	r.After(d.Order - 1)
 	if r.order = d.Order; d.View != nil {
 		r.view = *d
 		for _, o := range r.owed {

@@ -68,7 +68,10 @@ func (n *Node) arriveEarly(e *clag.Event) {
 		n.w.Fail(fmt.Errorf("%v: it got an early message that it had not asked for, or before its first view", n))
 	}
 	n.w.Tracef("%v delivers early: from %q, %d bytes", n, e.Sender.Name, len(e.Data))
-	n.checkEarly(func(r *check.EarlyReader) error { return r.Arrive(check.Process(e.Sender.ID), e.Data) })
+	n.checkEarly(func(r *check.EarlyReader) error {
+		r.After(n.app.order)
+		return r.Arrive(check.Process(e.Sender.ID), e.Data)
+	})
 }
 
 // forgetEarly follows a snapshot, which replaces all that the application has had.
