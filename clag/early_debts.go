@@ -126,8 +126,8 @@ func (d *Debts) audit(at *roster, order wire.Order, gap bool) error {
 }
 
 func (d *Debts) lose(a *account, n int) error {
-	d.lost = fmt.Errorf("%w: %s was lost before anyone else had %d of its messages; discard what was done with them, and start this member again",
-		ErrUnordered, a.sender.Name, n)
+	d.lost = fmt.Errorf("%w: the group went on without the last %d from %s, so discard what was done with them, and start this member again",
+		ErrUnordered, n, a.sender.Name)
 	return d.lost
 }
 

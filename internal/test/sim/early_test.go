@@ -52,6 +52,14 @@ func (s script) whisper(sender, witness *Node, size int) {
 	require.Equal(s.t, 1, witness.Owed())
 }
 
+// onlyTestifies lets nothing of a member be heard but what it has to say of others' chunks.
+func (s script) onlyTestifies(witness *Node) {
+	witness.Mute = false
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		return from != witness || wire.KindOf(frame) == wire.KindWitness || wire.KindOf(frame) == wire.KindData
+	}
+}
+
 // requireOrdered waits until the members have the one message of a sender that is gone.
 func (s script) requireOrdered(sender *Node, nodes ...*Node) {
 	s.t.Helper()
@@ -80,10 +88,10 @@ func TestOneWitnessGetsADeadSendersMessageOrdered(t *testing.T) {
 				s, n := earlyGroup(t, o)
 				s.whisper(n[0], n[1], size)
 				n[0].die()
-				// Nobody ever hears the witness decide, so the others must order it.
-				s.OnFrame = func(from, _ *Node, frame []byte) bool { return from != n[1] || wire.KindOf(frame) != wire.KindDecision }
-				s.Run(200 * ms)
-				n[1].Mute = false
+				// The witness has no part in the subruns, so the others must order it.
+				s.onlyTestifies(n[1])
+				s.until(time.Second, "the others order it", func() bool { return n[2].History().Unordered(n[0].process()) == 0 })
+				s.OnFrame = nil
 				s.requireOrdered(n[0], n[1:]...)
 			})
 		})
@@ -128,7 +136,7 @@ func TestAWitnessThatCannotHaveItOrderedCommitsSuicide(t *testing.T) {
 	s.mislead(n[0], n[1])
 	s.ends(10*time.Second, n[1], clag.ErrUnordered)
 	assert.ErrorIs(t, n[1].Entity.Err(), clag.ErrSuicide)
-	assert.ErrorContains(t, n[1].Entity.Err(), "m00 was lost")
+	assert.ErrorContains(t, n[1].Entity.Err(), "the last 1 from m00")
 	s.view(10*time.Second, n[2:]...)
 	assert.Equal(t, 1, n[2].History().Unordered(n[0].process()))
 }
@@ -150,6 +158,39 @@ func TestASenderThatIsAboutToBeExcludedIsNotBelieved(t *testing.T) {
 	s.settle(time.Second, n...)
 	for _, reader := range n[1:] {
 		assert.Zero(t, reader.Ahead())
+	}
+}
+
+// The entry that removes a member outlives a power cut, and that member then answers as if nothing had happened.
+func TestASenderThatAPendingEntryRemovesIsNotBelieved(t *testing.T) {
+	o := onDisks(5)
+	o.Member.MinVoters = 1
+	s, n := earlyGroup(t, o)
+	n[0].Mute, n[0].Deaf = true, true
+	require.True(t, n[0].SendEarly(10))
+	removing, decider := false, Host(0)
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		var d wire.Decision
+		if !removing && d.Decode(frame) == nil && d.Entry.Change.Remove != 0 {
+			removing, decider = true, from.Host
+		}
+		return !removing
+	}
+	s.until(10*time.Second, "the entry is decided", func() bool { return removing })
+	s.Run(10 * ms)
+	var back []*Node
+	for _, other := range n[1:] {
+		other.PowerCut()
+		back = append(back, s.Start(other.Host))
+	}
+	s.OnFrame, n[0].Mute = nil, false
+	// With one member away, no majority can overlook the coordinator's entry.
+	away := back[slices.IndexFunc(back, func(b *Node) bool { return b.Host != decider })]
+	away.Pause(2 * time.Second)
+	s.resume(back...)
+	require.Equal(t, 1, back[0].History().Unordered(n[0].process()))
+	for _, reader := range back {
+		assert.False(t, reader.early.misled, "%v", reader)
 	}
 }
 
@@ -227,10 +268,10 @@ func TestADonorLetsTheLogCatchUp(t *testing.T) {
 
 func TestTheDiskGetsItsSnapshotsUnderEarlyTraffic(t *testing.T) {
 	o := onDisks(3)
-	o.Member.HasState, o.Retain = true, 256<<10
+	o.Member.HasState, o.Retain, o.SegmentSize = true, 1<<20, 256<<10
 	s, n := earlyGroup(t, o)
 	stop, sent := s.earlyTraffic(n...), n[0].Order()
-	s.Run(100 * ms)
+	s.Run(200 * ms)
 	require.Greater(t, n[0].Entity.DiskCondition().FirstEvent, wire.Order(sent+1000), "the log is trimmed up to a recent snapshot")
 	assert.Greater(t, n[0].Ahead(), int(n[0].Order()-sent)/2)
 	stop()
