@@ -59,6 +59,9 @@ func (a *applier) restore(cp *wire.Checkpoint, replies bool) {
 	a.order, a.registry = cp.Order, registry{cp.Registry}
 	a.checkFeatures()
 	a.agent.Restore(&cp.Table, cp.Order, replies)
+	if err := a.agent.Tree().Site.Restore(cp.Tree); err != nil && a.err == nil {
+		a.err = err
+	}
 	if err := a.agent.Builtins().Read(cp.Builtin); err != nil && a.err == nil {
 		a.err = err
 	}
@@ -80,6 +83,7 @@ func (a *applier) checkpoint() wire.Parts {
 	cp := wire.Checkpoint{
 		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
 		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry, Builtin: a.agent.Builtins().Append(nil),
+		Tree: a.agent.Tree().Site.Append(nil),
 		Shared: a.agent.SharedState(),
 	}
 	for _, s := range a.roster.streams {
@@ -212,6 +216,8 @@ func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
 		err = a.applyCommand(body)
 	case wire.RecordClock:
 		a.emit(Event{Kind: EventMessage, Sender: a.source.member, Subject: wire.ClockSubject, Data: body, Given: given})
+	case wire.RecordTree:
+		err = a.agent.Tree().Apply(body, a.source.member.ID == a.self && !a.isEarlier(a.source.member))
 	case wire.RecordOptional:
 	default:
 		err = wire.ErrUnknown

@@ -101,6 +101,9 @@ func (s *Site) entityPort(id EntityID) *port {
 // receive takes each entry once and in order, however often it was sent.
 func (s *Site) receive(p *port, b *Batch) {
 	p.heardAt, p.successor, p.batches = s.now, "", p.batches+1
+	if p.role == roleEntity {
+		p.prompts++ // it sends more once this is acknowledged, and moves if it never is
+	}
 	if p.phase == dropped && !s.readmit(p) {
 		return
 	}
@@ -124,7 +127,7 @@ func (s *Site) receive(p *port, b *Batch) {
 
 func (s *Site) take(p *port, seq Seq, e Entry) {
 	p.taken = seq
-	if p.untold += e.Size(); p.role == roleEntity || p.untold >= s.limits.window/32 {
+	if p.untold += e.Size(); p.untold >= s.limits.window/32 {
 		p.untold, p.prompts = 0, p.prompts+1
 	}
 	isRequest := e.Kind == Message || e.Kind == Enter || e.Kind == Leave

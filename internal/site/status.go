@@ -89,3 +89,11 @@ func (s *Site) Channels(visit func(Channel)) {
 		}
 	}
 }
+
+// Holder names the connection that has a link, or is zero.
+func (s *Site) Holder(id PortID) Nonce {
+	if p := s.ports.get(id); p != nil {
+		return p.holder
+	}
+	return 0
+}

@@ -23,9 +23,11 @@ const (
 	FeatureServices
 	// FeatureEarly adds messages that a reader may have ahead of the log.
 	FeatureEarly
+	// FeatureTree lets the group be a site of a tree.
+	FeatureTree Features = 1 << 5
 
 	// Supported is what this release has.
-	Supported = FeatureMembers | FeatureVoters | FeatureServices | FeatureEarly
+	Supported = FeatureMembers | FeatureVoters | FeatureServices | FeatureEarly | FeatureTree
 	// ClientFeatures are the bits of those features that a client must have too.
 	ClientFeatures Features = (1<<32 - 1) << 32
 )
@@ -35,6 +37,7 @@ var featureNames = map[Features]string{
 	FeatureVoters:   "voters",
 	FeatureServices: "services",
 	FeatureEarly:    "early",
+	FeatureTree:     "tree",
 }
 
 // Covers reports whether f has all of other.

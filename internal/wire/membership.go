@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -171,6 +172,7 @@ type Checkpoint struct {
 	Table    Table
 	Registry Registry `json:",omitzero"`
 	Builtin  []byte   `json:",omitempty"` // the built-in machines, with FeatureServices
+	Tree     []byte   `json:",omitempty"` // the site, with FeatureTree
 	// Shared continues Builtin, for Parts to encode with no copy. Decode leaves it empty.
 	Shared Parts `json:"-"`
 }
@@ -178,7 +180,7 @@ type Checkpoint struct {
 const checkpointVersion = 1
 
 // MaxCheckpoint bounds an encoded checkpoint.
-const MaxCheckpoint = (MaxMembers+1)*MaxRecord + MaxTable + MaxBuiltin
+const MaxCheckpoint = min((MaxMembers+1)*MaxRecord+MaxTable+MaxBuiltin+MaxTree, math.MaxInt)
 
 // Append encodes the checkpoint.
 func (m *Checkpoint) Append(b []byte) []byte { return slices.Concat(append(Parts{b}, m.Parts()...)...) }
@@ -193,6 +195,9 @@ func (m *Checkpoint) Parts() (parts Parts) {
 	if m.Registry.Features.Covers(FeatureServices) {
 		b = codec.PutNumber(b, uint64(len(m.Builtin))+uint64(m.Shared.Size()))
 		parts, b = append(Parts{b, m.Builtin}, m.Shared...), nil
+	}
+	if m.Registry.Features.Covers(FeatureTree) {
+		return append(parts, codec.PutNumber(b, uint64(len(m.Tree))), m.Tree)
 	}
 	return append(parts, b)
 }
@@ -209,6 +214,9 @@ func (m *Checkpoint) Decode(blob []byte) error {
 	m.Registry.read(&r)
 	if m.Builtin = nil; m.Registry.Features.Covers(FeatureServices) {
 		m.Builtin = r.Bytes(MaxBuiltin)
+	}
+	if m.Tree = nil; m.Registry.Features.Covers(FeatureTree) {
+		m.Tree = r.Bytes(MaxTree)
 	}
 	return r.Err()
 }

@@ -90,6 +90,7 @@ type Entity struct {
 	querier querier
 	subs    []*Subscription
 	tasks   []Task
+	tunnel  *Tunnel
 }
 
 // contact is a member of the latest view that we know.
@@ -226,6 +227,7 @@ func (e *Entity) contact(id wire.MemberID) *contact {
 // also after any method that changes something.
 func (e *Entity) Step(now wire.Time) wire.Time {
 	next := min(e.stepSession(now), e.stepReads(now))
+	next = min(next, e.stepTunnel(now))
 	queued := len(e.session.queued)
 	for _, s := range slices.Backward(e.subs) {
 		next = min(next, e.stepSubscription(now, s))
@@ -291,5 +293,6 @@ func (e *Entity) Stop(cause error) {
 		e.end(s, cause)
 	}
 	e.failReads(cause)
+	e.closeTunnel()
 	e.expire(cause, 0)
 }

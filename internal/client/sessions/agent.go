@@ -11,6 +11,7 @@ import (
 	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/jobs"
 	"github.com/urgc/urgc/internal/client/pipe"
+	"github.com/urgc/urgc/internal/site"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -71,6 +72,7 @@ type Agent struct {
 	ticker  ticker
 
 	builtins *builtin.Set
+	tree     Tree
 	jobs     *jobs.Machine // one of them
 
 	conns    []*conn
@@ -113,6 +115,7 @@ type conn struct {
 	caller     *caller
 	subscriber *subscriber
 	querier    *querier
+	feed       *site.Feed // of an entity of the tree
 }
 
 func (g *conn) greeted() bool { return g.caller != nil || g.subscriber != nil || g.querier != nil }
@@ -120,7 +123,7 @@ func (g *conn) greeted() bool { return g.caller != nil || g.subscriber != nil ||
 // New returns an agent that stands at the start of the log.
 func New(cfg Config) *Agent {
 	a := &Agent{
-		cfg: cfg, epoch: cfg.Epoch, window: pipe.MinWindow, sweepAt: wire.Never,
+		cfg: cfg, epoch: cfg.Epoch, window: pipe.MinWindow, sweepAt: wire.Never, tree: Tree{Site: site.New()},
 		byPipe: map[pipeName]*conn{}, opening: map[wire.Nonce]*conn{}, attached: map[wire.SessionID]*conn{},
 	}
 	a.Restore(&wire.Table{}, 0, false)
@@ -235,7 +238,9 @@ func (a *Agent) touch(g *conn) {
 }
 
 // Idle reports whether Step has nothing to do, now or later, until a client calls.
-func (a *Agent) Idle() bool { return len(a.conns)+len(a.table.Sessions) == 0 && a.all.until == 0 }
+func (a *Agent) Idle() bool {
+	return len(a.conns)+len(a.table.Sessions) == 0 && a.all.until == 0 && a.tree.idle()
+}
 
 // SetStatus says how the member stands. Call it before Step and before Take.
 func (a *Agent) SetStatus(now wire.Time, s Status) {
@@ -267,6 +272,7 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	if now >= a.sweepAt {
 		a.sweep(now)
 	}
+	a.stepTunnels()
 	if a.stepAll(now); a.jobs.Changed() || a.journal.grown {
 		for _, g := range a.idle {
 			g.subscriber.isIdle = false
@@ -300,6 +306,7 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	} else if g.querier != nil {
 		a.sendReplies(g)
 	}
+	a.feedTunnel(g)
 	g.dueAt = g.pipe.Flush(now)
 	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+sweepGap))
 	return effort + pipeEffort

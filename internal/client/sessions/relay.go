@@ -47,6 +47,9 @@ func (a *Agent) Take() []byte {
 	if !a.status.Serving {
 		return nil
 	}
+	if records := a.takeTree(); records != nil {
+		return records
+	}
 	for a.admitLarge(); len(r.turns) != 0 && len(r.staged) < maxStaged; a.admitLarge() {
 		g := r.turns[0]
 		r.turns, g.queued = r.turns[1:], false
@@ -77,6 +80,9 @@ func (a *Agent) read(g *conn) error {
 	for !g.gone && !g.queued && g.starved == 0 {
 		a.touch(g)
 		body, need, err := g.pipe.Peek(max(smallRecord, g.reserved))
+		if a.queueInput(g, body) {
+			return nil
+		}
 		if body != nil {
 			err = a.op.Decode(body)
 		}

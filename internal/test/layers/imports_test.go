@@ -23,7 +23,7 @@ type layer struct {
 // layers is the tree, from the bottom up. A package is in the first that has it.
 // A layer uses only those before it, and files of tests may import anything.
 var layers = []layer{
-	{"wire", "internal/wire/... internal/paged", ""},
+	{"wire", "internal/wire/... internal/paged internal/site internal/sitehost", ""},
 	{"transport", "uic/transport", ""},
 	// The log records views, so this one of the paper's layers lies under it.
 	{"groupview", "groupview", "wire"},

@@ -1,0 +1,260 @@
+package tree
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/urgc/urgc/internal/site"
+	"github.com/urgc/urgc/internal/sitehost"
+	"github.com/urgc/urgc/uic"
+)
+
+// ErrNoSite refuses to remove a name that is not a child of this site.
+var ErrNoSite = errors.New("this site has no such child")
+
+// Site is one member's part in a site: it keeps the site's time, and stands ready to hold
+// its links. The site's state is in the group's log, and outlasts any member.
+type Site struct {
+	cfg      Config
+	member   sitehost.Member
+	settings sitehost.Settings
+	tls      *tls.Config
+	listener net.Listener // nil if it accepts no children
+	problems *problems
+
+	running context.Context // ends with the cause
+	stop    context.CancelCauseFunc
+	workers sync.WaitGroup
+
+	mu      sync.Mutex
+	current *session
+	changed broadcast
+	waiting []site.ID // the sites above that are not installed either
+}
+
+// session lasts for one incarnation of the member, in one founding of the site.
+type session struct {
+	sitehost.Log
+	id      site.ID
+	running context.Context
+}
+
+// Install makes the member's group a site, and returns at once. The site finds its parent
+// in the background, and requests wait until it has. Call it at every member, since only
+// those that do can hold a link. The member's own Indications must still be read.
+func Install(member *uic.Member, cfg Config) (*Site, error) {
+	if member == nil {
+		return nil, badConfig("there is no member to install")
+	}
+	s := &Site{member: sitehost.OfMember(member)}
+	s.settings = s.member.Settings()
+	s.problems = newProblems(s.settings.Logger.With("member", s.settings.Name))
+	var err error
+	if s.cfg, err = cfg.settle(s.settings); err != nil {
+		return nil, err
+	}
+	if s.tls, err = secure(cfg.Key); err != nil {
+		return nil, err
+	}
+	if cfg.Listen != "" {
+		if s.listener, err = s.cfg.listen(cfg.Listen); err != nil {
+			return nil, badConfig("cannot accept child sites: %w", err)
+		}
+	}
+	s.running, s.stop = context.WithCancelCause(context.Background())
+	s.workers.Go(s.run)
+	s.workers.Go(func() {
+		select {
+		case <-member.Done():
+			s.stop(member.Err())
+		case <-s.running.Done():
+		}
+		if s.listener != nil {
+			_ = s.listener.Close() // it holds nothing to lose
+		}
+	})
+	if s.listener != nil {
+		s.workers.Go((&acceptor{site: s}).run)
+	}
+	return s, nil
+}
+
+// Close ends this member's part, and its entities with it. Another member takes over its
+// links. It leaves the member running, and may be called again.
+func (s *Site) Close() error {
+	s.stop(uic.ErrClosed)
+	s.workers.Wait()
+	return nil
+}
+
+func (s *Site) run() {
+	for {
+		log, err := s.member.Attach(s.running)
+		if err == nil {
+			s.serve(log)
+		} else if errors.Is(err, uic.ErrTooOld) {
+			s.problems.note("release", "this group cannot be a site yet: "+err.Error())
+		}
+		if s.problems.report(nil); !sleep(s.running, watchEvery) {
+			return
+		}
+	}
+}
+
+// serve runs one session. A group with a new identity may have lost some of its log, so
+// it founds the site anew.
+func (s *Site) serve(log sitehost.Log) {
+	ctx, cancel := context.WithCancel(s.running)
+	var dialling sync.WaitGroup
+	defer dialling.Wait()
+	defer cancel()
+	now := &session{Log: log, id: log.Group(), running: ctx}
+	found := &site.Input{Op: site.OpFound, Site: now.id, Lineage: lineageOf(s.settings), Top: len(s.cfg.Parents) == 0}
+	if log.Order(ctx, found) != nil {
+		return
+	}
+	s.mu.Lock()
+	s.current = now
+	s.changed.raise()
+	s.mu.Unlock()
+	if len(s.cfg.Parents) != 0 {
+		dialling.Go((&dialler{site: s, session: now}).run)
+	}
+	s.keepTime(now)
+}
+
+// keepTime proposes the next tick whenever nobody else has. So the site's clock never runs
+// fast, and stands still while the group does.
+func (s *Site) keepTime(now *session) {
+	var seen site.Ticks
+	var name string
+	for sleep(now.running, site.TickLength) && now.Group() == now.id {
+		v, err := now.look()
+		if err == nil && v.Now == seen {
+			v.Now++
+			err = now.Order(now.running, &site.Input{Op: site.OpTick, Site: now.id, Now: v.Now})
+		}
+		if seen = v.Now; err != nil || v.ID != now.id {
+			return
+		}
+		if s.problems.report(v.problems()); v.Name != name && v.Name != "" {
+			s.problems.log.Info("the site has its place in the tree", "site", v.Name)
+		}
+		name = v.Name
+	}
+}
+
+func (now *session) look() (v view, err error) {
+	err = now.When(now.running, always, func(s *site.Site) { v = viewOf(s) })
+	return v, err
+}
+
+// catchUp waits until this member has applied all that was ordered before.
+func (now *session) catchUp(ctx context.Context) error {
+	return now.Order(ctx, &site.Input{Op: site.OpTick, Site: now.id}) // the tick before the first does nothing
+}
+
+func always(*site.Site) bool { return true }
+
+// session waits for one that has not ended.
+func (s *Site) session(ctx context.Context) (*session, error) {
+	for {
+		s.mu.Lock()
+		now, changed := s.current, s.changed.next()
+		s.mu.Unlock()
+		if now != nil && now.running.Err() == nil {
+			return now, nil
+		}
+		select {
+		case <-changed:
+		case <-s.running.Done():
+			return nil, context.Cause(s.running)
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+// command orders the input that decide makes of the site as it is now.
+func (s *Site) command(ctx context.Context, decide func(view) (*site.Input, error)) error {
+	now, err := s.session(ctx)
+	// The barrier's own error would speak of an unknown outcome.
+	if err == nil && now.catchUp(ctx) != nil {
+		err = cmp.Or(context.Cause(ctx), context.Cause(s.running), sitehost.ErrBroken)
+	}
+	var v view
+	var in *site.Input
+	if err == nil {
+		v, err = now.look()
+	}
+	if err == nil {
+		in, err = decide(v)
+	}
+	if err != nil {
+		return notSent(err)
+	}
+	in.Site = now.id
+	return now.Order(ctx, in)
+}
+
+// Remove takes a child of this site, such as ".2", out of the tree for good. The entities
+// below it leave their channels. If it is running, it goes on as the top of a tree of its
+// own, until its Reinstall. It fails as a request does, or with ErrNoSite.
+func (s *Site) Remove(ctx context.Context, name string) error {
+	return s.command(ctx, func(v view) (*site.Input, error) {
+		i := slices.IndexFunc(v.children, func(child site.Link) bool { return child.Name == name })
+		if i < 0 || name == "" {
+			return nil, fmt.Errorf("%w: %.80q is not directly below %q, so ask its parent", ErrNoSite, name, v.Name)
+		}
+		return &site.Input{Op: site.OpRemove, Port: v.children[i].Port}, nil
+	})
+}
+
+// Reinstall makes the site forget its parent. It is then installed under Config.Parents
+// with a new name, or with none becomes the top. Every entity at it or below it gets a gap
+// in each of its channels. Use it to move a site, or to bring back one that was removed.
+func (s *Site) Reinstall(ctx context.Context) error {
+	return s.command(ctx, func(v view) (*site.Input, error) {
+		return &site.Input{Op: site.OpDetach, Term: v.Term, Top: len(s.cfg.Parents) == 0}, nil
+	})
+}
+
+// sleep reports false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func notSent(cause error) error { return fmt.Errorf("%w: %w", uic.ErrNotSent, cause) }
+
+func outcomeUnknown(cause error) error { return fmt.Errorf("%w: %w", uic.ErrOutcomeUnknown, cause) }
+
+// broadcast wakes all who wait for a change. Its owner's lock guards it.
+type broadcast struct{ ch chan struct{} }
+
+func (b *broadcast) next() <-chan struct{} {
+	if b.ch == nil {
+		b.ch = make(chan struct{})
+	}
+	return b.ch
+}
+
+func (b *broadcast) raise() {
+	if b.ch != nil {
+		close(b.ch)
+		b.ch = nil
+	}
+}
