@@ -38,12 +38,7 @@ type Clock struct {
 // goes back. It lags by up to 100 ms while events come, by up to 1 s when they do not,
 // and by the length of an outage just after one. It is the zero Time until the
 // first reports. Replica.Ready waits until it has caught up.
-func (c *Clock) Now() time.Time {
-	if c.inner.Now() == 0 {
-		return time.Time{}
-	}
-	return time.UnixMicro(int64(c.inner.Now())).UTC()
-}
+func (c *Clock) Now() time.Time { return dateOf(c.inner.Now()) }
 
 // Set has Expire called once, when so much time has passed. It replaces any timer of
 // that name, which has up to 255 bytes. With 65,536 timers set, a new one gets ErrFull.
@@ -51,7 +46,8 @@ func (c *Clock) Now() time.Time {
 // A timer is never early, whatever the hosts' wall clocks do. If every replica restarts
 // meanwhile it is 2 s late, and the time for which the group was down does not count.
 //
-// Set and Cancel change the replicated state, so they panic outside Apply and Expire.
+// Set and Cancel change the replicated state, so they panic outside Apply, Expire
+// and a CancelService's Cancel, and on the arrival of an early message.
 func (c *Clock) Set(timer string, after time.Duration) error {
 	if c.mustBeApplying(); len(timer) > ordered.MaxName {
 		return fmt.Errorf("%w: a timer's name has %d bytes, so shorten it to %d", ErrTooLarge, len(timer), ordered.MaxName)
@@ -71,7 +67,7 @@ func (c *Clock) Cancel(timer string) {
 
 func (c *Clock) mustBeApplying() {
 	if !c.applying {
-		panic("uic: a timer was changed outside Apply and Expire, so the replicas would differ")
+		panic("uic: a timer was changed outside the total order, so the replicas would differ")
 	}
 }
 
@@ -95,7 +91,7 @@ func newClockedService(service Service) *clockedService {
 
 func (s *clockedService) apply(ind *Indication, reply func(Order, []byte)) {
 	c := &s.clock
-	if ind.Kind == KindView {
+	if c.applying = ind.Order != 0; ind.Kind == KindView { // an early message has no place in the order
 		c.inner.View(wire.ViewNumber(ind.View.Number), ind.View.Members)
 	}
 	if ind.Subject == wire.ClockSubject && ind.Session == 0 {

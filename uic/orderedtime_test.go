@@ -68,7 +68,8 @@ func diary(t *testing.T, g *uictest.Group[*uic.Replica]) string {
 func TestATimerIsOnTimeThoughOneHostIsAYearAhead(t *testing.T) {
 	uic.SkewClock(t, "a", 365*24*time.Hour)
 	synctest.Test(t, func(t *testing.T) {
-		g := uictest.Start(t, 3, newAlarms)
+		var log logBuffer
+		g := uictest.Start(t, 3, newAlarms, func(cfg *uic.Config) { cfg.Logger = slog.New(slog.NewTextHandler(&log, nil)) })
 		client := g.Client()
 		time.Sleep(1700 * time.Millisecond)
 		start := time.Now()
@@ -84,6 +85,8 @@ func TestATimerIsOnTimeThoughOneHostIsAYearAhead(t *testing.T) {
 		require.NoError(t, err)
 		assert.WithinDuration(t, time.Now(), told, 1100*time.Millisecond)
 		assert.Equal(t, 1, strings.Count(diary(t, g), "expired"))
+		assert.Equal(t, 1, strings.Count(log.String(), "check the hosts' clocks"))
+		assert.Contains(t, log.String(), `clocks" member=a ahead=8760h`)
 	})
 }
 

@@ -16,9 +16,6 @@ const (
 	wrongReadings = 5
 )
 
-// wallClock is a variable so that tests can set one host's clock wrong.
-var wallClock = func(string) time.Time { return time.Now() }
-
 // timekeeper gives the readings of a replica whose service is timed.
 type timekeeper struct {
 	replica *Replica
@@ -50,10 +47,10 @@ func (k *timekeeper) step(ctx context.Context) {
 	var wait, off time.Duration
 	var known wire.ViewNumber
 	err := k.replica.Inspect(ctx, func(applied Order) {
-		wall := wallClock(m.cfg.Name)
-		reading, wait = c.reporter.Next(&c.inner, c.monotonic.now(), wire.Micros(max(wall.UnixMicro(), 0)), wire.Order(applied))
+		wall := readWallClock(m.cfg.Name)
+		reading, wait = c.reporter.Next(&c.inner, c.monotonic.now(), wall, wire.Order(applied))
 		if known = c.inner.ViewNumber(); c.inner.Now() != 0 {
-			off = wall.Sub(c.Now())
+			off = dateOf(wall).Sub(c.Now())
 		}
 	})
 	if err != nil || wait > 0 {
@@ -70,7 +67,7 @@ func (k *timekeeper) step(ctx context.Context) {
 	if k.wrong++; off.Abs() < wrongClock {
 		k.wrong = 0
 	} else if k.wrong == wrongReadings {
-		m.cfg.Logger.Warn("this host's clock is far from the group's ordered time: check the hosts' clocks", "member", m.cfg.Name, "ahead", off.Round(time.Second))
+		m.cfg.Logger.Warn("this host's clock is far from the group's ordered time: check the hosts' clocks", "member", m.cfg.Name, "ahead", inTenths(off))
 	}
 }
 

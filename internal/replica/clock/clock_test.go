@@ -180,3 +180,11 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+// Snapshots outlive a release, so these bytes must never change.
+func TestStoredBytes(t *testing.T) {
+	var c Clock
+	c.Read("a", &wire.Reading{Time: 9, Steady: 5, Seen: 3, View: 2, Members: abc[:1]}, nil)
+	c.Timers.Set("t", 1, 0)
+	assert.Equal(t, "\x09\x02\x01\x01a\x09\x03\x05\x01\x01\x01t\x01\x86\x89\x7a", string(c.Append(nil)))
+}

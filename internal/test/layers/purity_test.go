@@ -11,7 +11,7 @@ import (
 // pure is the packages with no goroutine, lock, socket, file, clock or global
 // randomness. That is what lets a simulator run them, and replay a seed.
 const pure patterns = `urgc clag/... history groupview deflect internal/paged internal/site
-	internal/wire/... internal/net/link internal/net/rtt internal/client/... internal/wal/... internal/replica/...`
+	internal/wire/... internal/net/link internal/net/rtt internal/client/... internal/wal/... internal/replica/... primary/internal/core`
 
 // touchesDisk is the files of the log that put its interface on a real directory.
 func touchesDisk(f file) bool {
@@ -104,9 +104,9 @@ func TestPurePackagesExist(t *testing.T) {
 
 // readsWallClock finds the ways to make a time.Time that has no monotonic reading,
 // and to get the wall clock's reading out of one. What is left, such as Now, Since
-// and timers, is blind to a step of the wall clock.
+// and timers, is blind to a step of the wall clock. One file reads it, for ordered time.
 func readsWallClock(f file, node ast.Node) string {
-	if !patterns("uic/...").has(f.dir()) || f.isTest() {
+	if !patterns("uic/...").has(f.dir()) || f.isTest() || f.name == "uic/wallclock.go" {
 		return ""
 	}
 	monotonic := []string{"Time", "Now", "Since", "Until", "After", "AfterFunc", "Sleep", "Timer", "NewTimer", "Ticker", "NewTicker"}
