@@ -14,7 +14,7 @@ import (
 )
 
 func measuringCommands() []*cobra.Command {
-	return []*cobra.Command{newRunCommand(), newLANCommand(), newReportCommand(), newWorkerCommand(), newHogCommand()}
+	return []*cobra.Command{newRunCommand(), newLANCommand(), newFailoverCommand(), newReportCommand(), newWorkerCommand(), newHogCommand()}
 }
 
 func newReportCommand() *cobra.Command {
