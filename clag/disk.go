@@ -11,9 +11,7 @@ import (
 const HungAfter = 2 * time.Second
 
 // diskStorage is the storage of a durable member. That runs the same protocol, ahead
-// of its disk, and shows the world only the past that the disk has caught up with.
-// Its own vote counts in a tally at once, but nothing can come of that before the
-// vote is saved.
+// of its disk, and lets nobody count on more than the disk has caught up with.
 type diskStorage struct {
 	log    *wal.Log
 	writer *diskWriter
@@ -31,9 +29,10 @@ type diskStorage struct {
 func newDiskStorage(cfg *Config, host Host, st *standing, chunks *chunkLog, ids *snapshotIDs) *diskStorage {
 	log := cfg.Disk
 	writer := &diskWriter{log: log, self: cfg.Self, standing: st, chunks: chunks}
+	lease := &diskLease{standing: st, writer: writer}
 	return &diskStorage{
 		log: log, writer: writer,
-		diskGate:        &diskGate{log: log, host: host, standing: st, chunks: chunks, writer: writer},
+		diskGate:        &diskGate{log: log, host: host, standing: st, chunks: chunks, writer: writer, lease: lease},
 		diskReader:      &diskReader{log: log, pageSize: cfg.HistoryBytes / maxPages, standing: st, chunks: chunks, writer: writer},
 		diskCheckpoints: &diskCheckpoints{log: log, ids: ids},
 	}
@@ -41,8 +40,8 @@ func newDiskStorage(cfg *Config, host Host, st *standing, chunks *chunkLog, ids 
 
 func (*diskStorage) traits() traits {
 	return traits{
-		// A chunk waits for three syncs in a row, and is then in no socket's buffer.
-		// With one flight, most disks would stand idle.
+		// While a chunk waits for the disks it is in no socket's buffer. With one
+		// flight, the network and the disks would take turns to stand idle.
 		flights: 2, slackEighths: 3,
 		// Those who have it may be reading it from their disks.
 		gonePatience: 2 * time.Second,
@@ -63,6 +62,7 @@ func (d *diskStorage) ready(now wire.Time) bool {
 	if saved := d.log.Saved(); saved != d.saved || saved == d.log.Position() {
 		d.saved, d.movedAt = saved, now
 	}
+	d.lease.stalled = now-d.movedAt >= stalledAfter
 	return !d.log.Choked()
 }
 
@@ -88,8 +88,12 @@ func (d *diskStorage) beginStep(now wire.Time) (awaited bool, err error) {
 }
 
 func (d *diskStorage) endStep(now wire.Time) wire.Time {
-	d.save()
-	return min(d.log.Tidy(now), d.tidy(now), d.careAt)
+	if d.save(); d.ahead {
+		d.writer.addAhead()
+	}
+	flushAt := d.log.FlushBy(now)
+	d.stage()
+	return min(flushAt, d.log.Tidy(now), d.tidy(now), d.careAt)
 }
 
 // stuck ends a member whose replay waits for a mend that nobody can give, if its vote
@@ -105,18 +109,23 @@ func (d *diskStorage) stuck() error {
 	return nil
 }
 
-// addFinal saves the vote first, since it may be part of the majority that says so.
+// addFinal lets the entry be delivered with the write that holds it, and not with any
+// that the rest of this step may begin.
 func (d *diskStorage) addFinal(entry *wire.Entry) {
 	d.save()
 	d.writer.addFinal(entry)
+	d.stage().final = entry.Stamp
+	d.release()
 }
 
 func (d *diskStorage) beginLog() { d.begin(false) }
 
 func (d *diskStorage) begin(awaitsState bool) {
 	d.writer.roll(wire.Head{Fresh: true, AwaitsState: awaitsState})
+	d.writer.settle()
 	d.complete = false
 	d.diskGate.restart()
+	d.stage()
 	d.diskCheckpoints.restart(d.log.Last().Number)
 }
 
@@ -128,6 +137,19 @@ func (d *diskStorage) beginJoin(at *applier, wantState bool) snapshotStore {
 	return d.log.Receive()
 }
 
-func (d *diskStorage) saveGroup() { d.writer.roll(wire.Head{}) }
+func (d *diskStorage) saveGroup() {
+	d.writer.roll(wire.Head{})
+	d.writer.settle()
+	d.stage()
+}
+
+func (d *diskStorage) dropChunks(s *stream, after wire.Seq) {
+	if s == d.writer.chunks.own {
+		d.unshow(after)
+	}
+	if s.written > after {
+		d.saveGroup() // a new segment has only what is still held
+	}
+}
 
 func (d *diskStorage) home() wire.GroupID { return d.writer.home }

@@ -15,13 +15,14 @@ const (
 )
 
 // diskGate holds back whatever speaks for the member, until the write that holds the
-// state it spoke from is synced: its frames, its own chunks and its deliveries.
+// state it spoke from is synced: its frames, its deliveries and, but for a lease, its own chunks.
 type diskGate struct {
 	log      *wal.Log
 	host     Host
 	standing *standing
 	chunks   *chunkLog
 	writer   *diskWriter
+	lease    *diskLease
 	now      wire.Time // of the latest input
 
 	// One write runs while the next gathers, so two stages are enough.
@@ -29,6 +30,7 @@ type diskGate struct {
 	released stage
 	delay    time.Duration // that frames wait, on average
 	opensAt  wal.Position  // the write that begins this stretch of the log
+	ahead    bool          // our own chunks leave as they are made
 	header   [wire.DataHeader]byte
 }
 
@@ -37,7 +39,8 @@ type stage struct {
 	write  wal.Position
 	since  wire.Time // when its first frame came
 	own    wire.Seq
-	final  wire.Index
+	final  wire.Stamp
+	vote   wire.Vote
 	frames []heldFrame
 	bytes  []byte
 }
@@ -74,16 +77,52 @@ func (g *diskGate) send(to wire.MemberID, head, body []byte) {
 	g.release()
 }
 
+func (g *diskGate) sendAhead(to wire.MemberID, frame []byte) {
+	g.host.Send(to, g.standing.group, frame, nil)
+}
+
+// hasVote is true at once in a group of one. All that it says and delivers waits for the
+// disk, so a message needs only the one write that also makes it final.
+func (g *diskGate) hasVote(vote wire.Vote) bool {
+	saved := &g.released.vote
+	return g.standing.gc.View().Size() == 1 || saved.Accepted == vote.Accepted && saved.Tip == vote.Tip && g.writer.settled()
+}
+
+// leases heeds the votes that are on their way to the disk, since they may promise less.
+func (g *diskGate) leases(subrun wire.Subrun) bool {
+	promised := g.released.vote.Promised
+	for i := range g.stages {
+		if s := &g.stages[i]; s.write > g.released.write {
+			promised = min(promised, s.vote.Promised)
+		}
+	}
+	return subrun <= promised && g.lease.holds()
+}
+
 // save adds to the log all that has changed, and returns the stage that waits for it.
 func (g *diskGate) save() *stage {
 	g.writer.catchUp()
+	own := g.chunks.own
+	if g.ahead && own != nil {
+		g.released.own = own.held
+	}
+	if g.ahead = g.lease.holds(); g.ahead {
+		g.show(own.held)
+	} else if g.standing.gc != nil {
+		g.writer.addOwn()
+	}
+	return g.stage()
+}
+
+// stage returns the stage that waits for all that has been added to the log.
+func (g *diskGate) stage() *stage {
 	write := g.log.Position()
 	s := &g.stages[write%2]
 	if s.write != write {
 		g.release()
 	}
-	if s.write = write; g.standing.gc != nil {
-		s.final = g.chunks.ring.Last()
+	if s.write, s.vote = write, g.writer.vote; g.standing.gc != nil {
+		s.final, _ = g.standing.gc.Final()
 		if own := g.chunks.own; own != nil {
 			s.own = own.written
 		}
@@ -99,13 +138,15 @@ func (g *diskGate) release() {
 		if s.write > saved {
 			continue
 		}
-		g.released.final = max(g.released.final, s.final)
-		for own := g.chunks.own; own != nil && g.released.own < s.own; {
-			g.released.own++
-			if chunk := own.get(g.released.own); chunk != nil {
-				data := wire.Data{Source: own.member.ID, Seq: g.released.own}
-				g.host.Send(wire.Everyone, g.standing.group, data.AppendHeader(g.header[:0]), chunk)
-			}
+		if s.final.Index > g.released.final.Index {
+			g.released.final = s.final
+			g.log.Show(s.final)
+		}
+		if s.write >= g.released.write {
+			g.released.write, g.released.vote = s.write, s.vote
+		}
+		if !g.ahead {
+			g.show(s.own)
 		}
 		if len(s.frames) != 0 && g.now > s.since && g.standing.gc != nil {
 			g.delay += (min(g.now-s.since, maxDelay) - g.delay) / 8
@@ -120,14 +161,32 @@ func (g *diskGate) release() {
 	}
 }
 
+// show sends our own chunks that have waited, up to one.
+func (g *diskGate) show(upTo wire.Seq) {
+	for own := g.chunks.own; own != nil && g.released.own < upTo; {
+		g.released.own++
+		if chunk := own.get(g.released.own); chunk != nil {
+			data := wire.Data{Source: own.member.ID, Seq: g.released.own}
+			g.host.Send(wire.Everyone, g.standing.group, data.AppendHeader(g.header[:0]), chunk)
+		}
+	}
+}
+
+// unshow is for when our own chunks after one are dropped.
+func (g *diskGate) unshow(after wire.Seq) {
+	for _, s := range [...]*stage{&g.released, &g.stages[0], &g.stages[1]} {
+		s.own = min(s.own, after)
+	}
+}
+
 // restart holds every delivery until the segment that was just begun is saved.
 func (g *diskGate) restart() {
-	g.released.final, g.stages[0].final, g.stages[1].final = 0, 0, 0
+	g.released.final, g.stages[0].final, g.stages[1].final = wire.Stamp{}, wire.Stamp{}, wire.Stamp{}
 	g.opensAt = g.log.Position()
 }
 
 func (g *diskGate) mayShow(s *stream, seq wire.Seq) bool {
-	return s != g.chunks.own || seq <= g.released.own
+	return s != g.chunks.own || g.ahead || seq <= g.released.own
 }
 
 func (g *diskGate) opened() bool { return g.log.Saved() >= g.opensAt && !g.log.AwaitsStart() }
@@ -136,5 +195,5 @@ func (g *diskGate) deliverable() wire.Index {
 	if g.log.CheckpointsLag() {
 		return 0
 	}
-	return min(g.chunks.ring.Last(), g.released.final)
+	return min(g.chunks.ring.Last(), g.released.final.Index)
 }

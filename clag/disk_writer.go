@@ -7,8 +7,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// promiseAhead is the subruns for which an idle member saves its vote once: over an hour.
-const promiseAhead = 1 << 16
+// minAhead is the least that is worth a write before it is ordered. Less would only
+// make the vote for it wait behind that write.
+const minAhead = 256 << 10
 
 // diskWriter adds the member's chunks, entries and votes to the log on disk.
 type diskWriter struct {
@@ -20,6 +21,8 @@ type diskWriter struct {
 	home     wire.GroupID // the group that the directory belongs to
 	admitted bool
 	closing  bool // a reader waits for the last segment to end
+	// settlesAt is the latest write that changes who the member is, or in which view.
+	settlesAt wal.Position
 
 	// What the last segment holds.
 	vote    wire.Vote
@@ -32,33 +35,79 @@ func (w *diskWriter) catchUp() {
 	if gc == nil {
 		return
 	}
-	if head := &w.log.Last().Head; head.View != gc.View().Number || w.standing.outdates(head) || w.log.Full() || w.closing {
+	if w.outdated() {
+		w.roll(wire.Head{})
+		w.settle()
+	} else if w.log.Full() || w.closing || w.log.Filling() && w.allFinal() {
 		w.roll(wire.Head{})
 	}
 	w.addVote()
 }
 
-func (w *diskWriter) addVote() {
+func (w *diskWriter) outdated() bool {
+	head := &w.log.Last().Head
+	return head.View != w.standing.gc.View().Number || w.standing.outdates(head)
+}
+
+// allFinal reports whether a new segment would have to repeat no chunk.
+func (w *diskWriter) allFinal() bool {
+	return !slices.ContainsFunc(w.chunks.roster.streams, func(s *stream) bool { return s.written > s.final })
+}
+
+// settle makes settled wait for all that has been added so far.
+func (w *diskWriter) settle() {
+	w.log.Flush()
+	w.settlesAt = w.log.Position()
+}
+
+// settled reports whether a restart would find the member in its present view.
+func (w *diskWriter) settled() bool { return w.log.Saved() >= w.settlesAt && !w.outdated() }
+
+// addOwn adds our own chunks, for when they may leave only once they are saved.
+func (w *diskWriter) addOwn() {
 	if own := w.chunks.own; own != nil {
-		w.addChunks(own, own.held)
+		w.addChunks(own, own.made())
 	}
-	vote := w.standing.gc.Vote()
-	if vote == w.vote {
+}
+
+// addAhead gives the disk work while the next decision is on its way.
+func (w *diskWriter) addAhead() {
+	sound := func(s *stream) wire.Seq {
+		if s == w.chunks.own {
+			return s.made()
+		}
+		return s.origin.vouched
+	}
+	var waiting wire.Seq
+	for _, s := range w.chunks.roster.streams {
+		waiting += max(sound(s), s.written) - s.written
+	}
+	if int(waiting)*w.chunks.widest >= minAhead && !w.log.Filling() {
+		for _, s := range w.chunks.roster.streams {
+			w.addChunks(s, sound(s))
+		}
+	}
+}
+
+func (w *diskWriter) addVote() {
+	gc := w.standing.gc
+	vote, rotation := gc.Vote(), wire.Subrun(gc.View().Size())
+	if vote == (wire.Vote{}) {
 		return
 	}
-	// An idle group accepts its final log again at every heartbeat. Nothing rests on
-	// that, and one promise far ahead covers all the small ones.
-	if final, _ := w.standing.gc.Final(); vote.Tip == final && w.vote.Tip == final && w.vote.Accepted != 0 {
-		reached := max(vote.Promised, vote.Accepted+1)
-		if reached < w.vote.Promised {
-			return
-		}
-		if vote.Accepted > w.vote.Accepted {
-			vote.Promised = reached + promiseAhead
-		}
+	// An idle group accepts its final log again at every heartbeat. Nothing rests on that.
+	final, _ := gc.Final()
+	idle := vote.Tip == final && w.vote.Tip == final && w.vote.Accepted != 0 && vote.Accepted > w.vote.Accepted
+	reached := max(vote.Promised, vote.Accepted+1)
+	if (idle || vote.Accepted == w.vote.Accepted && vote.Tip == w.vote.Tip) && reached+renewTurns*rotation <= w.vote.Promised {
+		return
+	}
+	// A member that restarts draws the group on to its promise, so a busy one's is short.
+	if vote.Promised = reached + leaseTurns*rotation; idle {
+		vote.Promised = reached + idleLease
 	}
 	if vote.Tip != w.vote.Tip {
-		for _, entry := range w.standing.gc.Pending() {
+		for _, entry := range gc.Pending() {
 			w.addEntry(entry)
 		}
 	}
@@ -83,8 +132,12 @@ func (w *diskWriter) addChunks(s *stream, upTo wire.Seq) {
 }
 
 func (w *diskWriter) addFinal(entry *wire.Entry) {
+	// With the vote saved, a restart has the entry and can learn again that it is final.
+	voted := slices.ContainsFunc(w.standing.gc.Pending(), func(e *wire.Entry) bool { return e.Stamp == entry.Stamp })
 	w.addEntry(entry)
-	w.log.AddFinal(entry.Stamp)
+	if w.log.AddFinalLater(entry.Stamp); !voted || !entry.Change.None() {
+		w.log.Flush()
+	}
 	w.entries = slices.DeleteFunc(w.entries, func(at wire.Stamp) bool { return at.Index <= entry.Index })
 }
 
@@ -103,7 +156,11 @@ func (w *diskWriter) roll(head wire.Head) {
 	w.log.Roll(head, func() {
 		if w.vote, w.entries = (wire.Vote{}), w.entries[:0]; st.gc != nil {
 			for _, s := range w.chunks.roster.streams {
+				// Our own chunks may have left on the strength of being saved. The others, if
+				// left out, would be added anew and fill this segment too.
+				saved := min(s.written, s.held)
 				s.written = s.final
+				w.addChunks(s, saved)
 			}
 			w.addVote()
 		}

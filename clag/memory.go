@@ -23,6 +23,11 @@ func (m *memoryStorage) send(to wire.MemberID, head, body []byte) {
 	m.host.Send(to, m.standing.group, head, body)
 }
 
+func (m *memoryStorage) sendAhead(to wire.MemberID, frame []byte) { m.send(to, frame, nil) }
+
+func (*memoryStorage) hasVote(wire.Vote) bool            { return true }
+func (*memoryStorage) leases(wire.Subrun) bool           { return true }
+func (*memoryStorage) dropChunks(*stream, wire.Seq)      {}
 func (*memoryStorage) ready(wire.Time) bool              { return true }
 func (*memoryStorage) hung() bool                        { return false }
 func (*memoryStorage) beginStep(wire.Time) (bool, error) { return false, nil }

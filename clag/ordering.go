@@ -55,20 +55,35 @@ var _ urgc.Host = (*ordering)(nil)
 
 func (o *ordering) Send(to wire.MemberID, frame []byte) { o.storage.send(to, frame, nil) }
 
+func (o *ordering) SendAhead(to wire.MemberID, frame []byte) { o.storage.sendAhead(to, frame) }
+
+func (o *ordering) Saved(vote wire.Vote) bool { return o.storage.hasVote(vote) }
+
+func (o *ordering) Leased(subrun wire.Subrun) bool { return o.storage.leases(subrun) }
+
 func (o *ordering) Held() []wire.Seq { return o.chunks.held }
 
 func (o *ordering) Orderable() []wire.Seq { return o.voucher.orderable() }
 
-func (o *ordering) Need(cuts []wire.Cut) {
-	o.chunks.need(cuts)
+func (o *ordering) Need(entry *wire.Entry) {
+	o.chunks.need(entry.Cuts)
 	// Only while it resumes does a member take its own chunks from others.
-	if own := o.chunks.own; own != nil && own.known > own.held && !o.delivery.resumption.resuming && o.standing.gc.Sum() != 0 {
+	own, gc := o.chunks.own, o.standing.gc
+	if own == nil || own.known <= own.held || o.delivery.resumption.resuming || gc.Sum() == 0 {
+		return
+	}
+	// An abandoned entry may name what an earlier run has sent and lost.
+	if own.known = own.held; gc.Extends(entry.Stamp) {
 		o.disown()
 	}
 }
 
 func (o *ordering) Propose(now wire.Time, p *urgc.Proposal) {
-	o.pacer.propose(now, p, o.Orderable())
+	orderable := o.Orderable()
+	if p.Sealed {
+		orderable = o.voucher.vouched()
+	}
+	o.pacer.propose(now, p, orderable)
 	o.witness.propose(p)
 	p.Floor = o.voters.floor(o.voters.mute())
 	p.Floor.JoinerCounts, p.Floor.Evicted = o.admission.replacesVoter(), o.voters.evicted(now)
@@ -86,16 +101,16 @@ func (o *ordering) Checksum(source wire.Rank, after, upTo wire.Seq) (sum uint32)
 	return sum
 }
 
-// Refute drops the chunks and recovers the group's, unless they are our own.
+// Refute drops the chunks and recovers the group's. Our own can be wrong only while
+// the end of an earlier run is in dispute.
 func (o *ordering) Refute(source wire.Rank, after wire.Seq) {
 	s := o.chunks.roster.streams[source]
-	if s == o.chunks.own {
+	if s == o.chunks.own && !o.delivery.resumption.yield(o.standing, after) {
 		o.disown()
 		return
 	}
-	if o.chunks.unhold(s, after); s.written > after {
-		o.storage.saveGroup() // a new segment has only what is still held
-	}
+	o.chunks.unhold(s, after)
+	o.storage.dropChunks(s, after)
 }
 
 // disown ends a member that finds chunks in its stream which it has not sent.
@@ -118,6 +133,12 @@ func (o *ordering) Room() bool { return o.pacer.room() }
 
 func (o *ordering) Final(now wire.Time, entry *wire.Entry) {
 	o.storage.addFinal(entry)
+	for _, c := range entry.Cuts {
+		// The source has restarted, and may have lost the chunks that we wait for.
+		if s := o.chunks.roster.streams[c.Source]; s.known > s.held && entry.Before != 0 && len(s.get(c.UpTo)) == 0 {
+			o.chunks.dropStrays(s)
+		}
+	}
 	o.chunks.finalize(now, entry)
 	o.delivery.trim()
 }

@@ -90,7 +90,7 @@ func smallBackup(t testing.TB) []byte {
 			}
 		}
 	}
-	backup, err := log.Backup(at.Final.Index, 3)
+	backup, err := log.Backup(at.Final, 3)
 	require.NoError(t, err)
 	require.NoError(t, backup.Open(dir))
 	var file bytes.Buffer

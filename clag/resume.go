@@ -22,12 +22,63 @@ type resumption struct {
 	view     wire.ViewNumber
 	accepted wire.Subrun
 	earlier  wire.Seq // its own chunks up to here are from before the restart
+	closing  wire.Seq // the empty chunk that is to end those, once there is one
+}
+
+// mayHaveLost reports whether an earlier run may have sent chunks that it never saved.
+// None did before its pledge was saved.
+func mayHaveLost(st *standing) bool { return st.pledged.Covers(wire.FeaturePipeline) }
+
+// finish reports whether a resuming member may send. It first ends its stream with an
+// empty chunk, on which everyone drops a record that is half sent.
+//
+// Others may hold a lost chunk of that number, and a coordinator may order either. So we
+// send nothing more until ours is final. Any vouch for a later lost chunk spans that
+// place, and can then never match again.
+func (r *resumption) finish(st *standing, chunks *chunkLog) bool {
+	own, gc := chunks.own, st.gc
+	if accepted := gc.Vote().Accepted; accepted == 0 || accepted == r.accepted && gc.View().Number == r.view || own.final < r.closing {
+		return false
+	}
+	if mayHaveLost(st) {
+		// What we took back, and did not come to accept, could be anything.
+		gc.Doubt(own.rank, own.made())
+		chunks.dropStrays(own)
+	}
+	if r.closing == 0 || r.closing != own.held {
+		if own.known > own.held || !chunks.add(own, own.held+1, nil) {
+			return false
+		}
+		if r.closing, own.origin.vouched = own.held, own.held; mayHaveLost(st) {
+			return false
+		}
+	}
+	r.resuming, r.earlier, own.origin.mixed = false, own.held, false
+	return true
+}
+
+// yield reports whether the group may rightly order other chunks of ours, after one, than we hold.
+func (r *resumption) yield(st *standing, after wire.Seq) bool {
+	if after < r.closing {
+		// The next try waits until we have accepted those, or it would take their place again.
+		r.closing, r.view, r.accepted = 0, st.gc.View().Number, st.gc.Vote().Accepted
+	}
+	return r.resuming && mayHaveLost(st)
+}
+
+// dropStrays forgets all that was heard of a stream beyond its first hole.
+func (t *store) dropStrays(s *stream) {
+	t.free(s, s.held+1, s.high)
+	s.high, s.known, s.repair = s.held, s.held, repair{}
 }
 
 // resume takes up what the directory held. The process is discovering so far.
 func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 	st, self, found := m.standing, m.cfg.Self, disk.log.Found()
 	last, start := found.Last, found.Start
+	disk.lease.allowed = func() bool {
+		return !r.resuming && mayHaveLost(st) && m.delivery.registry.Features.Covers(wire.FeaturePipeline)
+	}
 	found.Last, r.after = nil, found.After
 	if last == nil {
 		disk.beginLog() // a founder must be the same one after a power cut
@@ -73,16 +124,18 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 	if first := &disk.log.First().Head; first.View == 1 && first.Final.Index == 0 && first.Group == st.group {
 		m.announcer.founding = &first.Point
 	}
-	if disk.released.final = last.End.Final.Index; member {
+	if disk.released.final = last.End.Final; member {
 		st.gc.Resume(now, last.Vote, last.Pending)
 		r.resuming, r.view, r.accepted, r.earlier = true, last.End.View, last.Vote.Accepted, math.MaxUint64
-		if disk.released.own = m.chunks.own.held; st.pledged != 0 {
+		own := m.chunks.own
+		own.written, own.origin.vouched, own.origin.mixed = own.held, own.held, true
+		if disk.released.own = own.held; st.pledged != 0 {
 			m.auditor.calls = rollCalls + 1
 		}
 	} else if start != nil {
 		m.rejoin(now)
 	}
-	disk.writer.roll(wire.Head{})
+	disk.saveGroup()
 	if start == nil {
 		if m.departure.becomeZombie(ErrHistoryLost); !member {
 			m.departure.retire(now)

@@ -113,20 +113,9 @@ func (s *sender) send(now wire.Time) {
 	s.path.watch(now, own.final, own.held)
 }
 
-// resume reports whether the member may send. After a restart it first ends its
-// stream with an empty chunk, on which everyone drops a record that is half sent.
+// resume reports whether the member may send.
 func (s *sender) resume() bool {
-	r := s.resumption
-	if !r.resuming {
-		return true
-	}
-	own, gc := s.chunks.own, s.standing.gc
-	if accepted := gc.Vote().Accepted; accepted == 0 || accepted == r.accepted && gc.View().Number == r.view ||
-		own.known > own.held || !s.chunks.add(own, own.held+1, nil) {
-		return false
-	}
-	r.resuming, r.earlier = false, own.held
-	return true
+	return !s.resumption.resuming || s.resumption.finish(s.standing, s.chunks)
 }
 
 func (s *sender) submit(op *wire.GroupOp) { s.control = op.Append(s.control) }

@@ -19,7 +19,7 @@ type storage interface {
 	condition() wire.DiskCondition
 }
 
-// saver saves what the member has said, before anyone hears it.
+// saver saves what the member has said, before anyone counts on it.
 type saver interface {
 	// ready notes the time of an input. While it is false the entity must stand
 	// still, as if it were paused.
@@ -33,9 +33,15 @@ type saver interface {
 
 	// send sends a frame, at once if it may.
 	send(to wire.MemberID, head, body []byte)
-	// mayShow is false for a chunk of our own that is not saved yet. If that got
-	// out, a restart could give its number to other bytes.
+	// sendAhead sends a frame at once.
+	sendAhead(to wire.MemberID, frame []byte)
+	// hasVote and leases answer for urgc.Disk.
+	hasVote(vote wire.Vote) bool
+	leases(subrun wire.Subrun) bool
+	// mayShow is false for a chunk of our own that must be saved before it leaves.
 	mayShow(s *stream, seq wire.Seq) bool
+	// dropChunks is told that a source's chunks after one are no longer held.
+	dropChunks(s *stream, after wire.Seq)
 	// opened reports whether the start of the log is saved, and so the view there.
 	opened() bool
 	// deliverable is the last entry that may be delivered.

@@ -34,7 +34,10 @@ type voucher struct {
 
 // provenance is what is known of where one stream's chunks come from.
 type provenance struct {
-	vouched wire.Seq // the chunks up to here are from one process
+	// The chunks up to vouched are from one process. In our own stream all are, unless
+	// it is mixed: we then take back from others what an earlier run has sent.
+	vouched wire.Seq
+	mixed   bool
 	waiting []wire.Vouch
 	base    wire.Seq
 	totals  []wire.StreamSum // item i runs up to chunk base + i
@@ -43,6 +46,14 @@ type provenance struct {
 // forget is for when the chunks after one are dropped.
 func (p *provenance) forget(after wire.Seq) {
 	p.vouched, p.totals = min(p.vouched, after), p.totals[:0]
+}
+
+// made is how far our own stream is known to be what this member has sent.
+func (s *stream) made() wire.Seq {
+	if s.origin.mixed {
+		return max(s.origin.vouched, s.final)
+	}
+	return s.held
 }
 
 // sum is that of chunks which are all here. As the run moves on, each is read once.
@@ -64,11 +75,17 @@ func (v *voucher) orderable() []wire.Seq {
 	if v.standing.gc.Sum() == 0 {
 		return v.chunks.held
 	}
+	return v.vouched()
+}
+
+// vouched is orderable for a sealed log.
+func (v *voucher) vouched() []wire.Seq {
 	v.ready = append(v.ready[:0], v.chunks.held...)
 	for r, s := range v.chunks.roster.streams {
-		if s != v.chunks.own {
-			v.ready[r] = max(s.origin.vouched, s.final)
-		}
+		v.ready[r] = max(s.origin.vouched, s.final)
+	}
+	if own := v.chunks.own; own != nil {
+		v.ready[own.rank] = own.made()
 	}
 	return v.ready
 }
@@ -119,8 +136,8 @@ func (v *voucher) vouch(now wire.Time) wire.Time {
 	if own == nil || st.gc.Sum() == 0 && (!v.durable || st.pledged == 0) {
 		return wire.Never
 	}
-	upTo := max(own.final, min(v.said.UpTo, own.held))
-	for upTo < min(own.held, own.final+v.chunks.reach()/2) && v.storage.mayShow(own, upTo+1) {
+	upTo := max(own.final, min(v.said.UpTo, own.made()))
+	for upTo < min(own.made(), own.final+v.chunks.reach()/2) && v.storage.mayShow(own, upTo+1) {
 		upTo++
 	}
 	switch {

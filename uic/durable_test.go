@@ -79,9 +79,10 @@ func TestFromResumesExactlyOrReportsTheGap(t *testing.T) {
 		end := g.level(a)
 		synctest.Wait()
 		status := a.Status().Disk
-		assert.Equal(t, sizeOf(t, filepath.Join(g.base.TempDir, "a")), status.Bytes)
 		assert.Greater(t, status.Syncs, uint64(300))
 		closeAll(t, a)
+		const endMarker = 16
+		assert.Equal(t, sizeOf(t, filepath.Join(g.base.TempDir, "a")), status.Bytes+endMarker)
 		g.nodes = nil // they do not begin at 1, as the group's own check requires
 
 		first := func(order uic.Order) uic.Indication {

@@ -5,6 +5,7 @@ import "github.com/urgc/urgc/internal/wire"
 func (e *Entity) onDecision(now wire.Time, from wire.MemberID, d *wire.Decision) {
 	e.announced = max(e.announced, d.Final.Index)
 	e.settled = max(e.settled, d.View)
+	decision := sighting{d.Accepted, d.Subrun, d.Tip, d.Unsaved}
 	r := e.hear(now, from, &d.Report)
 	if d.Extends() {
 		e.Learn(&d.Entry, false)
@@ -14,7 +15,7 @@ func (e *Entity) onDecision(now wire.Time, from wire.MemberID, d *wire.Decision)
 	}
 	e.lead = from
 	e.measure(now, d)
-	e.see(now, sighting{d.Accepted, d.Subrun, d.Tip}, d.Heard)
+	e.see(now, decision, d.Heard)
 	if d.Accepted > e.turn.subrun {
 		e.enter(now, d.Accepted)
 		e.turn.owed = false // that subrun is decided already
@@ -56,6 +57,9 @@ func (e *Entity) acceptSeen(now wire.Time) {
 		e.enter(now, e.seen.next)
 	}
 	e.turn.owed = true
+	if e.seen.unsaved {
+		e.oweAcknowledgement()
+	}
 }
 
 // holds reports whether the log tip extends our final log, and is all here,
@@ -71,7 +75,7 @@ func (e *Entity) hasPayloads(entry *wire.Entry) bool {
 	held := e.host.Held()
 	for _, c := range entry.Cuts {
 		if held[c.Source] < c.UpTo {
-			e.host.Need(entry.Cuts)
+			e.host.Need(entry)
 			return false
 		}
 	}

@@ -14,12 +14,17 @@ func (e *Entity) coordinating() bool { return e.view.Coordinator(e.turn.subrun) 
 // gather returns who has requested our subrun, and the log of the latest
 // decision that any of them accepted (rule 2). The longest log will not do: it
 // may be one that a later, final decision has replaced.
+//
+// It waits for votes that are saved. With any others it would decide again what is
+// about to become final, and everyone would have to save that too.
 func (e *Entity) gather() (requests wire.Set, tip wire.Stamp, holder wire.MemberID) {
-	requests = wire.Only(e.self)
+	if e.saved() {
+		requests = wire.Only(e.self)
+	}
 	latest := e.vote
 	for r := range e.view.All().Ranks {
 		report := &e.watch.Peer(r).Report
-		if report.Subrun != e.turn.subrun {
+		if report.Subrun != e.turn.subrun || report.Unsaved {
 			continue
 		}
 		requests |= wire.Only(r)
@@ -75,6 +80,7 @@ func (e *Entity) extension(now wire.Time, tip wire.Stamp) *wire.Entry {
 	if closed {
 		return nil
 	}
+	p.Sealed = e.log.sumOf(tip) != 0
 	e.host.Propose(now, p)
 	own := wire.Report{Leaving: e.leaving, Zombie: e.zombie}
 	change := e.watch.Change(now, e.turn.subrun, &own, e.host.Joiner(now), p.Floor)
@@ -110,13 +116,12 @@ func (e *Entity) decide(now wire.Time, tip wire.Stamp, entry *wire.Entry) {
 		// is unheard the turn goes round, so that others can vouch for it.
 		among = cmp.Or(among&wire.Only(entry.Cuts[0].Source), among)
 	}
-	e.see(now, sighting{s, e.view.Turn(s, among), tip}, d.Heard)
+	e.see(now, sighting{subrun: s, next: e.view.Turn(s, among), tip: tip}, d.Heard)
 	e.acceptSeen(now)
 	e.turn.owed = false
 
 	d.Report = e.report(now)
-	e.frame = d.Append(e.frame[:0])
-	e.send(wire.Everyone)
+	e.sendDecision(d)
 	e.announced = max(e.announced, d.Final.Index)
 	e.counters.Decisions++
 }
@@ -151,7 +156,7 @@ func (e *Entity) sendHold(now wire.Time, nack bool) {
 	hold := wire.Hold{Report: e.report(now), Quorum: e.turn.ready, Blocked: e.turn.blocked}
 	hold.NACK = nack
 	e.frame = hold.Append(e.frame[:0])
-	e.send(wire.Everyone)
+	e.sendVote(wire.Everyone)
 	e.announced = max(e.announced, hold.Final.Index)
 	e.turn.owed, e.turn.loud = false, false
 	e.counters.Holds++

@@ -7,17 +7,17 @@ import (
 
 // tally marks a log final once a majority has accepted the decision of one and
 // the same subrun (rule 4). A majority that holds the entry through decisions of
-// different subruns is not enough.
+// different subruns is not enough, and nor is a vote that a power cut could undo.
 func (e *Entity) tally(subrun wire.Subrun, tip wire.Stamp) {
 	if subrun == 0 || tip.Index <= e.log.final.Index {
 		return
 	}
 	var votes wire.Set
-	if e.vote.accepted == subrun && e.vote.tip == tip {
+	if e.vote.accepted == subrun && e.vote.tip == tip && e.saved() {
 		votes = wire.Only(e.self)
 	}
 	for r := range e.view.All().Ranks {
-		if report := &e.watch.Peer(r).Report; report.Accepted == subrun && report.Tip == tip {
+		if report := &e.watch.Peer(r).Report; report.Accepted == subrun && report.Tip == tip && !report.Unsaved {
 			votes |= wire.Only(r)
 		}
 	}

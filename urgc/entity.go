@@ -15,14 +15,15 @@ import (
 // Host is the clag-entity, as its urgc-entity sees it. Ranks are those of the
 // view that was last passed to Install.
 type Host interface {
-	// Send sends a frame, which it must copy.
+	Disk
+	// Send sends a frame, which it must copy, once Vote is saved as it is now.
 	Send(to wire.MemberID, frame []byte)
 	// Held gives, by rank, the chunk up to which each stream is held whole.
 	Held() []wire.Seq
 	// Orderable gives, by rank, how much of that a coordinator may order.
 	Orderable() []wire.Seq
-	// Need says that these chunks exist.
-	Need(cuts []wire.Cut)
+	// Need says that an entry's chunks have been sent.
+	Need(entry *wire.Entry)
 	// Checksum gives the CRC-32C of a source's chunks after one and up to another.
 	Checksum(source wire.Rank, after, upTo wire.Seq) uint32
 	// Refute says that the group orders other chunks of a source, after this one,
@@ -49,6 +50,7 @@ type Host interface {
 type Proposal struct {
 	Index   wire.Index // of the entry to be made
 	Ordered []wire.Seq // by rank, what the log before it orders
+	Sealed  bool       // that log is
 
 	Cuts    []wire.Cut
 	Seal    bool      // entries are sealed from this one on
@@ -110,6 +112,7 @@ type vote struct {
 type sighting struct {
 	subrun, next wire.Subrun
 	tip          wire.Stamp
+	unsaved      bool // it left before its coordinator had saved it
 }
 
 // New returns an entity that stands at a final point of the log.
@@ -155,6 +158,7 @@ func (e *Entity) Receive(now wire.Time, from wire.MemberID, frame []byte) (*wire
 
 // Step does all that can be done now, and returns when to call it again.
 func (e *Entity) Step(now wire.Time) wire.Time {
+	e.tally(e.vote.accepted, e.vote.tip) // the disk may have caught up
 	e.finalize(now)
 	if e.self == wire.NoRank {
 		return wire.Never

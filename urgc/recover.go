@@ -22,7 +22,7 @@ func (e *Entity) Learn(entry *wire.Entry, final bool) {
 	}
 	e.log.add(entry)
 	if e.view.Fits(entry) {
-		e.host.Need(entry.Cuts)
+		e.host.Need(entry)
 	}
 }
 
@@ -43,6 +43,11 @@ func (e *Entity) Missing() (wire.Index, bool) {
 	}
 	gap := e.log.walk(tip, func(*wire.Entry) bool { return true })
 	return min(next, gap.Index), gap.Index > e.log.final.Index
+}
+
+// Extends reports whether a log is known to be the final one, or to continue it.
+func (e *Entity) Extends(tip wire.Stamp) bool {
+	return e.log.walk(tip, func(*wire.Entry) bool { return true }) == e.log.final
 }
 
 // Lead is the process that last showed that it has what this member lacks.

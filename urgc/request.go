@@ -23,15 +23,19 @@ func (e *Entity) sendRequest(now wire.Time, to wire.MemberID, nack bool) {
 	report := e.report(now)
 	report.NACK = nack
 	e.frame = report.Append(e.frame[:0])
-	e.send(to)
+	e.sendVote(to)
 }
 
-// send sends the frame, which has our latest report.
-func (e *Entity) send(to wire.MemberID) {
+// send sends the frame, which has our latest report, ahead of the disk or behind it.
+func (e *Entity) send(to wire.MemberID, ahead bool) {
 	if c := &e.clock; to == wire.Everyone {
 		c.published, c.publishedAt = c.reportedHistory, c.reportedAt
 	}
-	e.host.Send(to, e.frame)
+	if ahead {
+		e.host.SendAhead(to, e.frame)
+	} else {
+		e.host.Send(to, e.frame)
+	}
 }
 
 // Tell sends this member's report to a process that seems to be behind.
@@ -70,6 +74,10 @@ func (e *Entity) hear(now wire.Time, from wire.MemberID, report *wire.Report) wi
 	r := e.view.Rank(from)
 	if r == wire.NoRank || r == e.self {
 		return wire.NoRank
+	}
+	// A decision may arrive after the request that says that it is saved.
+	if last := &e.watch.Peer(r).Report; last.View == report.View && last.Subrun == report.Subrun && last.Accepted == report.Accepted {
+		report.Unsaved = report.Unsaved && last.Unsaved
 	}
 	e.watch.Hear(now, r, report, e.turn.subrun)
 	if report.View != e.view.Number {

@@ -86,7 +86,7 @@ func (e *Entity) Distrust() {
 		s.entries = slices.DeleteFunc(s.entries, func(entry wire.Entry) bool { return entry.Stamp != s.accepted })
 	}
 	e.log.known, e.turn.chase = e.log.final.Index, wire.Stamp{}
-	e.seen = sighting{e.vote.accepted, e.vote.accepted + 1, e.vote.tip}
+	e.seen = sighting{subrun: e.vote.accepted, next: e.vote.accepted + 1, tip: e.vote.tip}
 	e.host.Distrust()
 }
 

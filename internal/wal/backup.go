@@ -30,7 +30,7 @@ var (
 // it may be used beside it.
 type Backup struct {
 	segments []Segment // the first has a checkpoint, and at most one a snapshot
-	final    wire.Index
+	final    wire.Stamp
 	summary  Summary
 
 	files  heldFiles
@@ -40,7 +40,7 @@ type Backup struct {
 
 // Backup describes the log up to a final entry that is saved, and touches no file.
 // Last is an event that those entries hold.
-func (l *Log) Backup(final wire.Index, last wire.Order) (*Backup, error) {
+func (l *Log) Backup(final wire.Stamp, last wire.Order) (*Backup, error) {
 	b := &Backup{final: final, ahead: holdAhead}
 	var withState bool
 	for _, s := range l.segments[l.chain:] {
@@ -136,7 +136,7 @@ func (b *Backup) writeSegment(out *frameWriter, i int) error {
 	if i+1 < len(b.segments) {
 		next = &b.segments[i+1].Head
 	}
-	v, err := readSegment(b.files, s.Number, next)
+	v, err := readLive(b.files, s.Number, next, b.final)
 	if err != nil {
 		return err
 	}
@@ -144,10 +144,10 @@ func (b *Backup) writeSegment(out *frameWriter, i int) error {
 	// The last segment still grows, so its end may be torn or not synced. But up to
 	// the final entry it is neither.
 	if next == nil {
-		if v.End.Final.Index < b.final {
+		if v.End.Final.Index < b.final.Index {
 			return damaged(s.Number.name(logSuffix), int64(v.size), "it ends before what was saved does")
 		}
-		entries = slices.DeleteFunc(entries, func(e wire.Entry) bool { return e.Index > b.final })
+		entries = slices.DeleteFunc(entries, func(e wire.Entry) bool { return e.Index > b.final.Index })
 	}
 	out.frame(frameHead, s.Head.Append(nil))
 	if err := b.writeSides(out, s); err != nil {

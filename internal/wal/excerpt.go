@@ -14,6 +14,7 @@ type Excerpt struct {
 	Last wire.Order
 
 	fs       FS
+	final    wire.Stamp
 	segments []Segment
 	next     *wire.Head // nil if it ends with the log
 }
@@ -25,7 +26,7 @@ func (l *Log) Excerpt(after wire.Order) (x *Excerpt, gone wire.Order) {
 	if s == nil {
 		return nil, last
 	}
-	x = &Excerpt{Last: math.MaxUint64, fs: l.fs}
+	x = &Excerpt{Last: math.MaxUint64, fs: l.fs, final: l.shown}
 	for ; s != nil && s.bornAt <= l.saved; s = l.Segment(s.Number + 1) {
 		if s.Checkpointed && len(x.segments) != 0 {
 			head := s.Head
@@ -45,7 +46,7 @@ func (x *Excerpt) Read(visit func(*wire.Checkpoint, *Contents) bool) error {
 		if i+1 < len(x.segments) {
 			next = &x.segments[i+1].Head
 		}
-		v, err := readSegment(x.fs, s.Number, next)
+		v, err := readLive(x.fs, s.Number, next, x.final)
 		if err == nil && (v.Head.Final != s.Head.Final || v.Head.View != s.Head.View || v.Head.Group != s.Head.Group) {
 			err = damaged(s.Number.name(logSuffix), int64(preambleSize), "another segment has taken its place")
 		}

@@ -40,6 +40,8 @@ const (
 	maxBatch = 1 << 30
 	// blobBatch is the size of the batches that a checkpoint or snapshot is cut into.
 	blobBatch = 1 << 20
+	// blockSize is the unit in which a segment is written, where the system allows that.
+	blockSize = 4096
 )
 
 var (
@@ -163,6 +165,13 @@ func create(fs FS, name string, s salt, f format) *writer {
 	w.file, w.err = fs.Create(name + tempSuffix)
 	w.write(s.preamble(f))
 	return w
+}
+
+// inBlocks suits the file to a segment's writes. Grows says that many syncs will follow.
+func (w *writer) inBlocks(grows bool) {
+	if w.err == nil {
+		w.file, w.err = inBlocks(w.file, w.offset, grows)
+	}
 }
 
 func (w *writer) write(b []byte) {

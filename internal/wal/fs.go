@@ -210,7 +210,7 @@ func (d *Dir) open(name string, flags int) (*dataFile, error) {
 }
 
 func (d *Dir) Create(name string) (File, error) {
-	f, err := d.open(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
+	f, err := d.open(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC)
 	if err != nil {
 		return nil, err
 	}
@@ -218,7 +218,7 @@ func (d *Dir) Create(name string) (File, error) {
 }
 
 func (d *Dir) Edit(name string) (File, error) {
-	f, err := d.open(name, os.O_WRONLY)
+	f, err := d.open(name, os.O_RDWR)
 	if err != nil {
 		return nil, err
 	}

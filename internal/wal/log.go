@@ -6,11 +6,11 @@ package wal
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	iofs "io/fs"
 	"slices"
+	"time"
 
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -18,10 +18,8 @@ import (
 const (
 	// maxBacklog bounds what waits to be written, but for what one step adds.
 	maxBacklog = 32 << 20
-	// Buffers of up to maxSpare bytes are kept for later batches: one that is
-	// written, one that gathers, and one for the start of a segment.
-	maxSpare  = 8 << 20
-	maxSpares = 3
+	// laterBy is how long a record of AddFinalLater waits for a write that comes anyway.
+	laterBy = 20 * time.Millisecond
 )
 
 // Position counts the writes of one Log, each of which ends with a sync.
@@ -91,7 +89,11 @@ type Log struct {
 	unsavedCheckpoints int64 // and of all that wait to be saved
 
 	parts   []part
-	spares  [][]byte
+	later   []wire.Stamp // final entries that the next batch begins with
+	laterAt wire.Time    // when they get one of their own, or zero
+	shown   wire.Stamp   // the last final entry that is saved, though its record may not be
+	lastLen int64        // the size of the latest write
+	pool    batchPool
 	scratch []byte
 	backlog int
 	grown   int64 // the last segment, since it was begun
@@ -119,7 +121,7 @@ type part struct {
 	number Number
 	format format
 	head   []byte
-	batch  []byte
+	batch  batch
 }
 
 // Err is the failure that ended the log. Nothing is saved after it.
@@ -141,8 +143,14 @@ func (l *Log) Choked() bool { return l.backlog > maxBacklog }
 
 // Full reports whether it is time for the next segment. One is never shorter than
 // what it costs to begin one, or a large message would be written many times over.
-func (l *Log) Full() bool {
-	return l.grown >= l.carried+max(l.opt.SegmentSize, l.carried, l.lastCheckpoint)
+func (l *Log) Full() bool { return l.room() <= 0 }
+
+// Filling reports whether two more writes like the last would fill the segment, so
+// that it is time to look for a moment when the next has little to repeat.
+func (l *Log) Filling() bool { return l.room() <= min(2*l.lastLen, l.opt.SegmentSize/3) }
+
+func (l *Log) room() int64 {
+	return l.carried + max(l.opt.SegmentSize, l.carried, l.lastCheckpoint) - l.grown
 }
 
 // Last is the segment that is being written, or nil before the first.
@@ -164,6 +172,7 @@ func (l *Log) Segment(n Number) *Segment {
 // Roll begins a segment. Carry must add all that is not final yet, so that the
 // segment needs no other.
 func (l *Log) Roll(head wire.Head, carry func()) {
+	l.Flush()
 	s := &Segment{Number: 1, Head: head, bornAt: l.taken + 1}
 	s.Head.Cluster, s.Head.Frontier = l.opt.Cluster, slices.Clone(head.Frontier)
 	if last := l.Last(); last != nil {
@@ -175,7 +184,8 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 		l.trimmed, l.awaited, l.start, l.harmed = false, nil, nil, nil
 	}
 	s.Checkpointed = s.founding()
-	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil)), batch: l.newBatch()}
+	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil))}
+	p.batch = l.pool.get(int64(preambleSize + len(p.head)))
 	if head.Pledged != 0 {
 		p.format = format2
 	}
@@ -190,28 +200,13 @@ func (s *Segment) founding() bool {
 	return s.Head.Fresh && s.Head.View != 0 && s.Head.Final.Index == 0 && s.Head.Admitted
 }
 
-func (l *Log) newBatch() []byte {
-	last := len(l.spares) - 1
-	if last < 0 {
-		return newBatch(nil)
-	}
-	b := l.spares[last]
-	l.spares = l.spares[:last]
-	return b[:batchHeader]
-}
-
 func (l *Log) add(kind recordKind, head, body []byte) {
 	size := 0
 	if len(l.parts) == 0 {
-		l.parts, size = append(l.parts, part{batch: l.newBatch()}), batchHeader
+		l.parts, size = append(l.parts, part{batch: l.pool.get(l.Last().Size)}), batchHeader
 	}
-	p := &l.parts[len(l.parts)-1]
-	size -= len(p.batch)
-	if need := len(head) + len(body) + 1 + binary.MaxVarintLen32; need > cap(p.batch)-len(p.batch) {
-		p.batch = slices.Grow(p.batch, max(need, len(p.batch))) // append grows too timidly
-	}
-	p.batch, l.scratch = appendRecord(p.batch, kind, head, body), head[:0]
-	size += len(p.batch)
+	size += l.parts[len(l.parts)-1].batch.add(kind, head, body)
+	l.scratch = head[:0]
 	l.backlog += size
 	l.grown += int64(size)
 	l.Last().Size += int64(size)
@@ -219,17 +214,57 @@ func (l *Log) add(kind recordKind, head, body []byte) {
 
 // AddChunk adds the next chunk of a source.
 func (l *Log) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
+	l.Flush()
 	l.add(recordChunk, appendChunkHead(l.scratch, source, seq), chunk)
 }
 
 // AddEntry adds an entry whose chunks have been added.
-func (l *Log) AddEntry(e *wire.Entry) { l.add(recordEntry, e.Append(l.scratch), nil) }
+func (l *Log) AddEntry(e *wire.Entry) {
+	l.Flush()
+	l.add(recordEntry, e.Append(l.scratch), nil)
+}
 
 // AddVote adds a vote whose entries have been added.
-func (l *Log) AddVote(v wire.Vote) { l.add(recordVote, v.Append(l.scratch), nil) }
+func (l *Log) AddVote(v wire.Vote) {
+	l.Flush()
+	l.add(recordVote, v.Append(l.scratch), nil)
+}
 
 // AddFinal says that an entry which has been added is the next of the final log.
-func (l *Log) AddFinal(at wire.Stamp) { l.add(recordFinal, at.AppendStamp(l.scratch), nil) }
+func (l *Log) AddFinal(at wire.Stamp) {
+	l.AddFinalLater(at)
+	l.Flush()
+}
+
+// AddFinalLater is AddFinal with no write of its own, behind which the next vote would wait.
+func (l *Log) AddFinalLater(at wire.Stamp) {
+	if l.later = append(l.later, at); len(l.parts) != 0 {
+		l.Flush()
+	}
+}
+
+// Show says that the entries up to a final one are saved, so that readers must get them.
+func (l *Log) Show(final wire.Stamp) { l.shown = final }
+
+// Flush adds what AddFinalLater has put off.
+func (l *Log) Flush() {
+	for _, at := range l.later {
+		l.add(recordFinal, at.AppendStamp(l.scratch), nil)
+	}
+	l.later, l.laterAt = l.later[:0], 0
+}
+
+// FlushBy flushes what has been put off for long enough, and returns when to call it again.
+func (l *Log) FlushBy(now wire.Time) wire.Time {
+	if l.laterAt != 0 && now >= l.laterAt {
+		l.Flush()
+	}
+	if len(l.later) == 0 {
+		return wire.Never
+	}
+	l.laterAt = cmp.Or(l.laterAt, now+laterBy)
+	return l.laterAt
+}
 
 // Wants reports whether Take has a job for a lane.
 func (l *Log) Wants(lane Lane) bool {
@@ -266,14 +301,12 @@ func (l *Log) Take(lane Lane) *Job {
 		return job
 	}
 	parts, size := l.parts, l.backlog
-	l.parts = nil
+	l.parts, l.lastLen = nil, int64(size)
 	l.taken++
 	return &Job{fs: l.fs, run: func() error { return l.write(parts) }, done: func() {
 		l.saved, l.backlog = l.taken, l.backlog-size
 		for _, p := range parts {
-			if cap(p.batch) <= maxSpare && len(l.spares) < maxSpares {
-				l.spares = append(l.spares, p.batch)
-			}
+			l.pool.put(p.batch)
 		}
 	}}
 }
@@ -308,18 +341,22 @@ func (l *Log) write(parts []part) error {
 	for _, p := range parts {
 		w := l.writer
 		if p.head == nil {
-			w.batch(p.batch)
+			w.batch(p.batch.bytes)
 			w.sync()
 		} else {
 			if w != nil {
-				w.close()
+				if w.close(); w.err != nil {
+					return w.err
+				}
 			}
 			w = create(l.fs, p.number.name(logSuffix), l.salt(p.number), p.format)
 			l.writer = w
+			w.inBlocks(false)
 			w.batch(p.head)
-			w.batch(p.batch)
+			w.batch(p.batch.bytes)
 			if w.publish() == nil {
 				w.file, w.err = l.fs.Edit(w.name)
+				w.inBlocks(true)
 			}
 		}
 		if w.err != nil {
@@ -329,16 +366,21 @@ func (l *Log) write(parts []part) error {
 	return nil
 }
 
-// Close frees the log while no job runs. What waits is lost, as in a crash, and
-// nobody was told of it. The function that it returns may block, and needs no lock.
-// It puts an empty batch behind what is saved, so that damage to that cannot be
-// taken for a torn write.
+// Close frees the log while no job runs. The function that it returns may block, and
+// needs no lock. It saves the records that wait, and puts an empty batch behind them, so
+// that damage to them cannot be taken for a torn write.
 func (l *Log) Close() (finish func() error) {
 	l.abandonIncoming()
 	for _, job := range slices.Concat(l.queues[:]...) {
 		if job.free != nil {
 			job.free()
 		}
+	}
+	l.Flush()
+	var last []byte
+	// A new segment can be done without, unlike the news that what was delivered is final.
+	if len(l.parts) != 0 && l.parts[0].head == nil {
+		last = l.parts[0].batch.bytes
 	}
 	l.queues, l.parts, l.cache = [Lanes][]*Job{}, nil, cache{}
 	w, failed := l.writer, l.err != nil
@@ -350,6 +392,10 @@ func (l *Log) Close() (finish func() error) {
 		if failed {
 			w.close()
 			return nil // it has been reported
+		}
+		if last != nil {
+			w.batch(last)
+			w.sync()
 		}
 		w.batch(newBatch(nil))
 		w.sync()

@@ -1,7 +1,10 @@
 package wal
 
 import (
+	"bytes"
 	"encoding/binary"
+	"errors"
+	"io"
 	"slices"
 
 	"github.com/urgc/urgc/groupview"
@@ -35,7 +38,8 @@ type Contents struct {
 	Entries []wire.Entry // the final ones, after Head.Final
 	Pending []wire.Entry // accepted once, and not final
 	Vote    wire.Vote    // in the view of End
-	// Torn counts the bytes of a last write that did not finish.
+	// Torn counts the bytes of a last write that did not finish, less the zeros
+	// that fill its blocks.
 	Torn int
 
 	size   int        // without them
@@ -57,6 +61,15 @@ func (v *Contents) held(r wire.Rank) wire.Seq { return v.Head.Frontier[r] + wire
 // Entry returns one of Entries.
 func (v *Contents) Entry(i wire.Index) *wire.Entry { return &v.Entries[i-v.Head.Final.Index-1] }
 
+// Finalize takes the pending entries that lead to a final one into Entries. The last
+// segment may not say yet that they are final. It is for Contents that nobody shares.
+func (v *Contents) Finalize(tip wire.Stamp) {
+	if i := slices.IndexFunc(v.Pending, func(e wire.Entry) bool { return e.Stamp == tip }); i >= 0 {
+		v.Finalize(v.Pending[i].Parent)
+		v.finalize(tip)
+	}
+}
+
 // readSegment reads a segment. Only the last, whose next is nil, may be torn.
 func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	name := n.name(logSuffix)
@@ -66,17 +79,19 @@ func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	}
 	defer file.Close()
 	data := make([]byte, size)
-	if got, err := file.ReadAt(data, 0); got < len(data) {
+	// A backup may have opened the file before the zeros at its end were cut off.
+	got, err := file.ReadAt(data, 0)
+	if got < len(data) && !errors.Is(err, io.EOF) {
 		return nil, unreadable(name, int64(got), err)
 	}
-	v, err := parseSegment(name, data)
+	v, err := parseSegment(name, data[:got])
 	if err == nil && v.Head.Fresh && isLeadingOn(fs, n-1) {
 		v.Head.Fresh = false
 	}
 	switch {
 	case err != nil || next == nil:
 		return v, err
-	case v.Torn != 0:
+	case v.size != got:
 		return nil, damaged(name, int64(v.size), "a batch fails its checksum")
 	case !next.Fresh && next.Final != v.End.Final:
 		return nil, damaged(name, int64(v.size), "it ends before the next segment begins")
@@ -84,9 +99,24 @@ func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	return v, nil
 }
 
+// readLive is readSegment beside a running member, which has saved the entries up to a
+// final one. The record that says so may be yet to come.
+func readLive(fs FS, n Number, next *wire.Head, final wire.Stamp) (*Contents, error) {
+	v, err := readSegment(fs, n, next)
+	if next != nil || v == nil || v.Head.View == 0 {
+		return v, err
+	}
+	// What is written while we read can look like damage, but follows all that we need.
+	if v.Finalize(final); v.End.Final.Index >= final.Index {
+		return v, nil
+	}
+	return v, err
+}
+
 // bornWith is how many batches a segment has before it gets its name.
 const bornWith = 3
 
+// parseSegment gives what precedes a batch that fails its checksum, beside the error.
 func parseSegment(name string, data []byte) (*Contents, error) {
 	s, err := readPreamble(name, data)
 	if err != nil {
@@ -98,9 +128,11 @@ func parseSegment(name string, data []byte) (*Contents, error) {
 		switch {
 		// The last batch that it is born with is empty, so nothing goes with that.
 		case !ok && (count < bornWith-1 || s.begunAfter(data, v.size)):
-			return nil, damaged(name, int64(v.size), "a batch fails its checksum")
+			return v, damaged(name, int64(v.size), "a batch fails its checksum")
 		case !ok:
-			v.Torn = len(data) - v.size
+			if v.Torn = len(data) - v.size; len(data)%blockSize == 0 {
+				v.Torn = len(bytes.TrimRight(data[v.size:], "\x00"))
+			}
 			return v, nil
 		case count == 0 && !v.begin(body), count != 0 && !v.apply(body):
 			return nil, damaged(name, int64(v.size), "a batch does not follow from those before it")

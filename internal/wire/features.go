@@ -23,11 +23,13 @@ const (
 	FeatureServices
 	// FeatureEarly adds messages that a reader may have ahead of the log.
 	FeatureEarly
+	// FeaturePipeline lets a durable member send its chunks and decisions while it saves them.
+	FeaturePipeline
 	// FeatureTree lets the group be a site of a tree.
 	FeatureTree Features = 1 << 5
 
 	// Supported is what this release has.
-	Supported = FeatureMembers | FeatureVoters | FeatureServices | FeatureEarly | FeatureTree
+	Supported = FeatureMembers | FeatureVoters | FeatureServices | FeatureEarly | FeaturePipeline | FeatureTree
 	// ClientFeatures are the bits of those features that a client must have too.
 	ClientFeatures Features = (1<<32 - 1) << 32
 )
@@ -37,6 +39,7 @@ var featureNames = map[Features]string{
 	FeatureVoters:   "voters",
 	FeatureServices: "services",
 	FeatureEarly:    "early",
+	FeaturePipeline: "pipeline",
 	FeatureTree:     "tree",
 }
 

@@ -20,17 +20,20 @@ type Report struct {
 	NACK     bool   // it has waited too long in Subrun
 	Leaving  bool   // it asks for a view without itself
 	Zombie   bool   // it votes, but delivers no more
+	// Unsaved says that the sender has yet to save this vote, so nobody may count it.
+	// It needs FeaturePipeline.
+	Unsaved bool `json:",omitzero"`
 }
 
 func (m *Report) put(b []byte) []byte {
-	b = codec.PutFlags(b, m.NACK, m.Leaving, m.Zombie)
+	b = codec.PutFlags(b, m.NACK, m.Leaving, m.Zombie, m.Unsaved)
 	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.View), m.Subrun), m.Accepted)
 	b = putStamp(putStamp(b, m.Tip), m.Final)
 	return codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.History), m.Skip), m.Buffer)
 }
 
 func (m *Report) read(r *reader) {
-	r.Flags(&m.NACK, &m.Leaving, &m.Zombie)
+	r.Flags(&m.NACK, &m.Leaving, &m.Zombie, &m.Unsaved)
 	m.View, m.Subrun, m.Accepted = ViewNumber(r.Number()), Subrun(r.Number()), Subrun(r.Number())
 	m.Tip, m.Final = r.stamp(), r.stamp()
 	m.History, m.Skip, m.Buffer = Index(r.Number()), r.set(), r.UpTo(1<<30)

@@ -307,12 +307,16 @@ func TestAForgottenVoteDoesNotStopTheOthers(t *testing.T) {
 	powerOff(n[0], n[2])
 	s.RollBack(2, older)
 	// They order nothing new.
-	s.OnFrame = func(_, _ *Node, frame []byte) bool {
+	var ending *Node // it ends its stream once it has accepted a decision
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		if wire.KindOf(frame) == wire.KindData && from.Host == 1 {
+			ending = from
+		}
 		d := new(wire.Decision)
 		return wire.KindOf(frame) != wire.KindData && (d.Decode(frame) != nil || !d.Extends())
 	}
 	b, c := s.Start(1), s.Start(2)
-	s.until(time.Second, "b accepts", func() bool { return !b.Entity.Resuming() })
+	s.until(time.Second, "b accepts", func() bool { return ending == b })
 	c.PowerCut()
 	s.OnFrame = nil
 	s.say(s.Start(0), b)

@@ -56,6 +56,7 @@ func printed(t *testing.T, d *Disk) (first, last wire.Order) {
 	t.Helper()
 	var r *clag.Reader
 	require.NoError(t, wal.Inspect(d, func(s *wal.Segment, cp *wire.Checkpoint, v *wal.Contents) error {
+		d.finalizeLast(s, v)
 		if s.Head.Fresh || r == nil {
 			if r = nil; cp == nil {
 				return nil

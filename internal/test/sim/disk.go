@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"math/rand/v2"
@@ -96,6 +97,14 @@ func (d *Disk) PowerCut() {
 		}
 		f.synced += pick(d.rand, 0, len(tail), len(tail), d.rand.IntN(len(tail)+1))
 		f.data = f.data[:f.synced]
+	}
+}
+
+// finalizeLast takes the log of the last vote for final. A member delivers what it has
+// saved so, before it saves that it is final.
+func (d *Disk) finalizeLast(s *wal.Segment, v *wal.Contents) {
+	if d.names[fmt.Sprintf("%012d.log", s.Number+1)] == nil {
+		v.Finalize(v.Vote.Tip)
 	}
 }
 

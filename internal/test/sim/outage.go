@@ -20,7 +20,7 @@ func randomStorage(r *rand.Rand) Storage {
 
 func (s *storm) addDiskFaults() {
 	s.faults = append(s.faults, s.blackout)
-	for _, fault := range []func(){s.blackout, s.brownout, s.powerCycle, s.powerCycle, s.stallDisk, s.failDisk, s.wipe} {
+	for _, fault := range []func(){s.blackout, s.brownout, s.powerCycle, s.powerCycle, s.stallDisk, s.failDisk, s.wipe, s.loseTail, s.loseTail} {
 		if s.Chance(0.4) {
 			s.faults = append(s.faults, fault)
 		}
@@ -67,6 +67,30 @@ func (s *storm) powerCycle() {
 		n.PowerCut()
 	}
 	s.revive(func(*Node) bool { return s.Chance(0.7) })
+}
+
+// loseTail has a member send what it never saves, to only some of the others. Those may
+// then be cut off until it is back, and has gone on with its stream.
+func (s *storm) loseTail() {
+	n, witness := s.any(), s.any()
+	if !n.Alive() {
+		return
+	}
+	n.Disk.StallUntil = s.now + time.Hour
+	if s.Chance(0.7) {
+		s.Partition(n, witness)
+	}
+	for range 1 + s.Rand.IntN(4) {
+		n.Send(pick(s.Rand, 8, 8, 3000))
+		s.Run(s.UpTo(ms))
+	}
+	n.PowerCut()
+	n.Disk.StallUntil = 0
+	if s.Chance(0.7) {
+		s.Partition(witness)
+	}
+	s.revive(func(*Node) bool { return true })
+	s.After(240*ms+s.UpTo(pick(s.Rand, 30*ms, 300*ms)), s.Heal)
 }
 
 func (s *storm) stallDisk() { s.any().Disk.StallUntil = s.now + s.while() }

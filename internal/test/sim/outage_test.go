@@ -71,7 +71,12 @@ func TestACoordinatorThatMissedTheLastViewIsTold(t *testing.T) {
 	a, b := n[0], n[1]
 	stop := s.traffic(ms/10, 2000, b) // so that b keeps the turn
 	s.Run(20 * ms)
-	s.OnFrame = func(from, _ *Node, _ []byte) bool { return from != a || a.Entity.View() != nil }
+	decided := false
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		d := new(wire.Decision)
+		decided = decided || d.Decode(frame) == nil && !d.Entry.Change.None()
+		return from != a || !decided
+	}
 	a.Leave()
 	s.until(time.Second, "a is let go", func() bool { return a.Entity.View() == nil })
 	stop()

@@ -1,0 +1,187 @@
+package wal
+
+import (
+	"errors"
+	"io"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// blockBuffer is what a blockFile gathers before it writes.
+	blockBuffer = 256 << 10
+	// A write of up to smallWrite bytes that lengthens the file is followed by padding zeros.
+	smallWrite = 32 << 10
+	padding    = 128 << 10
+)
+
+// blockFile appends to a segment in whole blocks, past the page cache if the file system
+// allows that. This saves the kernel's copy of every byte, and pushes nothing out of memory.
+//
+// A sync takes about twice as long if it must also save a file's length. So small writes
+// go over zeros that were written ahead, which Close cuts off again.
+type blockFile struct {
+	*dataFile
+	grows bool // it is synced many times
+
+	buf   []byte // the file from base on
+	base  int64
+	dirty bool
+	tail  []byte // one block
+	end   int64  // of the file, with the zeros
+}
+
+// inBlocks takes over a file that has a size, and is only appended to from now on.
+func inBlocks(file File, size int64, grows bool) (File, error) {
+	f, real := file.(*dataFile)
+	if !real {
+		return file, nil
+	}
+	memory := make([]byte, blockBuffer+2*blockSize)
+	memory = memory[-address(memory)%blockSize:]
+	b := &blockFile{
+		dataFile: f, grows: grows, base: size &^ (blockSize - 1), end: size,
+		buf: memory[: size%blockSize : blockBuffer], tail: memory[blockBuffer:][:blockSize],
+	}
+	if _, err := f.ReadAt(b.buf, b.base); err != nil {
+		return file, err
+	}
+	b.setDirect(true)
+	return b, nil
+}
+
+func address(p []byte) uintptr { return uintptr(unsafe.Pointer(unsafe.SliceData(p))) }
+
+// setDirect reports whether it has changed anything. The same writes work either way.
+func (b *blockFile) setDirect(on bool) bool {
+	flags, err := unix.FcntlInt(b.Fd(), unix.F_GETFL, 0)
+	if err != nil || on == (flags&unix.O_DIRECT != 0) {
+		return false
+	}
+	_, err = unix.FcntlInt(b.Fd(), unix.F_SETFL, flags^unix.O_DIRECT)
+	return err == nil
+}
+
+func (b *blockFile) length() int64 { return b.base + int64(len(b.buf)) }
+
+func (b *blockFile) WriteAt(p []byte, offset int64) (int, error) {
+	if offset != b.length() {
+		return 0, &os.PathError{Op: "write", Path: b.Name(), Err: errors.ErrUnsupported}
+	}
+	var err error
+	if len(p) > smallWrite && (address(p)-uintptr(offset))%blockSize == 0 {
+		err = b.writeInPlace(p)
+	} else {
+		err = b.gather(p)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (b *blockFile) gather(p []byte) error {
+	for len(p) != 0 {
+		if len(b.buf) == cap(b.buf) {
+			if err := b.flush(0); err != nil {
+				return err
+			}
+		}
+		n := min(len(p), cap(b.buf)-len(b.buf))
+		b.buf, p, b.dirty = append(b.buf, p[:n]...), p[n:], true
+	}
+	return nil
+}
+
+// writeInPlace copies only the ends of bytes that lie in memory as they will in the file.
+func (b *blockFile) writeInPlace(p []byte) error {
+	first := wholeBlocks(len(b.buf)) - len(b.buf)
+	last := len(p) - (len(p)-first)%blockSize
+	head, rest := append(b.buf, p[:first]...), copy(b.tail, p[last:])
+	clear(b.tail[rest:])
+	err := b.write(head, p[first:last], b.tail[:wholeBlocks(rest)])
+	b.advance(len(head)+last-first, p[last:])
+	return err
+}
+
+// flush writes what is gathered, and then at least so many zeros, if they fit the buffer.
+func (b *blockFile) flush(zeros int) error {
+	blocks := b.buf[:min(wholeBlocks(len(b.buf)+zeros), cap(b.buf))]
+	clear(blocks[len(b.buf):])
+	err := b.write(blocks)
+	whole := len(b.buf) &^ (blockSize - 1)
+	b.advance(whole, b.buf[whole:])
+	return err
+}
+
+// advance keeps the last block's start, which the next write must repeat.
+func (b *blockFile) advance(whole int, rest []byte) {
+	b.base, b.buf, b.dirty = b.base+int64(whole), append(b.buf[:0], rest...), false
+	b.written = b.length()
+}
+
+func wholeBlocks(n int) int { return (n + blockSize - 1) &^ (blockSize - 1) }
+
+// write puts whole blocks at base.
+func (b *blockFile) write(parts ...[]byte) error {
+	for at := b.base; len(parts) != 0; {
+		if len(parts[0]) == 0 {
+			parts = parts[1:]
+			continue
+		}
+		n, err := unix.Pwritev(int(b.Fd()), parts, at)
+		switch {
+		case errors.Is(err, unix.EINTR), errors.Is(err, unix.EINVAL) && b.setDirect(false): // its blocks may be larger
+			continue
+		case err == nil && n == 0:
+			return &os.PathError{Op: "write", Path: b.Name(), Err: io.ErrShortWrite}
+		case err != nil:
+			return &os.PathError{Op: "write", Path: b.Name(), Err: err}
+		}
+		at += int64(n)
+		b.end = max(b.end, at)
+		for i := range parts {
+			done := min(n, len(parts[i]))
+			parts[i], n = parts[i][done:], n-done
+		}
+	}
+	return nil
+}
+
+func (b *blockFile) Sync() error {
+	var err error
+	switch {
+	case !b.dirty:
+	case b.grows && len(b.buf) <= smallWrite && b.length() > b.end:
+		err = b.flush(padding)
+	default:
+		err = b.flush(0)
+	}
+	if err == nil && !b.grows {
+		err = b.trim()
+	}
+	if err != nil {
+		return err
+	}
+	b.size.Store(b.written)
+	return b.dataFile.Sync()
+}
+
+func (b *blockFile) trim() error {
+	if b.end <= b.length() {
+		return nil
+	}
+	b.end = b.length()
+	return b.Truncate(b.end)
+}
+
+// Close saves the file's true length, since only the last segment may end in zeros.
+func (b *blockFile) Close() error {
+	var err error
+	if b.grows = false; b.end > b.length() {
+		err = b.Sync()
+	}
+	return errors.Join(err, b.dataFile.Close())
+}

@@ -1,0 +1,93 @@
+package wal
+
+import (
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+func TestABlockFileHoldsWhatWasWritten(t *testing.T) {
+	for _, direct := range []bool{true, false} {
+		path, r := t.TempDir(), rand.New(rand.NewPCG(1, 2))
+		dir, err := OpenDir(path)
+		require.NoError(t, err)
+		t.Cleanup(func() { assert.NoError(t, dir.Close()) })
+		want := []byte("a start that is no whole block")
+		require.NoError(t, os.WriteFile(filepath.Join(path, "f"), want, 0o600))
+		file, err := dir.Edit("f")
+		require.NoError(t, err)
+		file, err = inBlocks(file, int64(len(want)), true)
+		require.NoError(t, err)
+		file.(*blockFile).setDirect(direct)
+
+		for range 40 {
+			toBlock := blockSize - len(want)%blockSize
+			sizes := []int{1, 100, toBlock, smallWrite + 1, toBlock + 16*blockSize, blockBuffer + 5}
+			// Half of them lie in memory as they will in the file.
+			skip := (len(want) + r.IntN(2)) % blockSize
+			p := make([]byte, blockBuffer+2*blockSize)[skip:][:sizes[r.IntN(len(sizes))]]
+			for i := range p {
+				p[i] = byte(1 + r.IntN(255))
+			}
+			_, err := file.WriteAt(p, int64(len(want)))
+			require.NoError(t, err)
+			if want = append(want, p...); r.IntN(3) == 0 {
+				continue
+			}
+			require.NoError(t, file.Sync())
+			got, err := os.ReadFile(filepath.Join(path, "f"))
+			require.NoError(t, err)
+			require.True(t, slices.Equal(append(slices.Clone(want), make([]byte, len(got)-len(want))...), got), "only zeros may follow")
+		}
+		require.NoError(t, file.Sync())
+		require.NoError(t, file.Close())
+		got, err := os.ReadFile(filepath.Join(path, "f"))
+		require.NoError(t, err)
+		assert.True(t, slices.Equal(want, got), "the zeros are cut off")
+	}
+}
+
+func TestTheZerosThatAKilledMemberLeavesAreNoTornWrite(t *testing.T) {
+	w := write(t, true)
+	l, err := Open(w.Dir, options())
+	require.NoError(t, err)
+	head := l.Last().Head
+	head.Point, head.Fresh = l.Found().Last.End, false
+	l.Roll(head, func() {})
+	drain(t, l)
+	name, vote := l.Last().Number.name(logSuffix), wire.Vote{Promised: 99}
+	l.AddVote(vote)
+	drain(t, l)
+	size := len(w.read(t, name))
+	require.Greater(t, size, int(l.Last().Size)+padding/2)
+	vote.Promised++
+	l.AddVote(vote)
+	drain(t, l)
+	assert.Len(t, w.read(t, name), size, "a small write has changed the length")
+	require.NoError(t, l.writer.file.(*blockFile).dataFile.Close())
+
+	l, err = Open(w.Dir, options())
+	require.NoError(t, err)
+	assert.Zero(t, l.Found().Torn)
+	assert.Equal(t, vote, l.Found().Last.Vote)
+	assert.Len(t, w.read(t, name), int(l.Last().Size))
+}
+
+func TestALargeBatchLiesInMemoryAsInItsFile(t *testing.T) {
+	var pool batchPool
+	for _, offset := range []int64{20, blockSize - 1, 5 * blockSize} {
+		b := pool.get(offset)
+		for range 100 {
+			b.add(recordChunk, nil, make([]byte, 1400))
+		}
+		assert.Zero(t, (address(b.bytes)-uintptr(offset))%blockSize)
+		pool.put(b)
+	}
+}
