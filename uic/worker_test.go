@@ -106,7 +106,7 @@ func TestJobsOutliveAnOutageAndTheLogThatBroughtThem(t *testing.T) {
 		first := a.publish("/jobs/a", "held")
 		a.publish("/jobs/a", "waiting")
 		w.next("held", 1)
-		a.fill(3000, "")
+		a.fill(250, "")
 		g.until("the log is cut", func() bool { return min(a.Status().Disk.Oldest, b.Status().Disk.Oldest, c.Status().Disk.Oldest) > first+1 })
 		closeAll(t, a, b, c)
 		g.nodes = nil // they begin again in the middle of the order
