@@ -29,6 +29,7 @@ const maxAnswer = 1 << 20
 type asker struct {
 	httpFlags
 	timeout duration
+	limit   int64 // on an answer, if not maxAnswer
 }
 
 func (h *asker) register(f *pflag.FlagSet, timeout time.Duration) {
@@ -103,7 +104,7 @@ func (h *asker) ask(ctx context.Context, method, path string, fits func(body []b
 	response, err := client.Do(request)
 	if err == nil {
 		defer response.Body.Close()
-		body, err = io.ReadAll(io.LimitReader(response.Body, maxAnswer))
+		body, err = io.ReadAll(io.LimitReader(response.Body, cmp.Or(h.limit, maxAnswer)))
 	}
 	return body, explainAnswer(response, body, err, fits)
 }

@@ -71,7 +71,7 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 		backupCommand(), demoCommand(), doctorCommand(), keygenCommand(), logCommand(), manCommand(), membersCommand(),
 		restoreCommand(), runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
 	)
-	root.AddCommand(decisionsCommand(), lockCommand(), proposeCommand())
+	root.AddCommand(decisionsCommand(), lockCommand(), proposeCommand(), queuesCommand(), workCommand())
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"strconv"
@@ -24,8 +25,8 @@ const maxUnprinted = 512
 
 func sendCommand() *cobra.Command {
 	var (
-		s       sender
-		replies string
+		s             sender
+		replies, acks string
 	)
 	cmd := &cobra.Command{
 		Use:   "send (--key-file FILE | --insecure)",
@@ -35,6 +36,9 @@ Every member delivers each line once, and in input order, whichever members cras
 
 A service's replies are printed, one line each. With --json there is a line for
 every request, with its order number.
+
+A line that fits a full work queue is refused. With --acks, a line is confirmed only
+once workers have acknowledged it, and is refused if no queue takes its subject.
 
 Exit status: 0 once all lines are confirmed, 1 failure (standard error says which
 lines were confirmed), 2 bad usage or settings.`,
@@ -54,6 +58,10 @@ lines were confirmed), 2 bad usage or settings.`,
 			if err := subject.Check(s.subject); err != nil && cmd.Flags().Changed("subject") {
 				return usageError{err}
 			}
+			if err := s.setAcks(acks); err != nil {
+				return err
+			}
+			s.log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
 			if s.client, err = s.dial(ctx, cmd); err != nil {
@@ -66,18 +74,21 @@ lines were confirmed), 2 bad usage or settings.`,
 	f.StringVar(&s.subject, "subject", "", "the `SUBJECT` of every line, as in /stocks/auto/ford")
 	f.BoolVar(&s.json, "json", false, `print {"order":7} for each line, in input order`)
 	f.StringVar(&replies, "replies", "1", "wait for `K` members to answer, or for all; above 1, lines go one at a time")
+	f.StringVar(&acks, "acks", "none", "confirm a line once `WHICH` of its work queues have acknowledged it: none, some or all")
 	f.StringVar(&s.shared.name, "name", "client", "the sender's `NAME`, as members show it")
 	s.register(f)
 	return cmd
 }
 
 // sender pipelines lines to the group, and stops at the first that fails, so that
-// what was delivered is always the start of the input.
+// what was delivered is the start of the input, but for what a full queue has refused.
 type sender struct {
 	clientSettings
 	client  *uic.Client
 	subject string
 	k       int
+	acks    uic.Acks
+	log     *slog.Logger
 	json    bool
 }
 
@@ -88,6 +99,7 @@ type request struct {
 }
 
 func (s *sender) send(ctx context.Context, in io.Reader, out io.Writer) error {
+	outer := ctx
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	requests := make(chan request, maxUnprinted)
@@ -100,11 +112,13 @@ func (s *sender) send(ctx context.Context, in io.Reader, out io.Writer) error {
 		accepted, feedErr = s.feed(ctx, in, requests)
 	}()
 
-	var confirmed lineNumber
+	var confirmed, seen lineNumber
+	var refused refusals
 	var failure error
 	w := bufio.NewWriterSize(out, writeSize)
 	for r := range requests {
-		if failure != nil {
+		if seen++; failure != nil {
+			refused.note(outer, seen, r.call)
 			continue
 		}
 		if r.call != nil {
@@ -116,6 +130,7 @@ func (s *sender) send(ctx context.Context, in io.Reader, out io.Writer) error {
 		}
 		if failure != nil {
 			cancel(failure)
+			refused.note(outer, seen, r.call)
 		}
 	}
 	if failure == nil {
@@ -125,7 +140,7 @@ func (s *sender) send(ctx context.Context, in io.Reader, out io.Writer) error {
 		failure = err
 	}
 	if failure != nil {
-		return fmt.Errorf("%w\n%s", failure, account(confirmed, accepted, failure))
+		return fmt.Errorf("%w\n%s", failure, refused.account(confirmed, accepted, failure))
 	}
 	return nil
 }
@@ -181,7 +196,7 @@ func (s *sender) submit(ctx context.Context, l line) (r request, err error) {
 	case l.size > uic.MaxMessage:
 		err = fmt.Errorf("%w: it has %d bytes, so split it into lines of at most %d", uic.ErrNotSent, l.size, uic.MaxMessage)
 	case s.k == 1:
-		r.call, err = s.client.Submit(ctx, msg)
+		r.call, err = s.client.Publish(ctx, msg, s.acks)
 	default:
 		ctx, cancel := s.patience(ctx)
 		defer cancel()
@@ -197,7 +212,7 @@ func (s *sender) await(ctx context.Context, call *uic.Call, w *bufio.Writer) ([]
 		ctx, cancel = s.patience(ctx)
 		defer cancel()
 	}
-	confirm, err := call.Await(ctx)
+	confirm, err := s.awaitAcks(ctx, call)
 	return []uic.Confirm{confirm}, err
 }
 

@@ -88,6 +88,9 @@ func statusTable(s *web.Status) []byte {
 	}
 	_ = table.Flush() // a buffer takes all
 	out.Write(builtinsTable(&s.Builtins))
+	if len(s.Queues) != 0 {
+		fmt.Fprintf(&out, "\n%s", queuesTable(s.Queues))
+	}
 	return out.Bytes()
 }
 

@@ -85,6 +85,7 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	gauge("absent_voters", "Those of them that keep their votes.", float64(len(in.AbsentVoters)))
 	gauge("sessions", "Clients' sessions in the whole group.", float64(in.Sessions))
 	gaugeBuiltins(gauge, &in)
+	collectQueues(status.Queues, emit)
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
 	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.Datagram))

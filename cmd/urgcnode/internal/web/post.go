@@ -27,7 +27,7 @@ type posted struct {
 }
 
 func (s *Server) post(w http.ResponseWriter, r *http.Request) {
-	query, ok := s.query(w, r, "subject")
+	query, ok := s.query(w, r, "subject", "acks", "timeout")
 	if !ok {
 		return
 	}
@@ -40,6 +40,11 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request) {
 		s.refuse(w, badRequest, "give one Idempotency-Key of 1 to %d bytes, or none", maxKey)
 		return
 	}
+	wait, err := readAckWait(r, query)
+	if err != nil {
+		s.refuse(w, badRequest, "%v", err)
+		return
+	}
 	release, ok := s.readBody(w, r, &msg)
 	if !ok {
 		return
@@ -47,6 +52,10 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request) {
 	defer release()
 	if why := s.unready(s.member.Status()); why != "" {
 		s.refuse(w, unavailable, "not sent, since %s: try another member", why)
+		return
+	}
+	if wait.acks != uic.AcksNone {
+		s.postForAcks(w, r, msg, wait)
 		return
 	}
 	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
@@ -58,6 +67,8 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request) {
 		answer(w, http.StatusOK, posted{confirm.Order})
 	case errors.Is(err, uic.ErrConflict):
 		s.refuse(w, keyReused, "%v", err)
+	case errors.Is(err, uic.ErrFull):
+		s.refuse(w, full, "%v", err)
 	case errors.Is(err, uic.ErrNotSent):
 		s.refuse(w, unavailable, "%v; try another member", err)
 	default:

@@ -138,6 +138,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodDelete, "/v1/decisions/{name...}", s.private(s.held(s.budget.operations, s.forget)))
 	route(http.MethodGet, "/v1/locks", s.private(s.locks))
 	route(http.MethodGet, "/v1/locks/{name...}", s.private(s.held(s.budget.requests, s.holder)))
+	s.routeQueues(route)
 	route(http.MethodGet, "/v1/backup", s.private(s.held(s.budget.operations, s.backup)))
 	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
 	route(http.MethodGet, "/livez", s.live)
@@ -147,7 +148,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
 	route(http.MethodGet, "/page/data", s.private(s.pageData))
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/decisions, /v1/locks, /v1/backup, /metrics, /livez, /readyz and /")
+		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/decisions, /v1/locks, /v1/queues, /v1/backup, /metrics, /livez, /readyz and /")
 	})
 	return s.guard(mux)
 }
@@ -176,7 +177,7 @@ var (
 	unavailable    = refusal{http.StatusServiceUnavailable, "unavailable"}
 	outcomeUnknown = refusal{http.StatusGatewayTimeout, "outcome_unknown"}
 
-	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, full, tooLarge, keyReused, unavailable, outcomeUnknown}
+	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, full, noQueue, notAcked, tooLarge, keyReused, unavailable, outcomeUnknown}
 )
 
 // Failure is the body of every error.
@@ -195,7 +196,7 @@ func (s *Server) refuse(w http.ResponseWriter, how refusal, format string, args 
 	answer(w, how.status, Failure{how.code, fmt.Sprintf(format, args...)})
 }
 
-func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | posted | pageData](w http.ResponseWriter, status int, body Body) {
+func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | Queues | AsideJobs | JobData | JobCount | posted | pageData](w http.ResponseWriter, status int, body Body) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // it fails only if nobody is listening

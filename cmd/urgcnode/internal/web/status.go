@@ -46,6 +46,7 @@ type Status struct {
 	Datagram     int            `json:"datagram_bytes"`
 	Disk         *Disk          `json:"disk,omitempty"`
 	Listening    string         `json:"listening,omitempty"`
+	Queues       []Queue        `json:"queues"`
 	Builtins
 }
 
@@ -109,7 +110,7 @@ func (s *Server) judge(in uic.Status) Status {
 		Name: in.Name, Health: Healthy, Problems: []Problem{}, Order: in.Order, View: in.View.Number, Coordinator: in.Coordinator,
 		Members: []Member{}, Features: names(in.Features), Sessions: in.Sessions, HistoryBytes: in.HistoryUsed, HistoryLimit: cfg.HistoryBytes,
 		Datagram:  in.Datagram,
-		Listening: in.Listening,
+		Listening: in.Listening, Queues: queuesOf(&in),
 	}
 	if d := in.Disk; cfg.DataDir != "" {
 		out.Disk = &Disk{d.Bytes, d.Oldest, d.Syncs, d.SyncTime.Seconds()}
@@ -172,6 +173,7 @@ func (s *Server) judge(in uic.Status) Status {
 		"their logs differ from this member's: start every member, so that a majority settles it, and keep every directory")
 	report(len(in.Rivals) != 0, Degraded, "rival", nil, strings.Join(in.Rivals, "; ")+"; stop the group with the shorter history, and keep every directory")
 	report(len(in.Refused) != 0, Degraded, "too_old", in.Refused, "refused, for lack of a feature that the group has switched on: upgrade them")
+	report(fullQueues(&in) != "", Degraded, "queue_full", nil, fullQueues(&in))
 	report(len(unicast) != 0, Degraded, "no_multicast", unicast, "not reached by multicast, and so sent copies: run 'urgcnode doctor', or set --no-multicast")
 	// These explain the others. By themselves they leave the group as healthy as it is.
 	for _, detail := range in.NetworkProblems {

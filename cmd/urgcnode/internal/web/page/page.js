@@ -121,6 +121,8 @@ function show(data) {
   showRing(data);
   showSpeed(data);
   showBuiltins(data);
+  byId("work").hidden = !data.queues.length;
+  fill("queues", data.queues.map((q) => [q.full ? `${q.name} (full)` : q.name, q.pattern, ...[q.workers, q.waiting, q.in_flight, q.set_aside].map(whole)]), row);
   const path = (m) => (m.name === data.name ? "this member" : m.state === "silent" ? "–" : m.multicast ? "multicast" : "unicast");
   fill("members", data.members.map((m) => [m.name, m.state.replace("_", " "), whole(m.lag), path(m)]), row);
   fill("views", data.views.map((v) => [v.view, whole(v.order), new Date(v.at).toLocaleTimeString(), v.members.join(", ")]), row);
