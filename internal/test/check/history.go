@@ -55,9 +55,10 @@ type Sends struct {
 }
 
 type sent struct {
-	data  []byte
-	after uint64 // the last order number that its sender had delivered
-	epoch int
+	data     []byte
+	after    uint64 // the last order number that its sender had delivered
+	epoch    int
+	optional bool // a full queue may refuse it
 }
 
 // Add records a message, which must not change afterwards.
@@ -65,7 +66,7 @@ func (s *Sends) Add(by Process, data []byte, after uint64) {
 	if s.by == nil {
 		s.by = map[Process][]sent{}
 	}
-	s.by[by] = append(s.by[by], sent{data, after, s.epoch})
+	s.by[by] = append(s.by[by], sent{data: data, after: after, epoch: s.epoch})
 }
 
 // Rerun says that a process is one run of a durable member. The runs share a place
@@ -195,6 +196,7 @@ func (h *History) read(d *Delivery) error {
 		h.view = *d
 		return nil
 	}
+	h.passRefused(d)
 	all, n := h.sends.by[d.From], h.count[d.From]
 	switch {
 	case n == len(all) || !bytes.Equal(all[n].data, d.Data):

@@ -56,6 +56,7 @@ func (w *World) Dial(lifetime time.Duration) *Client {
 	n.client, w.Clients = c, append(w.Clients, c)
 	c.CL = engine.New(w.now, engine.Config{
 		Name: n.String(), Nonce: wire.Nonce(w.Rand.Uint64()), Lifetime: lifetime, MaxFrame: n.link.MaxFrame, FrameTo: n.link.FrameToAddr,
+		Features: w.clientFeatures,
 		Send: func(to netip.AddrPort, group wire.GroupID, head, body []byte) {
 			if w.Trace != nil {
 				w.traceFrame(n, w.at(to), slices.Concat(head, body))

@@ -36,6 +36,8 @@ type Disk struct {
 	Damaged bool
 	// StallUntil is when the jobs that are under way can end.
 	StallUntil wire.Time
+	// Written counts the bytes that files have grown by.
+	Written int64
 
 	rand    *rand.Rand
 	names   map[string]*inode
@@ -233,7 +235,7 @@ func (f *inode) WriteAt(p []byte, offset int64) (int, error) {
 	case f.disk.Full:
 		p, err = p[:f.disk.rand.IntN(len(p))], errDiskFull
 	}
-	f.data = append(f.data, p...)
+	f.data, f.disk.Written = append(f.data, p...), f.disk.Written+int64(len(p))
 	return len(p), err
 }
 

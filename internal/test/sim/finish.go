@@ -109,6 +109,7 @@ func (s *storm) converge(core []*Node) bool {
 	}) {
 		s.finishClients(core)
 		s.finishContest(core)
+		s.employer.finish(core)
 		s.finishBarriers(core)
 	}
 	return converged && s.Err() == nil

@@ -30,6 +30,8 @@ type Trial struct {
 	Reads bool
 	// Locks has clients take locks and propose values in every run, not only in one of eight.
 	Locks bool
+	// Jobs puts work queues in every run, not only in one of three with clients.
+	Jobs bool
 	// Durable gives the members disks in every run, not only in one of eight.
 	Durable bool
 	// FirstRelease gives no member any feature. Otherwise one run in four mixes releases.
@@ -54,7 +56,7 @@ type Tally map[string]int
 
 func pick[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }
 
-func (t Trial) hasClients() bool { return t.Clients || t.Seed%4 == 0 }
+func (t Trial) hasClients() bool { return t.Clients || t.Jobs || t.Seed%4 == 0 }
 
 func (t Trial) options() Options {
 	r := rand.New(rand.NewPCG(t.Seed, 1))
@@ -111,6 +113,9 @@ func (t Trial) Run() (tally Tally, err error) {
 	if t.hasClients() {
 		s.gather()
 	}
+	if t.Jobs || t.Seed%12 == 8 && !t.FirstRelease && !t.NoProbes {
+		s.addJobs()
+	}
 	if t.Reads || t.Seed%5 == 2 && !t.FirstRelease && !t.NoProbes {
 		s.addReaders()
 	}
@@ -137,6 +142,7 @@ func (t Trial) Run() (tally Tally, err error) {
 	s.judgeClients()
 	s.judgeContest()
 	s.judgeReads()
+	s.employer.judge()
 	for _, n := range w.Nodes {
 		s.count(n)
 	}

@@ -34,6 +34,9 @@ func (a *app) describe(d *check.Delivery, e *clag.Event) {
 	if table := a.node.Entity.Agent().Table(); table.Opened != 0 {
 		d.Table = crc32.Update(d.Table, crc32.IEEETable, a.node.Entity.Agent().Builtins().Append(table.Append(nil)))
 	}
+	for _, part := range a.node.Entity.Agent().SharedState() {
+		d.Table = crc32.Update(d.Table, crc32.IEEETable, part)
+	}
 	for _, c := range w.Clients {
 		if e.Session != 0 && c.String() == e.Sender.Name {
 			d.From = c.process()

@@ -13,12 +13,13 @@ const ms = time.Millisecond
 // for the whole run, since a run with all of them would hide each behind the rest.
 type storm struct {
 	*World
-	faults []func()
-	hosts  Host
-	tally  Tally
-	rejoin bool
-	reads  bool
-	given  int // the groups that were given up for a backup
+	faults   []func()
+	hosts    Host
+	tally    Tally
+	rejoin   bool
+	reads    bool
+	employer *employer // nil without work queues
+	given    int       // the groups that were given up for a backup
 	// A gentle storm has only joins, leaves and a little loss. It is no excuse
 	// for a suicide or for a lost majority.
 	gentle bool
@@ -72,6 +73,9 @@ func (s *storm) blow() {
 		for range 5 + s.Rand.IntN(30) {
 			if s.send(); s.reads {
 				s.read()
+			}
+			if s.employer != nil {
+				s.employer.act()
 			}
 			if len(s.faults) != 0 && s.Chance(0.3) {
 				pick(s.Rand, s.faults...)()

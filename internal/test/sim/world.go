@@ -81,6 +81,8 @@ type World struct {
 	key        [32]byte
 	err        error
 
+	clientFeatures wire.Features // of those that dial from now on
+
 	keepsVotes   bool   // every founder has had absent voters switched on in the first view
 	removed      []Host // by the operator
 	expectTooOld bool   // a script has sent what no member can read

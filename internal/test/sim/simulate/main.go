@@ -24,6 +24,7 @@ func main() {
 	flag.BoolVar(&trial.Clients, "clients", false, "put clients and subscribers in every run")
 	flag.BoolVar(&trial.Locks, "locks", false, "have clients take locks and propose values in every run")
 	flag.BoolVar(&trial.Reads, "reads", false, "have members and clients read in every run")
+	flag.BoolVar(&trial.Jobs, "jobs", false, "put work queues in every run")
 	flag.StringVar(&trial.Until, "until", "", "stop at the first failure that mentions this, not after ten of any kind")
 	flag.BoolVar(&trial.Durable, "durable", false, "give the members disks in every run")
 	flag.BoolVar(&trial.FirstRelease, "first-release", false, "give no member any feature")

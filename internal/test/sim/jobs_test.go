@@ -1,0 +1,76 @@
+package sim
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/client/jobs"
+	"github.com/urgc/urgc/internal/wire"
+)
+
+func TestSeedsWithJobs(t *testing.T) {
+	count := uint64(100)
+	if testing.Short() {
+		count = 5
+	}
+	for _, trial := range []Trial{{Seed: 1, Jobs: true}, {Seed: 1000, Jobs: true, Durable: true}} {
+		tally, failures := trial.Sweep(count, nil)
+		require.NoError(t, errors.Join(failures...), "replay with: go run ./internal/test/sim/simulate -jobs [-durable] -trace -seed N")
+		for _, situation := range []string{"dealt a job again", "set a job aside", "a full queue refused", "all acknowledged"} {
+			assert.True(t, testing.Short() || tally[situation] != 0, "no run reached: %s", situation)
+		}
+	}
+}
+
+func TestTheCheckerCatchesALostJob(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a broken rule needs a build of its own")
+	}
+	m := mutant{
+		"forget the jobs of a worker that dies", "internal/client/jobs/machine.go",
+		"m.setBack(q, j, WorkerLost)", "m.count(q, j, -1); m.waits.settle(j, q, Deleted)",
+	}
+	out, err := m.simulate(t, "-jobs", "-count", "2000", "-until", "is lost")
+	require.Error(t, err, "%s", out)
+	require.Regexp(t, `FAIL: seed \d+ .*jobs: job \d+ is lost`, out)
+}
+
+// The queue is sixteen segments deep, and larger than both the history and the retention.
+func TestADeepQueueAtMostDoublesWhatIsWritten(t *testing.T) {
+	const size, count, segment = 4 << 10, 256, 64 << 10
+	s, n := found(t, Options{
+		Founders: 3, Member: clag.Config{Features: wire.Supported, HistoryBytes: 4 * segment},
+		Storage: Storage{Durable: true, SyncTakes: ms / 10, SegmentSize: segment, Retain: 8 * segment},
+	})
+	q := &WorkQueue{Join: jobs.Join{Queue: "deep", Pattern: "/deep"}}
+	first := s.Dial(time.Hour).Work(q, 1, time.Hour, 0)
+	s.until(5*time.Second, "the queue is made", func() bool { return q.made })
+	first.Leave()
+	s.until(time.Second, "it has no worker", func() bool { return first.Ended })
+	send := func(subject string, count int) {
+		for range count {
+			n[0].Publish(subject, size)
+			s.Run(ms)
+		}
+		s.settle(10*time.Second, n...)
+	}
+	send("/deep", count)
+	before := n[1].Disk.Written
+	send("", 4*count)
+	assert.Less(t, n[1].Disk.Written-before, int64(4*count*size*23/10))
+	assert.Len(t, s.Live(), 3)
+
+	for _, member := range n {
+		member.PowerCut()
+	}
+	n = []*Node{s.Start(0), s.Start(1), s.Start(2)}
+	s.Dial(time.Hour).Work(q, 64, time.Hour, 0)
+	s.until(20*time.Second, "the jobs are done", func() bool { return n[0].Queue(q).Acked == count })
+	require.Greater(t, uint64(n[0].Entity.DiskCondition().FirstEvent), q.After+count, "the jobs' own records must be gone")
+	require.NoError(t, n[0].History().Jobs(&q.WorkQueue, n[0].Order()))
+}
