@@ -6,6 +6,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+// lastDeal ends the gap of a worker that is gone. It can still ask for what follows.
+const lastDeal = wire.MaxOrder - 1
+
 // Jobs is the work queues, lent until the next Apply.
 func (a *Agent) Jobs() *jobs.Machine { return a.jobs }
 
@@ -37,8 +40,8 @@ func (a *Agent) refuses(s *wire.Session, op *wire.Op) bool {
 func (a *Agent) feedWorker(g *conn, id jobs.WorkerID) (effort int) {
 	f := g.subscriber
 	w, gone := a.jobs.Worker(id)
-	if gone && f.after != wire.MaxOrder && g.pipe.Room() {
-		f.after = wire.MaxOrder
+	if gone && f.after < lastDeal && g.pipe.Room() {
+		f.after = lastDeal
 		a.report(g, wire.NoteGap)
 	}
 	if w != nil {
