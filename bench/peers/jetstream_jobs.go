@@ -1,0 +1,151 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/urgc/urgc/bench/internal/crowd"
+)
+
+const (
+	jobStream, jobSubject = "J", "j"
+	// ackEvery is the most messages that one confirmation of a fast batch covers.
+	ackEvery = "256"
+)
+
+// natsJobs publishes to a work queue stream in one endless fast batch, whose messages are
+// confirmed together. It pulls jobs in batches, and does not wait for its acknowledgements,
+// of which a work queue needs one for each job. Each connection goes straight to its leader.
+type natsJobs struct {
+	publisher, worker *nats.Conn
+	stream            jetstream.Stream
+	js jetstream.JetStream
+	batch             string // begins each reply subject
+	sent              uint64
+}
+
+func dialJetStreamJobs(ctx context.Context, setup crowd.Setup, board *crowd.Board) (_ crowd.JobClient, err error) {
+	admin, err := connectTo(setup.Addrs[0])
+	if err != nil {
+		return nil, err
+	}
+	defer admin.Conn().Close()
+	var publishAt, pullAt netip.Addr
+	if err := eventually("make the work queue", func() (err error) {
+		publishAt, pullAt, err = makeWorkQueue(ctx, admin, setup)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	publisher, errPublisher := connectTo(publishAt)
+	worker, errWorker := connectTo(pullAt)
+	if err := errors.Join(errPublisher, errWorker); err != nil {
+		return nil, err
+	}
+	c := &natsJobs{publisher: publisher.Conn(), worker: worker.Conn(), batch: nats.NewInbox(), js: publisher}
+	if c.stream, err = publisher.Stream(ctx, jobStream); err != nil {
+		return nil, err
+	}
+	if _, err := c.publisher.Subscribe(c.batch+".>", func(m *nats.Msg) {
+		var answer struct{ Type string }
+		if json.Unmarshal(m.Data, &answer) != nil || answer.Type != "ack" {
+			board.Fail(fmt.Errorf("the batch has ended: %s", m.Data))
+		}
+	}); err != nil {
+		return nil, err
+	}
+	consumer, err := worker.Consumer(ctx, jobStream, jobStream)
+	if err != nil {
+		return nil, err
+	}
+	_, err = consumer.Consume(func(m jetstream.Msg) {
+		if err := m.Ack(); err != nil {
+			board.Fail(err)
+		}
+		board.Done(m.Data())
+	}, jetstream.PullMaxMessages(setup.Depth))
+	return c, err
+}
+
+func connectTo(addr netip.Addr) (jetstream.JetStream, error) {
+	conn, err := nats.Connect(netip.AddrPortFrom(addr, natsPort).String(), nats.NoReconnect(), nats.Timeout(startUp))
+	if err != nil {
+		return nil, err
+	}
+	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<20))
+}
+
+// makeWorkQueue returns the leaders of the stream and of its consumer.
+func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setup) (publishAt, pullAt netip.Addr, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 4*askAgain)
+	defer cancel()
+	config := jetstream.StreamConfig{
+		Name: jobStream, Subjects: []string{jobSubject}, Retention: jetstream.WorkQueuePolicy, AllowBatchPublish: true,
+		Replicas: min(len(setup.Addrs), maxReplicas), Storage: jetstream.MemoryStorage,
+	}
+	if setup.Durable {
+		config.Storage = jetstream.FileStorage
+	}
+	stream, err := js.CreateStream(ctx, config)
+	if err != nil {
+		return publishAt, pullAt, err
+	}
+	consumer, err := stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
+		Durable: jobStream, AckPolicy: jetstream.AckExplicitPolicy, AckWait: 5 * time.Minute, MaxAckPending: setup.Clients * setup.Depth,
+	})
+	if err != nil {
+		return publishAt, pullAt, err
+	}
+	publishAt, errStream := leaderOf(stream.CachedInfo().Cluster, setup)
+	pullAt, errConsumer := leaderOf(consumer.CachedInfo().Cluster, setup)
+	return publishAt, pullAt, errors.Join(errStream, errConsumer)
+}
+
+func leaderOf(cluster *jetstream.ClusterInfo, setup crowd.Setup) (netip.Addr, error) {
+	if cluster == nil || len(cluster.Replicas) != min(len(setup.Addrs), maxReplicas)-1 {
+		return netip.Addr{}, errors.New("it lacks a replica")
+	}
+	i, err := strconv.Atoi(strings.TrimPrefix(cluster.Leader, "m"))
+	return setup.Addrs[i], err
+}
+
+var asyncOnly = os.Getenv("JOBS_ASYNC") != ""
+
+func (c *natsJobs) Submit(_ context.Context, data []byte) (crowd.Call, error) {
+	if asyncOnly {
+		_, err := c.js.PublishAsync(jobSubject, data, jetstream.WithRetryAttempts(0))
+		return nil, err
+	}
+	operation := ".1.$FI" // append
+	if c.sent++; c.sent == 1 {
+		operation = ".0.$FI" // start
+	}
+	// The inbox's last part names the batch.
+	return nil, c.publisher.PublishRequest(jobSubject, c.batch+"."+ackEvery+".fail."+strconv.FormatUint(c.sent, 10)+operation, data)
+}
+
+func (c *natsJobs) Depth(ctx context.Context) (int, error) {
+	info, err := c.stream.Info(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return int(info.State.Msgs), nil
+}
+
+func (c *natsJobs) Close() error {
+	c.publisher.Close()
+	c.worker.Close()
+	return nil
+}
