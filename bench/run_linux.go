@@ -40,6 +40,8 @@ Scenarios:
   memory      saturation for ten times --duration, with memory over time
   endurance   the same beside a CPU hog for each core; fails if the view changes
   clients     requests from 1 and from 1,000 clients outside the group (urgc, jetstream)
+  jobs        jobs that clients publish, and workers acknowledge (urgc, jetstream)
+  durable-jobs  the same with a synced log on every member
   durable     throughput with a synced log on every member, under $TMPDIR
   durable-idle  latency from each member in turn with such a log
 

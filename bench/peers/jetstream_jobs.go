@@ -31,7 +31,7 @@ const (
 type natsJobs struct {
 	publisher, worker *nats.Conn
 	stream            jetstream.Stream
-	js jetstream.JetStream
+	js                jetstream.JetStream
 	batch             string // begins each reply subject
 	sent              uint64
 }

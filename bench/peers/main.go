@@ -27,7 +27,13 @@ func main() {
 
 func serve(ctx context.Context) error {
 	if len(os.Args) == 2 && os.Args[1] == "jetstream-clients" {
-		return crowd.Serve(ctx, os.Stdin, os.Stdout, dialJetStream)
+		dialJobs := crowd.Jobs(dialJetStreamJobs)
+		return crowd.Serve(ctx, os.Stdin, os.Stdout, func(ctx context.Context, setup crowd.Setup) (crowd.Client, error) {
+			if setup.Jobs {
+				return dialJobs(ctx, setup)
+			}
+			return dialJetStream(ctx, setup)
+		})
 	}
 	return worker.Serve(ctx, os.Stdin, os.Stdout, map[string]worker.Opener{
 		"etcd":           openEtcd,

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urgc/urgc/internal/client/subject"
+	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic"
 )
 
@@ -95,8 +96,8 @@ func (w *worker) check(cmd *cobra.Command, deal string) error {
 	} else if cmd.Flags().Changed("deal") {
 		return usagef("--deal %q: give round-robin, least-cost or sorted", deal)
 	}
-	if w.options.Queue == "" {
-		return usagef("name the queue with --queue")
+	if !wire.ValidName(w.options.Queue) {
+		return usagef("give the queue a valid name with --queue: 1 to %d bytes of printable text with no space or comma", wire.MaxName)
 	}
 	for _, name := range []string{"parallel", "job-timeout", "tries", "retry-delay", "max-jobs"} {
 		if f := cmd.Flags().Lookup(name); f.Changed && (f.Value.String() == "0" || f.Value.String()[0] == '-') {

@@ -44,6 +44,10 @@ type Setup struct {
 	FirstSender int
 	// Leader is the leader's address, if the system has one.
 	Leader netip.Addr
+	// Jobs makes each client a publisher and a worker of a queue, which has a replica at
+	// each of Addrs, and is on disk if Durable is set.
+	Jobs, Durable bool
+	Addrs         []netip.Addr
 }
 
 // Op is what is asked of a crowd.
@@ -111,6 +115,11 @@ func (c *Crowd) Do(op Op) Status {
 	if op == OpStop {
 		c.stopped.Store(true)
 		c.running.Wait()
+		for _, client := range c.clients {
+			if jobs, ok := client.(jobClient); ok {
+				c.fail(jobs.settle())
+			}
+		}
 	}
 	s := Status{Confirmed: make([]uint64, len(c.confirmed))}
 	for i := range s.Confirmed {

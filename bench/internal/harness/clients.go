@@ -31,22 +31,11 @@ type askCrowd func(crowd.Op) (crowd.Status, error)
 func (g *group) clients(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*g.Length+4*patience)
 	defer cancel()
-	start := g.startOwnCrowd
-	if g.system.clients != "" {
-		start = g.startPeerCrowd
-	}
-	unchecked, end, err := start(ctx, crowd.Setup{Clients: g.Clients, Depth: g.Depth, Size: g.Size, FirstSender: g.Members})
+	ask, end, err := g.startCrowd(ctx, crowd.Setup{Clients: g.Clients, Depth: g.Depth, Size: g.Size, FirstSender: g.Members})
 	if err != nil {
 		return err
 	}
 	defer end()
-	ask := func(op crowd.Op) (crowd.Status, error) {
-		s, err := unchecked(op)
-		if err == nil && s.Error != "" {
-			err = fmt.Errorf("a client failed: %s", s.Error)
-		}
-		return s, err
-	}
 	if err := g.measureCrowd(ctx, ask); err != nil {
 		return err
 	}
@@ -64,14 +53,33 @@ func (g *group) clients(ctx context.Context) error {
 	})
 }
 
+func (g *group) startCrowd(ctx context.Context, setup crowd.Setup) (ask askCrowd, end func(), err error) {
+	start := g.startOwnCrowd
+	if g.system.clients != "" {
+		start = g.startPeerCrowd
+	}
+	unchecked, end, err := start(ctx, setup)
+	return func(op crowd.Op) (crowd.Status, error) {
+		s, err := unchecked(op)
+		if err == nil && s.Error != "" {
+			err = fmt.Errorf("a client failed: %s", s.Error)
+		}
+		return s, err
+	}, end, err
+}
+
 // startOwnCrowd runs urgc's clients in the harness's own process.
 func (g *group) startOwnCrowd(ctx context.Context, setup crowd.Setup) (ask askCrowd, end func(), err error) {
 	var c *crowd.Crowd
+	dial := func(ctx context.Context, _ crowd.Setup) (crowd.Client, error) {
+		client, err := uic.Dial(ctx, uic.ClientConfig{Key: g.key, Interface: lab.Interface})
+		return urgcClient{client}, err
+	}
+	if setup.Jobs {
+		dial = crowd.Jobs(g.dialJobs)
+	}
 	if err := g.lan.Hosts[g.Members].Do(func() (err error) {
-		c, err = crowd.Start(ctx, setup, func(ctx context.Context, _ crowd.Setup) (crowd.Client, error) {
-			client, err := uic.Dial(ctx, uic.ClientConfig{Key: g.key, Interface: lab.Interface})
-			return urgcClient{client}, err
-		})
+		c, err = crowd.Start(ctx, setup, dial)
 		return err
 	}); err != nil {
 		return nil, nil, err

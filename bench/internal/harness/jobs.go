@@ -20,8 +20,6 @@ import (
 // workforces are the loads of the jobs scenarios: so many publishers, and as many workers.
 var workforces = []report.Crowd{{Clients: 1, Depth: 4096}, {Clients: 8, Depth: 512}}
 
-func (g *group) hasJobs() bool { return g.Scenario == report.Jobs || g.Scenario == report.DurableJobs }
-
 // jobs saturates one work queue from outside, and counts the jobs that are acknowledged.
 func (g *group) jobs(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*g.Length+4*patience)

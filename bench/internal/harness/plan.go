@@ -94,6 +94,8 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		sizes, offloads = []int{report.MediumSize}, offloads[:1]
 	case report.Durable, report.Buffers:
 		sizes, offloads = p.Sizes, offloads[:1]
+	case report.Jobs, report.DurableJobs:
+		offloads, outside = offloads[:1], workforces
 	case report.Clients:
 		offloads, outside = offloads[:1], crowds
 	default:

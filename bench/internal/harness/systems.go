@@ -66,7 +66,7 @@ var Systems = []System{
 	// a slow member's consumer, which would miss messages.
 	{
 		Name: "jetstream", worker: "jetstream", clients: "jetstream-clients", ownMounts: true, windowBytes: mib,
-		scenarios: slices.Concat(steady, onDisk, []report.Scenario{report.Clients}),
+		scenarios: slices.Concat(steady, onDisk, []report.Scenario{report.Clients, report.Jobs, report.DurableJobs}),
 	},
 	{
 		Name: "corosync-knet", worker: "corosync-knet", Daemon: "corosync", ownMounts: true,

@@ -49,6 +49,8 @@ var scenarios = map[report.Scenario]func(*group, context.Context) error{
 	report.Buffers:     (*group).buffers,
 	report.AfterCrash:  (*group).afterCrash,
 	report.Clients:     (*group).clients,
+	report.Jobs:        (*group).jobs,
+	report.DurableJobs: (*group).jobs,
 }
 
 // Run makes the run. An error comes with the end of each member's log.

@@ -23,6 +23,8 @@ const (
 	Memory      Scenario = "memory"
 	Endurance   Scenario = "endurance"
 	Clients     Scenario = "clients"
+	Jobs        Scenario = "jobs"
+	DurableJobs Scenario = "durable-jobs"
 	Durable     Scenario = "durable"
 	DurableIdle Scenario = "durable-idle"
 	Shaped      Scenario = "shaped"
@@ -32,7 +34,7 @@ const (
 )
 
 // Scenarios lists them all, in the order of the report.
-var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Durable, DurableIdle}
+var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Jobs, DurableJobs, Durable, DurableIdle}
 
 // The systems that the harness knows by name. Every other one is just a peer.
 const (

@@ -46,6 +46,8 @@ var layouts = map[Scenario]struct {
 	Memory:      {"Memory over a run ten times as long", []Metric{PeakMemory, MemoryGrowth, Rate}},
 	Endurance:   {"Saturation beside CPU hogs, with no change of view", []Metric{Rate, PeakMemory, MemoryGrowth, HogCPU}},
 	Durable:     {"Throughput with a synced log on every member", []Metric{Rate, Bandwidth, DiskLimit, CPU, PeakMemory}},
+	Jobs:        {"Jobs published and acknowledged, closed loop", []Metric{Rate, P50, P99, CPU, PeakMemory}},
+	DurableJobs: {"The same with a synced log on every member", []Metric{Rate, P50, P99, CPU, PeakMemory}},
 	Clients:     {"Requests from outside clients, closed loop", []Metric{Rate, P50, P99, LeastShare, CPU, PeakMemory}},
 }
 

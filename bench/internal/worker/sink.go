@@ -30,6 +30,11 @@ func Label(payload []byte, sender int, sequence uint64) {
 	binary.LittleEndian.PutUint64(payload[sequenceAt:], sequence)
 }
 
+// ReadLabel undoes Label.
+func ReadLabel(payload []byte) (sender int, sequence uint64) {
+	return int(binary.LittleEndian.Uint32(payload[senderAt:])), binary.LittleEndian.Uint64(payload[sequenceAt:])
+}
+
 // NewHistogram holds latencies of up to ten minutes, in nanoseconds, to 1%.
 func NewHistogram() *hdrhistogram.Histogram {
 	return hdrhistogram.New(100, int64(10*time.Minute), 2)
