@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -31,7 +30,6 @@ const (
 type natsJobs struct {
 	publisher, worker *nats.Conn
 	stream            jetstream.Stream
-	js                jetstream.JetStream
 	batch             string // begins each reply subject
 	sent              uint64
 }
@@ -54,7 +52,7 @@ func dialJetStreamJobs(ctx context.Context, setup crowd.Setup, board *crowd.Boar
 	if err := errors.Join(errPublisher, errWorker); err != nil {
 		return nil, err
 	}
-	c := &natsJobs{publisher: publisher.Conn(), worker: worker.Conn(), batch: nats.NewInbox(), js: publisher}
+	c := &natsJobs{publisher: publisher.Conn(), worker: worker.Conn(), batch: nats.NewInbox()}
 	if c.stream, err = publisher.Stream(ctx, jobStream); err != nil {
 		return nil, err
 	}
@@ -84,7 +82,7 @@ func connectTo(addr netip.Addr) (jetstream.JetStream, error) {
 	if err != nil {
 		return nil, err
 	}
-	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<20))
+	return jetstream.New(conn)
 }
 
 // makeWorkQueue returns the leaders of the stream and of its consumer.
@@ -121,13 +119,7 @@ func leaderOf(cluster *jetstream.ClusterInfo, setup crowd.Setup) (netip.Addr, er
 	return setup.Addrs[i], err
 }
 
-var asyncOnly = os.Getenv("JOBS_ASYNC") != ""
-
 func (c *natsJobs) Submit(_ context.Context, data []byte) (crowd.Call, error) {
-	if asyncOnly {
-		_, err := c.js.PublishAsync(jobSubject, data, jetstream.WithRetryAttempts(0))
-		return nil, err
-	}
 	operation := ".1.$FI" // append
 	if c.sent++; c.sent == 1 {
 		operation = ".0.$FI" // start

@@ -151,6 +151,9 @@ func recordAnew(t *testing.T, kinds map[string]map[string]byte) {
 		op := wire.GroupOp{Kind: wire.GroupOpKind(kind), View: 3, Features: 1<<63 | 1, Caller: 9, Names: []string{"a", "b"}}
 		add(&op, groupBody(t, &op), "wire.GroupOpKind")
 	}
+	refusable := sampleOps[0]
+	refusable.Refusable = true
+	add(&refusable, bodyOf(t, refusable.AppendHead(nil), refusable.Data), "")
 	add(&subjectMessage{"", "hi"}, wire.AppendMessage(nil, []byte("hi")), "")
 	add(&subjectMessage{"/a", "hi"}, wire.AppendSubjectMessage(nil, "/a", []byte("hi")), "")
 	add(&subjectMessage{"", "hi"}, wire.AppendEarlyMessage(nil, "", []byte("hi")), "")
