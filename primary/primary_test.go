@@ -238,6 +238,9 @@ func TestAResultThatIsTooLargeIsRefused(t *testing.T) {
 }
 
 func TestAFullQueueRefusesAndDropsNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("65,536 requests are slow under the race detector")
+	}
 	synctest.Test(t, func(t *testing.T) {
 		r := uictest.StartWith(t, 1, func(member uic.Config) (*primary.Replica, error) {
 			return primary.Start(primary.Config{Config: member}, func() primary.Service { return &chain{executions: new(atomic.Int64)} })
