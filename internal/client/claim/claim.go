@@ -24,8 +24,8 @@ import (
 const (
 	// The deadline leaves one part in driftShare of the lifetime, for clocks that run at different rates.
 	driftShare = 20
-	// renewals is how many there are in one lifetime.
-	renewals = 8
+	// Renewals is how many there are in one lifetime.
+	Renewals = 8
 )
 
 // Why a claim has ended.
@@ -122,7 +122,7 @@ func (c *Claim) Step(now wire.Time) (next wire.Time, done bool) {
 	if c.Check(now); c.err == nil && c.call != nil && c.call.Over() {
 		c.hear(now)
 	}
-	renewAt := c.askedAt + c.entity.Lifetime()/renewals
+	renewAt := c.askedAt + c.entity.Lifetime()/Renewals
 	switch {
 	case c.err != nil:
 		return wire.Never, true

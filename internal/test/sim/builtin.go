@@ -245,14 +245,9 @@ func (t *contenders) strike() {
 	if i < 0 {
 		return
 	}
-	switch c := t.Claims[i].client; s.Rand.IntN(3) {
-	case 0:
+	if c := t.Claims[i].client; s.Chance(0.5) {
 		c.Pause(s.UpTo(3 * time.Second))
-	case 1:
-		c.Mute = true
-	default:
-		// Its answers are late, and it is not heard again.
-		c.Pause(s.UpTo(800 * ms))
+	} else {
 		c.Mute = true
 	}
 }
@@ -267,20 +262,38 @@ func (s *storm) finishContest(core []*Node) {
 	for _, l := range t.Claims {
 		l.Unlock()
 	}
-	c := s.Dial(time.Hour)
-	var last []*Claim
-	if !s.RunUntil(finishWithin, func() bool {
-		if last == nil && c.CanCall() {
-			last = []*Claim{t.Lock(c, locks.Acquire, "x"), t.Lock(c, locks.Acquire, "y")}
+	await := func(done func() bool) bool {
+		// The loss that is left can still cost a member its place.
+		ended := func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil }
+		if !s.RunUntil(finishWithin, func() bool { return done() || slices.ContainsFunc(core, ended) }) {
+			s.Fail(errors.New("progress: in a healed group, a lock does not come free" + describeAll(core)))
 		}
-		return last != nil && last[0].Granted() && last[1].Granted() ||
-			slices.ContainsFunc(core, func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil })
-	}) {
-		s.Fail(errors.New("progress: in a healed group, a lock does not come free" + describeAll(core)))
+		return done()
 	}
-	for _, l := range last {
-		l.Unlock()
+	c := s.Dial(time.Hour)
+	if s.Chance(0.25) {
+		if victim := s.Dial(3 * time.Second); await(victim.CanCall) {
+			t.ambush(victim)
+		}
 	}
+	if await(c.CanCall) {
+		x, y := t.Lock(c, locks.Acquire, "x"), t.Lock(c, locks.Acquire, "y")
+		await(func() bool { return x.Granted() && y.Granted() })
+		x.Unlock()
+		y.Unlock()
+	}
+}
+
+// ambush pauses a holder just after it has asked for a renewal, so that the answer is
+// stale when it reads it. Then it is cut off.
+func (t *contenders) ambush(holder *Client) {
+	s := t.s
+	t.Lock(holder, locks.Acquire, "x")
+	s.After(holder.lifetime/claim.Renewals+time.Microsecond, func() {
+		holder.Pause(holder.lifetime/2 + s.UpTo(holder.lifetime/4))
+		s.After(holder.lifetime/4, func() { holder.Deaf, holder.Mute = true, true })
+	})
+	s.Run(holder.lifetime / 4)
 }
 
 func (s *storm) judgeContest() {

@@ -49,7 +49,7 @@ func TestTheCheckerCatchesBrokenLocksAndConsensus(t *testing.T) {
 		"decision": {"decide again", "internal/client/decisions/table.go", "case found:", "case found && op.Verb != Suspect:"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
-			out, err := m.simulate(t, "-locks", "-count", "5000", "-until", "not linearizable")
+			out, err := m.simulate(t, "-locks", "-count", "400", "-until", "not linearizable")
 			require.Error(t, err, "%s", out)
 			require.Regexp(t, `FAIL: seed \d+ .*the `+what+` .* is not linearizable`, out)
 		})
