@@ -20,7 +20,10 @@ func ExampleClient_Lock() {
 	}
 	defer member.Close()
 	go func() {
-		for range member.Indications(ctx) { //nolint:revive // A member must read, even if it has no use for what comes.
+		for _, err := range member.Indications(ctx) { // a member must read, even with no use for what comes
+			if err != nil {
+				return
+			}
 		}
 	}()
 	client, err := uic.Dial(ctx, uic.ClientConfig{Key: key, Transport: network.Attach()})

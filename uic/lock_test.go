@@ -15,8 +15,8 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
-func (g *group) plain(peers string, options ...option) []*node {
-	nodes := g.found(peers, options...)
+func (g *group) plain(peers string) []*node {
+	nodes := g.found(peers)
 	for _, n := range nodes {
 		n.read()
 	}
@@ -27,9 +27,9 @@ type locker interface {
 	Lock(context.Context, uic.LockOptions) (*uic.Lock, error)
 }
 
-func (g *group) lock(who locker, name string) *uic.Lock {
+func (g *group) lock(who locker) *uic.Lock {
 	g.t.Helper()
-	l, err := who.Lock(g.ctx, uic.LockOptions{Name: name})
+	l, err := who.Lock(g.ctx, uic.LockOptions{Name: "x"})
 	require.NoError(g.t, err)
 	return l
 }
@@ -50,7 +50,7 @@ func TestALockGoesRoundInTurnWithRisingTokens(t *testing.T) {
 		n := g.plain("a,b,c")
 		client, x := g.dial(), uic.LockOptions{Name: "x"}
 		order := n[0].say("one event")
-		held := g.lock(client, "x")
+		held := g.lock(client)
 		assert.EqualValues(t, order+1, held.Token())
 		turns := []<-chan *uic.Lock{g.queueUp(n[0], n[1], x), g.queueUp(n[0], client, x), g.queueUp(n[0], g.dial(), x)}
 		assert.Equal(t, []uic.LockStatus{{Holder: uic.Holder{Lock: "x", Name: "client", Token: held.Token()}, Waiting: 3}}, n[0].Locks())
@@ -79,7 +79,7 @@ func TestAWaiterThatGivesUpLeavesNothingBehind(t *testing.T) {
 		g.net.SetDelay(time.Millisecond, 0)
 		// The wait ends before, around and after the moment of the grant.
 		for wait := time.Duration(0); wait < 20*time.Millisecond; wait += 500 * time.Microsecond {
-			held := g.lock(a, "x")
+			held := g.lock(a)
 			time.AfterFunc(5*time.Millisecond, func() { assert.NoError(t, held.Unlock(g.ctx)) })
 			ctx, cancel := context.WithTimeout(g.ctx, wait)
 			if l, err := client.Lock(ctx, uic.LockOptions{Name: "x"}); err == nil {
@@ -97,7 +97,7 @@ func TestAWaiterThatGivesUpLeavesNothingBehind(t *testing.T) {
 func TestAHolderThatIsCutOffKnowsBeforeAnotherHasTheLock(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
 		n := g.plain("a,b,c")
-		held := g.lock(n[2], "x")
+		held := g.lock(n[2])
 		turn := g.queueUp(n[0], n[0], uic.LockOptions{Name: "x"})
 		g.isolate(n[2])
 		deadline := held.Deadline()
@@ -114,7 +114,7 @@ func TestAHolderThatIsCutOffKnowsBeforeAnotherHasTheLock(t *testing.T) {
 func TestClosingAClientPassesItsLocksOn(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
 		a, client := g.plain("a,b,c")[0], g.dial()
-		held := g.lock(client, "x")
+		held := g.lock(client)
 		turn := g.queueUp(a, a, uic.LockOptions{Name: "x"})
 		start := time.Now()
 		go client.Close()
@@ -149,7 +149,7 @@ func TestAnElection(t *testing.T) {
 func TestWaitersCannotCrowdOutRenewals(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
 		a, client := g.plain("a")[0], g.dial()
-		held := g.lock(client, "x")
+		held := g.lock(client)
 		for range 128 {
 			g.queueUp(a, client, uic.LockOptions{Name: "x"})
 		}

@@ -105,7 +105,7 @@ func (l *locker) run(cmd *cobra.Command, words []string) error {
 	if detach(); err != nil {
 		return err
 	}
-	defer client.Close() //nolint:errcheck // Closing frees the lock, and the session expires if it fails.
+	defer client.Close() // which frees the lock
 	held, err := l.acquire(ctx, client)
 	if err = cmp.Or(err, context.Cause(ctx)); err != nil {
 		return fmt.Errorf("did not get the lock %q: %w", l.options.Name, err)

@@ -46,7 +46,7 @@ Exit status: 0 a value is decided, whoever proposed it, 1 failure, 2 bad usage o
 			if err != nil {
 				return err
 			}
-			defer client.Close() //nolint:errcheck // The decision stands.
+			defer client.Close()
 			waiting, cancel := s.patience(ctx)
 			defer cancel()
 			d, err := client.Propose(waiting, args[0], []byte(args[1]))

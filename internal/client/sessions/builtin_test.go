@@ -69,7 +69,7 @@ func TestAFullTableOfLocksRefusesAndDropsNothing(t *testing.T) {
 	require.NoError(t, r.refusal(waiter))
 	require.NoError(t, r.refusal(r.lock(2, locks.Op{Verb: locks.Try, Name: "new"})))
 	r.End(1)
-	assert.Equal(t, locks.Counts{Held: 1, Claims: 1}, r.Machine(wire.OpLock).(*locks.Table).Counts())
+	assert.Equal(t, locks.Counts{Held: 1, Claims: 1}, machine[*locks.Table](r.Set, wire.OpLock).Counts())
 }
 
 func TestALockSkipsAWaiterThatEndsWithItsHolder(t *testing.T) {
@@ -92,7 +92,7 @@ func TestAFullTableOfDecisionsRefusesAndDropsNothing(t *testing.T) {
 		another := decisions.Op{Verb: decisions.Propose, Name: "new"}
 		require.ErrorIs(t, r.decide(another), builtin.ErrFull)
 		require.NoError(t, r.decide(decisions.Op{Verb: decisions.Propose, Name: "00000"}), "what is decided can still be learned")
-		count, _ := r.Machine(wire.OpDecide).(*decisions.Table).Size()
+		count, _ := machine[*decisions.Table](r.Set, wire.OpDecide).Size()
 		assert.Equal(t, fit, count)
 		require.NoError(t, r.decide(decisions.Op{Verb: decisions.Forget, Name: "00000"}))
 		require.NoError(t, r.decide(another))
@@ -108,7 +108,7 @@ func TestAProposalThatCannotBeAnsweredDecidesNothing(t *testing.T) {
 	}
 	op.Name = "y"
 	require.ErrorIs(t, r.decide(op), builtin.ErrFull)
-	count, _ := r.Machine(wire.OpDecide).(*decisions.Table).Size()
+	count, _ := machine[*decisions.Table](r.Set, wire.OpDecide).Size()
 	assert.Equal(t, 1, count)
 	r.Release(unread)
 	assert.NoError(t, r.decide(op))
@@ -141,7 +141,7 @@ func FuzzBuiltinCalls(f *testing.F) {
 			r.End(session)
 			joiner.End(session)
 			require.Equal(t, r.Append(nil), joiner.Append(nil))
-			require.Equal(t, r.Machine(wire.OpLock).(*locks.Table).Counts(), joiner.Machine(wire.OpLock).(*locks.Table).Counts())
+			require.Equal(t, machine[*locks.Table](r.Set, wire.OpLock).Counts(), machine[*locks.Table](joiner.Set, wire.OpLock).Counts())
 		}
 	})
 }

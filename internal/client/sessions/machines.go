@@ -26,13 +26,13 @@ func (a *Agent) Builtins() *builtin.Set { return a.builtins }
 func (a *Agent) Machine(kind wire.OpKind) builtin.Machine { return a.builtins.Machine(kind) }
 
 // Locks is the group's, lent until the next Apply.
-func (a *Agent) Locks() *locks.Table { return machine[*locks.Table](a, wire.OpLock) }
+func (a *Agent) Locks() *locks.Table { return machine[*locks.Table](a.builtins, wire.OpLock) }
 
 // Decisions is the group's, likewise.
-func (a *Agent) Decisions() *decisions.Table { return machine[*decisions.Table](a, wire.OpDecide) }
+func (a *Agent) Decisions() *decisions.Table { return machine[*decisions.Table](a.builtins, wire.OpDecide) }
 
-func machine[M builtin.Machine](a *Agent, kind wire.OpKind) M {
-	m, _ := a.Machine(kind).(M)
+func machine[M builtin.Machine](s *builtin.Set, kind wire.OpKind) M {
+	m, _ := s.Machine(kind).(M)
 	return m
 }
 

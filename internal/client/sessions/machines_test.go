@@ -39,7 +39,7 @@ func newScribeBench(t *testing.T) (*bench, *scribe) {
 	t.Cleanup(func() { machines = was })
 	machines = []builtin.Spec{{First: wire.OpLock, Last: wire.OpLock, New: func(l *builtin.Log) builtin.Machine { return &scribe{log: l} }}}
 	b := newBench(t)
-	return b, b.Machine(wire.OpLock).(*scribe)
+	return b, machine[*scribe](b.builtins, wire.OpLock)
 }
 
 func TestAMachineHearsEachEventOnce(t *testing.T) {
@@ -77,7 +77,7 @@ func TestAnswersTravelInTheCheckpoint(t *testing.T) {
 		return string(data)
 	}
 	assert.Equal(t, []string{"waits", "now"}, []string{answer(1), answer(2)})
-	m := other.Machine(wire.OpLock).(*scribe)
+	m := machine[*scribe](other.builtins, wire.OpLock)
 	m.log.Answer(builtin.CallID{Session: id, Seq: 1}, []byte("later"))
 	assert.Equal(t, "later", answer(1))
 	assert.Equal(t, "call 1;call 2;", m.heard)

@@ -104,7 +104,9 @@ func TestProposeAndDecisions(t *testing.T) {
 	t.Parallel()
 	g := newGroup(t, "a", "--http", "127.0.0.1:8080", "--data-dir", filepath.Join(t.TempDir(), "a"))
 	member := g.Found()[0]
-	propose := func(value string) string { return g.outside("", "propose", "../a b?", value, "--timeout", "45s").Result(0) }
+	propose := func(value string) string {
+		return g.outside("", "propose", "../a b?", value, "--timeout", "45s").Result(0)
+	}
 	operate := func(status int, args ...string) string {
 		return g.On(g.Host("a"), harness.Urgcnode(t, append(args, "--http", "127.0.0.1:8080")...)).Result(status)
 	}
