@@ -181,7 +181,11 @@ func (d *driver) step() {
 		d.stop(err)
 		return
 	}
-	if next < d.armed || next != wire.Never && next-d.armed > timerSlack {
+	slack := timerSlack
+	if d.yields {
+		slack = min(slack, (next-now)/2) // or else a client would wake for nothing during most requests
+	}
+	if next < d.armed || next != wire.Never && next-d.armed > slack {
 		d.armed = next
 		d.timer.Reset(next - now)
 	}

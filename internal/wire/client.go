@@ -117,6 +117,8 @@ type Segment struct {
 	Down  bool   // from the member
 	Probe bool   // answer at once
 	Reset bool   // the sender has no such pipe any more
+	// Unhurried says that the acknowledgement of this payload may wait for something to ride on.
+	Unhurried bool `json:",omitzero"`
 
 	Stamp Seq // counts the sender's datagrams, repeats included
 	Echo  Seq // the highest Stamp that it has received
@@ -127,6 +129,7 @@ type Segment struct {
 
 	// How a member stands.
 	Serving bool
+	Crowded bool `json:",omitzero"` // so many clients are busy that each datagram counts
 	View    ViewNumber
 	Done    Seq // the last operation of the pipe's session that is ordered
 
@@ -136,7 +139,7 @@ type Segment struct {
 
 // AppendHeader encodes all but the payload, which follows it to the frame's end.
 func (m *Segment) AppendHeader(b []byte) []byte {
-	b = codec.PutFlags(append(b, byte(KindSegment)), m.Down, m.Probe, m.Reset, m.Serving)
+	b = codec.PutFlags(append(b, byte(KindSegment)), m.Down, m.Probe, m.Reset, m.Serving, m.Unhurried, m.Crowded)
 	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Pipe), m.Epoch), m.Stamp), m.Echo)
 	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Ack), m.Held), m.Limit), uint64(m.Size))
 	return codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.View), m.Done), m.Seq)
@@ -145,7 +148,7 @@ func (m *Segment) AppendHeader(b []byte) []byte {
 // Decode reads the frame. The payload points into it.
 func (m *Segment) Decode(frame []byte) error {
 	r := open(frame, KindSegment)
-	r.Flags(&m.Down, &m.Probe, &m.Reset, &m.Serving)
+	r.Flags(&m.Down, &m.Probe, &m.Reset, &m.Serving, &m.Unhurried, &m.Crowded)
 	m.Pipe, m.Epoch, m.Stamp, m.Echo = PipeID(r.Number()), PipeID(r.Number()), Seq(r.Number()), Seq(r.Number())
 	m.Ack, m.Held, m.Limit, m.Size = Seq(r.Number()), r.set(), Seq(r.Number()), r.Count(maxPiece)
 	m.View, m.Done, m.Seq = ViewNumber(r.Number()), Seq(r.Number()), Seq(r.Number())

@@ -28,6 +28,7 @@ type channel struct {
 	heardAt wire.Time
 	served  bool // the member has answered, and with a majority
 	broken  bool
+	crowded bool // the member would rather not acknowledge what it is about to answer
 	done    wire.Seq
 }
 
@@ -97,12 +98,24 @@ func (e *Entity) onSegment(now wire.Time, c *channel, s *wire.Segment) {
 		return
 	}
 	c.Header.Epoch, c.heardAt, c.served, c.done = s.Epoch, now, true, max(c.done, s.Done)
+	c.crowded = s.Crowded
 	e.newest, e.servedAt, e.silences = max(e.newest, s.View), now, 0
 	c.Receive(now, s)
 }
 
 func (e *Entity) patience(c *channel) time.Duration {
-	return max(minPatience, min(8*c.Timeout(), c.Timeout()+time.Second)) << min(e.silences, 3)
+	return max(minPatience, min(8*c.Timeout(), c.Timeout()+time.Second))<<min(e.silences, 3) + c.Slack
+}
+
+// expect says how long answers usually take, and returns how long quiet is then no reason to probe.
+func (l *line) expect(latency time.Duration) time.Duration {
+	if l.channel == nil {
+		return 0
+	}
+	if l.Slack = 0; l.crowded {
+		l.Slack = min(2*latency, pipe.MaxSlack)
+	}
+	return latency + l.Slack
 }
 
 // check hangs up on a member that has failed.

@@ -114,9 +114,9 @@ func (e *Entity) stepReads(now wire.Time) wire.Time {
 	if q.queued = slices.Delete(q.queued, 0, n); now < q.pauseTo {
 		next = q.pauseTo
 	}
-	quiet := maxProbe
+	quiet, usual := maxProbe, q.expect(q.latency)
 	if len(q.flying) != 0 {
-		quiet = min(max(minProbe, 2*q.latency, (now-q.activeAt)/4), maxProbe)
+		quiet = min(max(minProbe, usual, (now-q.activeAt)/4), maxProbe)
 	}
 	return min(next, q.suspectAt(), e.flush(now, &q.line, quiet))
 }

@@ -143,10 +143,10 @@ func (e *Entity) stepSession(now wire.Time) wire.Time {
 		s.launch(now)
 	}
 	next := min(e.stepHome(now), e.hedge(now), e.stepSides(now))
-	quiet := maxProbe
+	quiet, usual := maxProbe, s.home.expect(s.latency)
 	if s.id == 0 || len(s.open) != 0 {
 		// An answer that is long in coming is looked for less often.
-		quiet = min(max(minProbe, s.latency, (now-s.advancedAt)/4), maxProbe)
+		quiet = min(max(minProbe, usual, (now-s.advancedAt)/4), maxProbe)
 	}
 	return min(next, e.flush(now, &s.home, quiet))
 }

@@ -25,6 +25,8 @@ const (
 	minRetry    = 3 * ackDelay
 	maxRetry    = 500 * time.Millisecond
 	timedStamps = 16
+	// MaxSlack is how long the acknowledgement of an unhurried segment waits for a ride.
+	MaxSlack = 250 * time.Millisecond
 	// maxKept is the largest buffer that an empty pipe keeps.
 	maxKept = 16 << 10
 )
@@ -35,6 +37,10 @@ type Pipe struct {
 	Header wire.Segment
 	// Window bounds both directions, from MinWindow to MaxWindow.
 	Window int
+	// Slack, if set, is how long the other end may take to have something to say. A segment that
+	// flies alone then asks for no acknowledgement of its own, and is repeated that much later.
+	// A request and its answer so take two datagrams instead of four.
+	Slack time.Duration
 
 	send  func(*wire.Segment)
 	size  int // of a full payload
@@ -48,6 +54,7 @@ type Pipe struct {
 	probed  wire.Seq  // the stamp of the first one
 	retryAt wire.Time // Never while we wait for nothing
 	retries int
+	relaxed bool      // all that we wait for is an unhurried segment
 	askedAt wire.Time // since when we have waited and heard nothing
 	movedAt wire.Time
 
@@ -74,6 +81,7 @@ type slot struct {
 type inbound struct {
 	slots      [MaxWindow][]byte
 	read, held wire.Seq
+	high       wire.Seq // the highest that has come
 	told       wire.Seq // the limit last sent
 	stamp      wire.Seq
 	buffer     []byte // of segments that are read; records start at offset
@@ -153,17 +161,24 @@ func (p *Pipe) Receive(now wire.Time, s *wire.Segment) {
 	}
 	p.takeAcks(now, s)
 	if s.Probe {
-		p.ackAt = now
+		// The other end may be asking because it lacks what we are in no hurry to repeat.
+		if p.ackAt = now; p.relaxed && o.acked != o.sent {
+			p.relaxed, p.retryAt = false, min(p.retryAt, now+minRetry)
+		}
 	}
 	if s.Seq == 0 {
 		return
 	}
-	p.ackAt = min(p.ackAt, now+ackDelay)
-	if s.Seq != in.held+1 {
+	switch {
+	case s.Seq != in.held+1:
 		p.ackAt = now
+	case s.Unhurried:
+		p.ackAt = min(p.ackAt, now+MaxSlack)
+	default:
+		p.ackAt = min(p.ackAt, now+ackDelay)
 	}
 	if s.Seq > in.held && s.Seq <= in.read+wire.Seq(p.Window) {
-		in.slots[s.Seq%MaxWindow], p.movedAt = bytes.Clone(s.Payload), now
+		in.slots[s.Seq%MaxWindow], in.high, p.movedAt = bytes.Clone(s.Payload), max(in.high, s.Seq), now
 		for in.held < in.read+MaxWindow && in.slots[(in.held+1)%MaxWindow] != nil {
 			in.held++
 		}
@@ -252,9 +267,11 @@ func (p *Pipe) Flush(now wire.Time) wire.Time {
 		p.transmit(now, 0, nil)
 	}
 	if !p.probing && o.acked == o.cut && len(o.small)+len(o.large) == 0 {
-		p.retries, p.retryAt = 0, wire.Never
+		p.retries, p.retryAt, p.relaxed = 0, wire.Never, false
 	} else if p.retryAt == wire.Never {
-		p.retryAt = now + max(p.Timeout(), min(p.Timeout()<<min(p.retries, 8), maxRetry))
+		if p.retryAt = now + max(p.Timeout(), min(p.Timeout()<<min(p.retries, 8), maxRetry)); p.relaxed {
+			p.retryAt += p.Slack
+		}
 	}
 	return min(p.ackAt, p.retryAt)
 }
@@ -264,7 +281,7 @@ func (p *Pipe) transmit(now wire.Time, seq wire.Seq, payload []byte) {
 	p.out.stamp++
 	in.told, p.ackAt = in.read+wire.Seq(p.Window), wire.Never
 	s.Stamp, s.Echo, s.Ack, s.Held, s.Limit = p.out.stamp, in.stamp, in.held, 0, in.told
-	for i := wire.Seq(1); in.held+1+i <= in.read+MaxWindow; i++ {
+	for i := wire.Seq(1); in.held+1+i <= in.high; i++ {
 		if in.slots[(in.held+1+i)%MaxWindow] != nil {
 			s.Held |= wire.Only(wire.Rank(i))
 		}
@@ -275,9 +292,19 @@ func (p *Pipe) transmit(now wire.Time, seq wire.Seq, payload []byte) {
 			p.askedAt, p.probed = now, s.Stamp
 		}
 	}
+	if s.Unhurried = p.Slack != 0 && !s.Probe && p.out.alone(seq); s.Unhurried {
+		p.relaxed = true
+	} else if p.relaxed && (s.Probe || seq != 0) {
+		p.relaxed, p.retryAt = false, wire.Never
+	}
 	s.Size, s.Seq, s.Payload = p.maxFrame, seq, payload
 	p.send(s)
 	s.Payload = nil
+}
+
+// alone reports whether a segment is about to be sent for the first time, and is all that there is to send.
+func (o *outbound) alone(seq wire.Seq) bool {
+	return seq == o.sent+1 && seq == o.acked+1 && seq == o.cut && len(o.small)+len(o.large) == 0
 }
 
 // Reset tells the other end, once, that this one is gone.

@@ -23,6 +23,9 @@ const (
 	connTimeout = 5 * time.Second
 	// sweepGap keeps many pipes' timers from costing a pass over all of them each.
 	sweepGap = time.Millisecond
+	// crowd is how many busy pipes make it worth saving acknowledgements, at the price of a
+	// slower repair of loss.
+	crowd = 32
 )
 
 // Config sets up an agent.
@@ -81,6 +84,7 @@ type Agent struct {
 	attached map[wire.SessionID]*conn
 	epoch    wire.PipeID
 	window   int
+	crowded  bool
 
 	dirty   []*conn // they may have something to send
 	idle    []*conn // subscribers that have had all of the journal
@@ -299,6 +303,9 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	g.pipe.Fit(a.cfg.MaxFrame(), a.cfg.FrameTo(g.name.client))
 	h := &g.pipe.Header
 	h.View, h.Serving, g.pipe.Window = a.status.View, a.status.Serving, a.window
+	if h.Crowded, g.pipe.Slack = a.crowded, 0; a.crowded && g.subscriber == nil {
+		g.pipe.Slack = pipe.MaxSlack // a client that lacks an answer asks for it
+	}
 	if g.caller != nil {
 		a.answer(g)
 	} else if g.subscriber != nil {
@@ -337,5 +344,6 @@ func (a *Agent) sweep(now wire.Time) {
 			*list = slices.DeleteFunc(*list, func(g *conn) bool { return g.gone })
 		}
 	}
+	a.crowded = active > crowd
 	a.window = min(max(a.cfg.ReceiveBuffer/2/a.cfg.MaxFrame()/active, pipe.MinWindow), pipe.MaxWindow)
 }
