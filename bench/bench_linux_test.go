@@ -104,6 +104,15 @@ func TestAThousandClientsAreAllServed(t *testing.T) {
 	assert.Greater(t, result.Runs[0].Messages, uint64(1000))
 }
 
+func TestReadsAreMeasuredBothWays(t *testing.T) {
+	if testing.Short() {
+		t.Skip("each run waits for the features")
+	}
+	result := measure(t, "--members 3 --systems urgc --scenarios reads")["urgc reads"]
+	assert.Positive(t, result.Metrics[report.Rate].Median)
+	assert.Positive(t, result.Metrics[report.LoggedRate].Median)
+}
+
 func TestURGCCrashAndOpenLoop(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for an exclusion")

@@ -42,6 +42,7 @@ Scenarios:
   clients     requests from 1 and from 1,000 clients outside the group (urgc, jetstream)
   jobs        jobs that clients publish, and workers acknowledge (urgc, jetstream)
   durable-jobs  the same with a synced log on every member
+  reads       clients read a durable service, behind the barrier and then through the log
   durable     throughput with a synced log on every member, under $TMPDIR
   durable-idle  latency from each member in turn with such a log
 

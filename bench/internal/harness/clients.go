@@ -70,21 +70,30 @@ func (g *group) startCrowd(ctx context.Context, setup crowd.Setup) (ask askCrowd
 
 // startOwnCrowd runs urgc's clients in the harness's own process.
 func (g *group) startOwnCrowd(ctx context.Context, setup crowd.Setup) (ask askCrowd, end func(), err error) {
-	var c *crowd.Crowd
-	dial := func(ctx context.Context, _ crowd.Setup) (crowd.Client, error) {
-		client, err := uic.Dial(ctx, uic.ClientConfig{Key: g.key, Interface: lab.Interface})
-		return urgcClient{client}, err
-	}
+	dial := g.dialer(func(client *uic.Client) crowd.Client { return urgcClient{client} })
 	if setup.Jobs {
 		dial = crowd.Jobs(g.dialJobs)
 	}
-	if err := g.lan.Hosts[g.Members].Do(func() (err error) {
-		c, err = crowd.Start(ctx, setup, dial)
-		return err
-	}); err != nil {
+	c, err := g.dialCrowd(ctx, setup, dial)
+	if err != nil {
 		return nil, nil, err
 	}
 	return func(op crowd.Op) (crowd.Status, error) { return c.Do(op), nil }, c.Close, nil
+}
+
+func (g *group) dialer(wrap func(*uic.Client) crowd.Client) crowd.Dialer {
+	return func(ctx context.Context, _ crowd.Setup) (crowd.Client, error) {
+		client, err := uic.Dial(ctx, uic.ClientConfig{Key: g.key, Interface: lab.Interface})
+		return wrap(client), err
+	}
+}
+
+func (g *group) dialCrowd(ctx context.Context, setup crowd.Setup, dial crowd.Dialer) (c *crowd.Crowd, err error) {
+	err = g.lan.Hosts[g.Members].Do(func() (err error) {
+		c, err = crowd.Start(ctx, setup, dial)
+		return err
+	})
+	return c, err
 }
 
 // startPeerCrowd runs a peer's clients in the peers' program, which alone has

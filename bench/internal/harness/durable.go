@@ -21,7 +21,7 @@ import (
 const probeBatch = 1 << 20
 
 func (g *group) makeDataDir(setup *worker.Setup) (err error) {
-	if g.Scenario != report.Durable && g.Scenario != report.DurableIdle && g.Scenario != report.DurableJobs {
+	if g.Scenario != report.Durable && g.Scenario != report.DurableIdle && g.Scenario != report.DurableJobs && g.Scenario != report.Reads {
 		return nil
 	}
 	if g.dataDir, err = os.MkdirTemp("", "urgc-bench-"); err != nil {

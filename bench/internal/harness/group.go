@@ -44,7 +44,7 @@ func (g *group) form(ctx context.Context) (err error) {
 	}
 	setup := worker.Setup{
 		System: g.system.worker, Timeout: g.system.timeoutFor(g.Scenario), Interface: lab.Interface,
-		Size: g.Size, Window: g.system.windowFor(g.Cell), Clients: g.Clients,
+		Size: g.Size, Window: g.system.windowFor(g.Cell), Clients: g.Clients, Service: g.Scenario == report.Reads,
 	}
 	if g.Scenario == report.Buffers {
 		setup.SocketBuffer = report.SmallBuffer

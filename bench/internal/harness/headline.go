@@ -63,6 +63,8 @@ func headlineWeight(c report.Cell) weight {
 		return max(among(full), among(light, report.Etcd, tuned))
 	case report.Clients:
 		return only(c.Clients > 1 && c.Depth == 1, among(medium, "jetstream"))
+	case report.Reads:
+		return among(light)
 	case report.Idle:
 		return among(light, report.Etcd)
 	case report.Memory:

@@ -96,6 +96,8 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		sizes, offloads = p.Sizes, offloads[:1]
 	case report.Jobs, report.DurableJobs:
 		offloads, outside = offloads[:1], workforces
+	case report.Reads:
+		offloads, outside = offloads[:1], readers
 	case report.Clients:
 		offloads, outside = offloads[:1], crowds
 	default:

@@ -48,6 +48,7 @@ var scenarios = map[report.Scenario]func(*group, context.Context) error{
 	report.DurableIdle: (*group).durableIdle,
 	report.Buffers:     (*group).buffers,
 	report.AfterCrash:  (*group).afterCrash,
+	report.Reads:       (*group).reads,
 	report.Clients:     (*group).clients,
 	report.Jobs:        (*group).jobs,
 	report.DurableJobs: (*group).jobs,

@@ -59,6 +59,9 @@ func open(cfg uic.Config, setup worker.Setup, sink *worker.Sink) (worker.Member,
 		}
 		cfg.Transport, cfg.Interface, u.room = t, "", t.Info().ReceiveBuffer
 	}
+	if setup.Service {
+		return u.serve(cfg, sink)
+	}
 	member, err := uic.Open(cfg)
 	if err != nil {
 		return nil, err

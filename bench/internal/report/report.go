@@ -25,6 +25,7 @@ const (
 	Clients     Scenario = "clients"
 	Jobs        Scenario = "jobs"
 	DurableJobs Scenario = "durable-jobs"
+	Reads       Scenario = "reads"
 	Durable     Scenario = "durable"
 	DurableIdle Scenario = "durable-idle"
 	Shaped      Scenario = "shaped"
@@ -34,7 +35,7 @@ const (
 )
 
 // Scenarios lists them all, in the order of the report.
-var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Jobs, DurableJobs, Durable, DurableIdle}
+var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Reads, Jobs, DurableJobs, Durable, DurableIdle}
 
 // The systems that the harness knows by name. Every other one is just a peer.
 const (
@@ -88,6 +89,11 @@ const (
 	LeastShare    Metric = "least_served_client_share"
 	SocketRoom    Metric = "socket_room_kib"
 	SyncTime      Metric = "sync_us"
+
+	// These are of the same reads through the log.
+	LoggedRate Metric = "logged_reads_per_s"
+	LoggedP50  Metric = "logged_p50_us"
+	OverLogged Metric = "times_logged_rate"
 
 	// These are to delivery at the members other than the sender.
 	OthersP50         Metric = "others_p50_us"

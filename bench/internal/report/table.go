@@ -22,7 +22,8 @@ var headings = map[Metric]string{
 	LeaderOthersP50: "leader to others p50, us", FollowerOthersP50: "follower to others p50, us",
 	LinkShare: "% of links' limit", HostDrops: "host drops/s", SwitchDrops: "switch drops/s",
 	SocketRoom: "KiB of datagrams that a socket holds",
-	Repeated:   "repeats/s", Recoveries: "repair requests/s", NACKs: "NACKs/s",
+	LoggedRate: "through the log/s", LoggedP50: "its p50, us", OverLogged: "times its rate",
+	Repeated: "repeats/s", Recoveries: "repair requests/s", NACKs: "NACKs/s",
 }
 
 // layouts says what each scenario's table shows. The first metric is the one
@@ -48,6 +49,7 @@ var layouts = map[Scenario]struct {
 	Durable:     {"Throughput with a synced log on every member", []Metric{Rate, Bandwidth, DiskLimit, CPU, PeakMemory}},
 	Jobs:        {"Jobs published and acknowledged, closed loop", []Metric{Rate, P50, P99, CPU, PeakMemory}},
 	DurableJobs: {"The same with a synced log on every member", []Metric{Rate, P50, P99, CPU, PeakMemory}},
+	Reads:       {"Clients' reads of a durable service, closed loop", []Metric{Rate, P50, LoggedRate, LoggedP50, OverLogged}},
 	Clients:     {"Requests from outside clients, closed loop", []Metric{Rate, P50, P99, LeastShare, CPU, PeakMemory}},
 }
 

@@ -78,6 +78,8 @@ type Setup struct {
 	SocketBuffer int
 	// Clients counts the senders outside the group, numbered after the members.
 	Clients int
+	// Service asks for a replica that gives each query back.
+	Service bool
 	// DataDir, if set, asks for a synced log, in a directory of its own within it.
 	DataDir string
 }

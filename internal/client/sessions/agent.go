@@ -21,8 +21,6 @@ const (
 	// connTimeout is how long a silent pipe is kept. Forgetting one loses
 	// nothing: the client makes another.
 	connTimeout = 5 * time.Second
-	// sweepGap keeps many pipes' timers from costing a pass over all of them each.
-	sweepGap = time.Millisecond
 	// crowd is how many busy pipes make it worth saving acknowledgements, at the price of a
 	// slower repair of loss.
 	crowd = 32
@@ -315,9 +313,12 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	}
 	a.feedTunnel(g)
 	g.dueAt = g.pipe.Flush(now)
-	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+sweepGap))
+	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+a.sweepGap()))
 	return effort + pipeEffort
 }
+
+// sweepGap keeps many pipes' timers from costing a pass over all of them each.
+func (a *Agent) sweepGap() time.Duration { return time.Duration(1+len(a.conns)/128) * time.Millisecond }
 
 // sweep runs the pipes' timers, and divides the socket's buffer among those in use.
 func (a *Agent) sweep(now wire.Time) {
@@ -333,7 +334,7 @@ func (a *Agent) sweep(now wire.Time) {
 		case now >= g.dueAt:
 			a.touch(g)
 		default:
-			a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), now+sweepGap))
+			a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), now+a.sweepGap()))
 		}
 		if g.pipe.Busy() || now-g.pipe.MovedAt() < tickEvery {
 			active++

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"go.uber.org/atomic"
 )
 
 const (
@@ -11,6 +13,8 @@ const (
 	pollEvery = 200 * time.Millisecond
 	// recheckEvery is for what is not announced, such as a route.
 	recheckEvery = 5 * time.Second
+	// workingFor is how long before a recheck a sign of life makes it needless.
+	workingFor = time.Second
 	// gather lets the steps of one change, such as a removal and an addition, be seen together.
 	gather = 20 * time.Millisecond
 	// restFactor spaces the listings of a host that has thousands of interfaces, which
@@ -25,6 +29,7 @@ type Watcher struct {
 	system  system
 	polling error // why nothing is announced; nil if changes are
 	wake    chan struct{}
+	working atomic.Bool
 	closed  chan struct{}
 	workers sync.WaitGroup
 }
@@ -57,16 +62,20 @@ func (w *Watcher) Wake() {
 	}
 }
 
+// Working says that the network is doing its job. While that is said often, only an announced
+// change is looked at, so a process with a thousand watchers does not spend its time on listings.
+func (w *Watcher) Working() {
+	if !w.working.Load() {
+		w.working.Store(true)
+	}
+}
+
 // Run calls look in the background, in the watched namespace, whenever something may
 // have changed. If look reports that it is not content, it is soon called again.
 func (w *Watcher) Run(look func() (content bool)) {
 	w.workers.Go(func() {
 		for content := false; ; {
-			wait := pollEvery
-			if content && w.polling == nil {
-				wait = recheckEvery
-			}
-			if !w.sleep(wait, w.wake) || !w.sleep(gather, nil) {
+			if !w.awaitReason(content && w.polling == nil) || !w.sleep(gather, nil) {
 				return
 			}
 			start := time.Now()
@@ -78,6 +87,26 @@ func (w *Watcher) Run(look func() (content bool)) {
 			}
 		}
 	})
+}
+
+// awaitReason returns when it is time to look.
+func (w *Watcher) awaitReason(calm bool) (open bool) {
+	if !calm {
+		return w.sleep(pollEvery, w.wake)
+	}
+	for wait := recheckEvery - workingFor; ; wait = workingFor {
+		w.working.Store(wait != workingFor) // the first wait only sets the least distance
+		select {
+		case <-w.closed:
+			return false
+		case <-w.wake:
+			return true
+		case <-time.After(wait):
+		}
+		if !w.working.Load() {
+			return true
+		}
+	}
 }
 
 func (w *Watcher) sleep(d time.Duration, wake <-chan struct{}) (open bool) {

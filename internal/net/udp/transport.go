@@ -256,6 +256,9 @@ func (t *Transport) Serve(handle func([]transport.Packet)) error {
 	if t.served.Swap(true) {
 		return errServedTwice
 	}
+	if pass := handle; t.config.Client { // it gets nothing but answers, so each shows that its route works
+		handle = func(packets []transport.Packet) { t.watcher.Working(); pass(packets) }
+	}
 	for done := path(nil); ; {
 		s := t.state.Load()
 		if s.path != nil && s.path != done {
