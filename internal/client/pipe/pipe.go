@@ -293,7 +293,10 @@ func (p *Pipe) transmit(now wire.Time, seq wire.Seq, payload []byte) {
 		}
 	}
 	if s.Unhurried = p.Slack != 0 && !s.Probe && p.out.alone(seq); s.Unhurried {
-		p.relaxed = true
+		// A member would time how long its client thinks.
+		if p.relaxed = true; s.Down {
+			p.out.askedAt[s.Stamp%timedStamps] = wire.Never
+		}
 	} else if p.relaxed && (s.Probe || seq != 0) {
 		p.relaxed, p.retryAt = false, wire.Never
 	}

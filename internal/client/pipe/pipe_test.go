@@ -117,3 +117,31 @@ func TestARoundTripLongerThanTheTimeoutIsLearnt(t *testing.T) {
 	assert.Len(t, c.got, 20)
 	assert.Less(t, c.payloads, 30)
 }
+
+func TestSlackLosesNothingAndHoldsNoStreamBack(t *testing.T) {
+	want := records(60, 1, 30, 903, 904, 905, 40_000)
+	for seed := range uint64(10) {
+		c := newCable(t, seed, want)
+		c.loss, c.ends[0].Window = float64(seed%2)/4, pipe.MinWindow
+		c.ends[0].Slack, c.ends[1].Slack = pipe.MaxSlack, pipe.MaxSlack
+		for len(c.got) < len(want) && c.now < 2*time.Minute {
+			c.run(100 * time.Millisecond)
+		}
+		require.True(t, assert.ObjectsAreEqual(want, c.got), "seed %d: %d records came", seed, len(c.got))
+		if c.loss == 0 {
+			assert.Less(t, c.now, 2*time.Second, "a full window must be acknowledged at once")
+		}
+	}
+}
+
+func TestAProbeBringsBackALostUnhurriedSegment(t *testing.T) {
+	c := newCable(t, 1, records(1, 10))
+	c.ends[0].Slack, c.loss = pipe.MaxSlack, 1
+	c.run(20 * time.Millisecond)
+	c.loss = 0
+	c.run(20 * time.Millisecond)
+	require.Empty(t, c.got)
+	c.ends[1].Probe(c.now)
+	c.run(20 * time.Millisecond)
+	assert.Len(t, c.got, 1)
+}

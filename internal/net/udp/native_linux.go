@@ -3,7 +3,6 @@ package udp
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"os"
 	"sync"
@@ -33,16 +32,16 @@ type native struct {
 	closed bool
 }
 
-func newNative(s *sockets, log *slog.Logger) (path, error) {
+func newNative(s *sockets, config *Config) (path, error) {
 	t := &native{}
-	if err := errors.Join(t.adopt(s, log), s.close()); err != nil {
+	if err := errors.Join(t.adopt(s, config), s.close()); err != nil {
 		return nil, errors.Join(fmt.Errorf("set up batched sockets: %w", err), t.Close())
 	}
 	return t, nil
 }
 
 // adopt takes duplicates of the sockets, which outlive the originals.
-func (t *native) adopt(s *sockets, log *slog.Logger) error {
+func (t *native) adopt(s *sockets, config *Config) error {
 	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return os.NewSyscallError("epoll_create1", err)
@@ -62,7 +61,7 @@ func (t *native) adopt(s *sockets, log *slog.Logger) error {
 				return os.NewSyscallError("fcntl", err)
 			}
 			t.fds = append(t.fds, fd)
-			t.receiver.inboxes[index].init(fd, index == sharedSocket)
+			t.receiver.inboxes[index].init(fd, index == sharedSocket, config.Client)
 			event := unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(index)}
 			return os.NewSyscallError("epoll_ctl", unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, fd, &event))
 		})
@@ -71,7 +70,7 @@ func (t *native) adopt(s *sockets, log *slog.Logger) error {
 		}
 	}
 	t.receiver.router = s.router
-	t.sender.init(s.router, t.receiver.inboxes[ownSocket].fd, log)
+	t.sender.init(s.router, t.receiver.inboxes[ownSocket].fd, config.Logger)
 	// This fails if Go's poller refused the descriptor.
 	return t.poller.SetReadDeadline(time.Time{})
 }

@@ -130,7 +130,7 @@ func TestAUnicastWaitsForEarlierMulticastsButNotForAFlood(t *testing.T) {
 				pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0)
 				require.NoError(t, err)
 				t.Cleanup(func() { assert.NoError(t, errors.Join(unix.Close(pair[0]), unix.Close(pair[1]))) })
-				r.inboxes[i].init(pair[0], i == sharedSocket)
+				r.inboxes[i].init(pair[0], i == sharedSocket, false)
 				r.inboxes[i].unread, ends[i] = true, pair[1]
 			}
 			write := func(socket, count int) {

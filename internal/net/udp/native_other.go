@@ -2,13 +2,9 @@
 
 package udp
 
-import (
-	"log/slog"
-)
-
 const bufferInflation = 1
 
-func newNative(s *sockets, _ *slog.Logger) (path, error) { return newPortable(s) }
+func newNative(s *sockets, _ *Config) (path, error) { return newPortable(s) }
 
 // filterGroup does nothing: only Linux filters sockets, so Serve drops echoes.
 func (*sockets) filterGroup(int, bool) error { return nil }

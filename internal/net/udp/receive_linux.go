@@ -26,6 +26,9 @@ const (
 	// slotSize holds any run. The odd cache lines keep the slots' first bytes,
 	// which are all that small datagrams touch, out of one cache set.
 	slotSize = anyDatagram + 25*64
+	// One process may have thousands of clients, so theirs take a few single datagrams.
+	clientBatch    = 4
+	clientSlotSize = 16 << 10
 )
 
 // receiver reads batches from both sockets.
@@ -45,18 +48,26 @@ type inbox struct {
 	// unread is set from when epoll announces an arrival, which it does once,
 	// until a read comes back short.
 	unread    bool
-	headers   [receiveBatch]mmsghdr
-	envelopes [receiveBatch]envelope
+	headers   []mmsghdr
+	envelopes []envelope
 	slots     []byte
+	slotSize  int
 }
 
-func (in *inbox) init(fd int, group bool) {
-	in.fd, in.group, in.slots = fd, group, make([]byte, receiveBatch*slotSize)
-	// Without GRO, which came in Linux 5.0, runs arrive as single datagrams.
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+func (in *inbox) init(fd int, group, client bool) {
+	count, size := clientBatch, clientSlotSize
+	if !client {
+		count, size = receiveBatch, slotSize
+		// Without GRO, which came in Linux 5.0, runs arrive as single datagrams.
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+	}
+	*in = inbox{
+		fd: fd, group: group, headers: make([]mmsghdr, count), envelopes: make([]envelope, count),
+		slots: make([]byte, count*size), slotSize: size,
+	}
 	for i := range in.headers {
 		in.envelopes[i].attach(&in.headers[i])
-		in.envelopes[i].setPayload(in.slots[i*slotSize:][:slotSize])
+		in.envelopes[i].setPayload(in.slots[i*size:][:size])
 		in.rearm(i)
 	}
 }
@@ -98,7 +109,7 @@ func (r *receiver) hasMore() bool {
 }
 
 func (in *inbox) read(r *router, packets []transport.Packet) ([]transport.Packet, error) {
-	n, errno := mmsg(unix.SYS_RECVMMSG, in.fd, in.headers[:])
+	n, errno := mmsg(unix.SYS_RECVMMSG, in.fd, in.headers)
 	switch errno {
 	case 0, unix.EAGAIN:
 		in.unread = n == len(in.headers)
@@ -123,7 +134,7 @@ func (in *inbox) packet(i int) (p transport.Packet, at arrival, whole bool) {
 	if header.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) != 0 {
 		return p, at, false
 	}
-	p = transport.Packet{Addr: e.addr.get(), Group: in.group, Data: in.slots[i*slotSize:][:header.length:header.length]}
+	p = transport.Packet{Addr: e.addr.get(), Group: in.group, Data: in.slots[i*in.slotSize:][:header.length:header.length]}
 	at, p.Segment = readControl(e.control.bytes()[:header.Controllen], p.Addr.Addr())
 	return p, at, true
 }

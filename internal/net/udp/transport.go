@@ -200,10 +200,10 @@ func (t *Transport) open(s *state) {
 	if s.err != nil {
 		return
 	}
-	if t.config.Portable || t.config.Client {
+	if t.config.Portable {
 		s.path, s.err = newPortable(pair)
 	} else {
-		s.path, s.err = newNative(pair, t.config.Logger)
+		s.path, s.err = newNative(pair, &t.config)
 	}
 	if s.err == nil {
 		s.router, s.joinErr = pair.router, pair.joinErr
