@@ -82,12 +82,12 @@ type latches struct {
 	ctx context.Context
 }
 
-func withServices(t *testing.T, service func(string) uic.Service, test func(*testing.T, latches), options ...uictest.Option) {
+func withServices(t *testing.T, service func(string) uic.Service, test func(*testing.T, latches)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
 		defer cancel()
-		test(t, latches{uictest.Start(t, 3, service, options...), t, ctx})
+		test(t, latches{uictest.Start(t, 3, service), t, ctx})
 	})
 }
 
@@ -342,13 +342,13 @@ func TestAnIdleClientLearnsThatItsSessionHasEnded(t *testing.T) {
 		time.Sleep(15 * time.Second)
 		g.net.Heal()
 		select {
-		case <-client.Client.Done():
+		case <-client.Done():
 		case <-g.ctx.Done():
 		}
 		require.ErrorIs(t, client.Err(), uic.ErrSessionExpired)
 
 		require.NoError(t, other.Close())
-		<-other.Client.Done()
+		<-other.Done()
 		require.ErrorIs(t, other.Err(), uic.ErrClosed)
 	})
 }

@@ -307,7 +307,7 @@ func (p *Pipe) transmit(now wire.Time, seq wire.Seq, payload []byte) {
 
 // alone reports whether a segment is about to be sent for the first time, and is all that there is to send.
 func (o *outbound) alone(seq wire.Seq) bool {
-	return seq == o.sent+1 && seq == o.acked+1 && seq == o.cut && len(o.small)+len(o.large) == 0
+	return o.acked == o.sent && seq == o.sent+1 && seq == o.cut && len(o.small)+len(o.large) == 0
 }
 
 // Reset tells the other end, once, that this one is gone.

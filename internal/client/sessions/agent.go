@@ -304,11 +304,12 @@ func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	if h.Crowded, g.pipe.Slack = a.crowded, 0; a.crowded && g.subscriber == nil {
 		g.pipe.Slack = pipe.MaxSlack // a client that lacks an answer asks for it
 	}
-	if g.caller != nil {
+	switch {
+	case g.caller != nil:
 		a.answer(g)
-	} else if g.subscriber != nil {
+	case g.subscriber != nil:
 		effort = a.feed(now, g)
-	} else if g.querier != nil {
+	case g.querier != nil:
 		a.sendReplies(g)
 	}
 	a.feedTunnel(g)
