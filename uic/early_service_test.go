@@ -19,7 +19,7 @@ import (
 // census counts each text on arrival, which commutes, and again at its place.
 type census struct{ Arrived, Ordered map[string]int }
 
-func newCensus(string) uic.Service { return &census{map[string]int{}, map[string]int{}} }
+func newCensus() *census { return &census{map[string]int{}, map[string]int{}} }
 
 func (s *census) Apply(ind uic.Indication, _ func(uic.Order, []byte)) {
 	switch ind.Kind {
@@ -61,7 +61,7 @@ func eachCensusGroup(t *testing.T, test func(*testing.T, censusGroup)) {
 				}
 				g := censusGroup{t: t, states: map[string]*census{}}
 				g.Group = uictest.Start(t, 5, func(name string) uic.Service {
-					g.states[name] = newCensus(name).(*census)
+					g.states[name] = newCensus()
 					return g.states[name]
 				}, options...)
 				test(t, g)

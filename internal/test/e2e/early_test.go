@@ -30,9 +30,9 @@ func TestEarlyLinesComeOnceAndInEachSendersOrderUnderLoss(t *testing.T) {
 			}
 			a, b, c := start("a", "--early", "--http", "127.0.0.1:8080"), start("b", "--early"), start("c")
 			a.Input.Pipe("hello\n")
-			assert.Equal(t, `{"type":"message","early":true,"sender":"a","data":"hello"}`, b.AwaitLines(2)[1])
+			assert.JSONEq(t, `{"type":"message","early":true,"sender":"a","data":"hello"}`, b.AwaitLines(2)[1])
 			const ordered = `{"order":2,"type":"message","sender":"a","data":"hello"}`
-			assert.Equal(t, ordered, c.AwaitLines(2)[1], "a member without the flag sees no change")
+			assert.JSONEq(t, ordered, c.AwaitLines(2)[1], "a member without the flag sees no change")
 			watcher := g.Prepare("watcher")
 			watcher.Cmd.Args = []string{"curl", "-sN", "http://127.0.0.1:8080/v1/events?from=2"}
 			watcher.Cmd.Path = tool(t, "curl")
