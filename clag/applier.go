@@ -83,7 +83,7 @@ func (a *applier) checkpoint() wire.Parts {
 	cp := wire.Checkpoint{
 		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
 		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry, Builtin: a.agent.Builtins().Append(nil),
-		Tree: a.agent.Tree().Site.Append(nil),
+		Tree:   a.agent.Tree().Site.Append(nil),
 		Shared: a.agent.SharedState(),
 	}
 	for _, s := range a.roster.streams {

@@ -40,6 +40,17 @@ type earlyDelivery struct {
 
 // step follows a run of the applier, and returns a deadline.
 func (e *earlyDelivery) step(now wire.Time) wire.Time {
+	if !e.cfg.Early && len(e.witness.claims) == 0 {
+		return wire.Never
+	}
+	return e.work(now) // apart, so that the test above is inlined
+}
+
+func (e *earlyDelivery) work(now wire.Time) wire.Time {
+	return min(e.readAhead(now), e.witness.step(now))
+}
+
+func (e *earlyDelivery) readAhead(now wire.Time) wire.Time {
 	d := e.delivery
 	if !e.cfg.Early || d.inside || d.announce || d.replay != nil || d.err != nil || !e.host.Room() {
 		return wire.Never

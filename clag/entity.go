@@ -258,7 +258,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		e.host.Flush()
 		again = e.delivery.run() || e.chunks.ring.Last() != before
 	}
-	next = min(next, e.early.step(now), e.witness.step(now))
+	next = min(next, e.early.step(now))
 	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.dueAt(now),
 		e.barrier.step(now), e.clients.endStep(now), e.storage.endStep(now), e.voucher.vouch(now))
 	return min(next, e.membership.endStep(now))
