@@ -30,6 +30,6 @@ func newRoot() *cobra.Command {
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
 	root.AddCommand(measuringCommands()...)
-	root.AddCommand(newPaperCommand())
+	root.AddCommand(newPaperCommand(), newObjectsCommand())
 	return root
 }
