@@ -24,7 +24,7 @@ const (
 // Publish is Submit with a Call that waits for acknowledgements, and has no Reply. If no
 // queue takes the subject, the call fails with ErrNoQueue and ErrNotSent. If they cannot
 // come any more, since a job was set aside or its queue deleted, it fails with ErrNoReply.
-// Publish blocks while 224 such calls wait.
+// Publish blocks while 96 such calls wait.
 func (c *Client) Publish(ctx context.Context, msg Message, acks Acks) (*Call, error) {
 	switch {
 	case acks == AcksNone:

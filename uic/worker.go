@@ -10,6 +10,7 @@ import (
 
 	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/client/jobs"
+	"github.com/urgc/urgc/internal/wire"
 )
 
 // Deal says how a work queue chooses the worker for a job.
@@ -128,13 +129,15 @@ func (b builtins) work(ctx context.Context, o *WorkOptions) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	id, err := b.joinQueue(ctx, join)
+	var epoch wire.Nonce
+	b.driver.do(func() { epoch = b.entity.Epoch() })
+	id, err := b.joinQueue(ctx, epoch, join)
 	if err != nil {
 		return nil, fmt.Errorf("cannot join the queue %q: %w", o.Queue, err)
 	}
 	s := &Subscription{client: b.clientHandle, changed: newSignal()}
 	s.inner = engine.Deals(id, o.Pattern, s.changed.raise)
-	w := &Worker{s, startReporter(b, id, o.Queue, func() { _ = s.Close() })}
+	w := &Worker{s, startReporter(b, epoch, id, o.Queue, func() { _ = s.Close() })}
 	if b.driver.do(func() { err = s.start(b.driver.running) }); err != nil {
 		w.reporter.leave(jobs.Return)
 		return nil, err
@@ -142,7 +145,7 @@ func (b builtins) work(ctx context.Context, o *WorkOptions) (*Worker, error) {
 	return w, nil
 }
 
-func (b builtins) joinQueue(ctx context.Context, join *jobs.Join) (jobs.WorkerID, error) {
+func (b builtins) joinQueue(ctx context.Context, epoch wire.Nonce, join *jobs.Join) (jobs.WorkerID, error) {
 	call, err := b.start(ctx, jobs.OpJoin, "", join.Append(nil))
 	if err != nil {
 		return 0, err
@@ -159,7 +162,7 @@ func (b builtins) joinQueue(ctx context.Context, join *jobs.Join) (jobs.WorkerID
 	// It may yet get a place, and would then be dealt jobs that nobody reads.
 	go func() {
 		if o, err := readOutcome(call.await(b.driver.running)); err == nil {
-			startReporter(b, o.Worker, join.Queue, func() {}).leave(jobs.Return)
+			startReporter(b, epoch, o.Worker, join.Queue, func() {}).leave(jobs.Return)
 		}
 	}()
 	b.driver.do(func() { err = b.explain(ctx) })

@@ -365,3 +365,24 @@ func TestWorkNamesTheMembersThatAreTooOld(t *testing.T) {
 		assertFate(t, err, uic.ErrNotSent, uic.ErrTooOld)
 	})
 }
+
+func TestAMembersWorkerEndsWithItsSession(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a, b, _ := g.three(func(c *uic.Config) { c.Rejoin = true })
+		old := g.work(a, uic.WorkOptions{})
+		b.publish("/jobs/a", "x")
+		held := old.next("x", 1)
+		g.isolate(a)
+		b.untilQueue("the worker is lost", func(q uic.QueueStatus) bool { return q.Workers == 0 })
+		g.net.Heal()
+		var heir *uic.Worker
+		g.until("the member has another session", func() bool {
+			heir, _ = a.Work(g.ctx, uic.WorkOptions{Queue: "q", Pattern: "/jobs/*"})
+			return heir != nil
+		})
+		held.Ack()
+		_, err := old.try(patience)
+		require.ErrorIs(t, err, uic.ErrSessionExpired)
+		hand{heir, g}.next("x", 2)
+	})
+}

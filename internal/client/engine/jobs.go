@@ -6,9 +6,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// maxPublishing leaves some of a session's calls to its workers, whose reports the
-// publishers may be waiting for.
-const maxPublishing = wire.MaxCalls - 32
+// maxPublishing leaves some of the calls that may wait to those who wait for a lock. The
+// rest of a session's are for its workers, whose reports the publishers may be waiting for.
+const maxPublishing = 96
 
 // Deals returns a subscription to what a worker is dealt. An event's Order is the deal's
 // number, and its Data is a jobs.Deal's Record. A gap says that the worker has ended.
@@ -17,17 +17,10 @@ func Deals(id jobs.WorkerID, pattern string, changed func()) Subscription {
 }
 
 // RoomToPublish reports whether Publish may be called.
-func (e *Entity) RoomToPublish() bool {
-	n := 0
-	for _, calls := range [...][]*Call{e.session.open, e.session.queued} {
-		for _, c := range calls {
-			if c.op.Kind == jobs.OpPublishSome || c.op.Kind == jobs.OpPublishAll {
-				n++
-			}
-		}
-	}
-	return n < maxPublishing && e.Room()
-}
+func (e *Entity) RoomToPublish() bool { return e.Waiting() < maxPublishing && e.Room() }
+
+// Epoch changes when Renew begins another session.
+func (e *Entity) Epoch() wire.Nonce { return e.session.nonce }
 
 // Publish queues a message whose call is settled by the acknowledgements of one of its
 // queues, or of all. It is otherwise like Builtin.
@@ -36,7 +29,7 @@ func (e *Entity) Publish(c *Call, all bool, subject string, data []byte) {
 	if all {
 		kind = jobs.OpPublishAll
 	}
-	c.Settled = func() {
+	c.Waits, c.Settled = true, func() {
 		if c.Err == nil {
 			c.judge(c.Answers[0].Reply)
 			c.Answers[0].Reply = nil

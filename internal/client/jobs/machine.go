@@ -57,7 +57,7 @@ var _ builtin.Machine = (*Machine)(nil)
 // New returns a machine that stands at the start of the log.
 func New(log *builtin.Log, tick time.Duration) *Machine {
 	m := &Machine{log: log, tick: tick, workers: map[WorkerID]*Worker{}, changed: true}
-	m.waits = waits{m.answer, map[wire.Order]wait{}, map[builtin.CallID]wire.Order{}}
+	m.waits = waits{m.answer, map[wire.Order]wait{}, map[wire.SessionID]map[wire.Seq]wire.Order{}}
 	return m
 }
 

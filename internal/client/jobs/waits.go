@@ -15,22 +15,27 @@ type wait struct {
 type waits struct {
 	answer  func(builtin.CallID, Outcome)
 	byOrder map[wire.Order]wait
-	byCall  map[builtin.CallID]wire.Order
+	byCall  map[wire.SessionID]map[wire.Seq]wire.Order
 }
 
-func (t *waits) add(order wire.Order, w wait) { t.byOrder[order], t.byCall[w.call] = w, order }
+func (t *waits) add(order wire.Order, w wait) {
+	if t.byCall[w.call.Session] == nil {
+		t.byCall[w.call.Session] = map[wire.Seq]wire.Order{}
+	}
+	t.byOrder[order], t.byCall[w.call.Session][w.call.Seq] = w, order
+}
 
 func (t *waits) remove(call builtin.CallID) {
-	delete(t.byOrder, t.byCall[call])
-	delete(t.byCall, call)
+	calls := t.byCall[call.Session]
+	delete(t.byOrder, calls[call.Seq])
+	delete(calls, call.Seq)
 }
 
 func (t *waits) end(session wire.SessionID) {
-	for call := range t.byCall {
-		if call.Session == session {
-			t.remove(call)
-		}
+	for _, order := range t.byCall[session] {
+		delete(t.byOrder, order)
 	}
+	delete(t.byCall, session)
 }
 
 // settle counts a job's end in one queue: an acknowledgement, unless there is a problem.
