@@ -80,7 +80,9 @@ func (q *sendQueue) verdict(t Ticket, err error) error {
 // checkRoom refuses an early message that fits a full queue, since the log cannot.
 func (m *Member) checkRoom(msg *Message) (err error) {
 	if msg.Subject != "" && subject.Check(msg.Subject) == nil {
-		m.driver.do(func() { err = m.machine.current.entity.Agent().Jobs().Room(m.cfg.Name, msg.Subject, len(msg.Data)).Err() })
+		m.driver.do(func() {
+			err = m.machine.current.entity.Agent().Jobs().Room(m.cfg.Name, msg.Subject, len(msg.Data)).Err()
+		})
 	}
 	if err != nil {
 		return notSent(err)

@@ -107,7 +107,9 @@ func TestJobsOutliveAnOutageAndTheLogThatBroughtThem(t *testing.T) {
 		a.publish("/jobs/a", "waiting")
 		w.next("held", 1)
 		a.fill(250, "")
-		g.until("the log is cut", func() bool { return min(a.Status().Disk.Oldest, b.Status().Disk.Oldest, c.Status().Disk.Oldest) > first+1 })
+		g.until("the log is cut", func() bool {
+			return min(a.Status().Disk.Oldest, b.Status().Disk.Oldest, c.Status().Disk.Oldest) > first+1
+		})
 		closeAll(t, a, b, c)
 		g.nodes = nil // they begin again in the middle of the order
 
