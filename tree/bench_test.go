@@ -64,8 +64,8 @@ func benchGroup(b *testing.B, data []byte) {
 	for _, m := range members {
 		readers = append(readers, func(ctx context.Context) {
 			left := b.N
-			for ind := range m.Indications(ctx) {
-				if len(ind.Data) != 0 {
+			for ind, err := range m.Indications(ctx) {
+				if err == nil && len(ind.Data) != 0 {
 					if left--; left == 0 {
 						break
 					}
@@ -93,8 +93,8 @@ func benchChannel(b *testing.B, data []byte) {
 		require.NoError(b, e.Enter(b.Context(), "c"))
 		sender, readers = e, append(readers, func(ctx context.Context) {
 			left := b.N
-			for ev := range e.Events(ctx) {
-				if ev.Kind == KindMessage {
+			for ev, err := range e.Events(ctx) {
+				if err == nil && ev.Kind == KindMessage {
 					if left--; left == 0 {
 						break
 					}

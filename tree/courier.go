@@ -75,9 +75,12 @@ func open(ctx context.Context, name string, release func() error, connect connec
 // route is one way from an entity to its site's log.
 type route interface {
 	send(ctx context.Context, input []byte) error
-	receive(ctx context.Context, hear func(*site.News)) error
+	receive(ctx context.Context, hear hearer) error
 	close()
 }
+
+// hearer takes news, and gives back the entries that have been read.
+type hearer func(*site.News) (spent []site.Entry)
 
 // connector waits for a route that is to begin with this input.
 type connector func(ctx context.Context, first *site.Input) (route, error)
@@ -94,17 +97,21 @@ func (r *memberRoute) send(ctx context.Context, input []byte) error {
 	return r.session.Submit(ctx, nil, input)
 }
 
-func (r *memberRoute) receive(ctx context.Context, hear func(*site.News)) error {
+func (r *memberRoute) receive(ctx context.Context, hear hearer) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(r.session.running, cancel)()
 	var news site.News
-	due, take := r.feed.Due, func(s *site.Site) { news = r.feed.Next(s) }
+	var spent []site.Entry
+	due, take := r.feed.Due, func(s *site.Site) {
+		s.Return(spent)
+		news = r.feed.Next(s)
+	}
 	for {
 		if err := r.session.When(ctx, due, take); err != nil {
 			return err
 		}
-		hear(&news)
+		spent = hear(&news)
 	}
 }
 
@@ -116,7 +123,7 @@ func (r clientRoute) send(ctx context.Context, input []byte) error {
 	return r.tunnel.Send(ctx, bytes.Clone(input))
 }
 
-func (r clientRoute) receive(ctx context.Context, hear func(*site.News)) error {
+func (r clientRoute) receive(ctx context.Context, hear hearer) error {
 	// Each beat is answered, so a member that stays silent is not applying the log.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -175,10 +182,14 @@ func (c *courier) use(ctx context.Context, r route) {
 	receiving.Go(func() {
 		defer cancel()
 		// However a route ends, the next is tried.
-		_ = r.receive(ctx, func(news *site.News) {
-			if !c.hear(news) {
+		_ = r.receive(ctx, func(news *site.News) (spent []site.Entry) {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			if c.hear(news); c.err != nil {
 				cancel()
 			}
+			spent, c.spent = c.spent, nil
+			return spent
 		})
 	})
 	c.send(ctx, r)
@@ -236,10 +247,8 @@ func (c *courier) send(ctx context.Context, r route) {
 	}
 }
 
-// hear takes news, and reports whether the entity goes on.
-func (c *courier) hear(news *site.News) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+// hear needs the lock.
+func (c *courier) hear(news *site.News) {
 	defer c.changed.raise()
 	if c.standing = news.Standing; news.Standing == site.Gone {
 		if c.halt.Load() {
@@ -248,7 +257,7 @@ func (c *courier) hear(news *site.News) bool {
 		c.fail(errExpired)
 	}
 	if news.Standing != site.Open {
-		return c.err == nil
+		return
 	}
 	c.site, c.port = news.Site, news.Port
 	c.out.hear(news.Header)
@@ -264,7 +273,6 @@ func (c *courier) hear(news *site.News) bool {
 	if c.out.sent < c.out.last() || c.in.untold >= ackBytes {
 		c.nudge()
 	}
-	return true
 }
 
 // settle ends the requests that an entry answers. The answers to all but the last went

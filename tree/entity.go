@@ -22,6 +22,9 @@ const MaxMessage = site.MaxMessage
 // closePatience is how long Close waits for the site to take what is emitted.
 const closePatience = time.Second
 
+// maxSpent bounds the entries that wait to be given back. The rest are left to the garbage collector.
+const maxSpent = 256
+
 var (
 	errExpired = fmt.Errorf("%w: the site did not hear this entity for 10 s, or was founded anew, so it has left its channels; make a new one", uic.ErrSessionExpired)
 	errRefused = fmt.Errorf("%w: a channel takes %d entities and a tree %d channels, so leave some", uic.ErrFull, site.MaxMembers, site.MaxChannels)
@@ -39,6 +42,7 @@ type Entity struct {
 
 	// Only the one reading loop uses these: the latest event, and the messages packed behind it.
 	reading atomic.Bool
+	entry   site.Entry
 	event   Event
 	rest    []byte
 	more    bool
@@ -55,6 +59,7 @@ type mailbox struct {
 	wanted   map[string]*request // the latest entry of each channel that it should be in
 	again    []string            // of those, the ones that were full after a gap
 	lost     bool                // an emitted message, since the last Flush
+	spent    []site.Entry        // read, and lent by a member
 	standing site.Standing
 	site     site.ID
 	port     site.PortID
@@ -264,11 +269,15 @@ func (e *Entity) next(ctx context.Context) error {
 func (e *Entity) refill(ctx context.Context) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if e.entry.Item != nil && e.entry.Kind == site.Message && len(e.spent) < maxSpent {
+		e.spent = append(e.spent, e.entry)
+	}
+	e.entry = site.Entry{}
 	if err := e.await(ctx, &e.arrived, func() bool { return len(e.in.queue) != 0 }); err != nil {
 		return err
 	}
 	d := e.in.pop()
-	e.event, e.rest, e.more = d.event(), nil, len(e.in.queue) != 0
+	e.entry, e.event, e.rest, e.more = d.Entry, d.event(), nil, len(e.in.queue) != 0
 	switch e.event.More = e.more; e.event.Kind {
 	case KindMessage:
 		e.rest = d.Data

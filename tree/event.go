@@ -42,7 +42,7 @@ type Event struct {
 	Channel string
 	Site    string
 	Sender  string
-	// Data must not be changed, since others share it. It may be kept.
+	// Data is lent until the body of the loop ends, and must not be changed. Copy it to keep it.
 	Data []byte
 	// Members is set on this entity's own KindEnter. It lists all who are then in the
 	// channel, in the order of their entries.

@@ -37,9 +37,10 @@ func (in *inbox) add(seq site.Seq, e site.Entry) {
 	in.queue = append(in.queue, delivery{Entry: e, seq: seq})
 }
 
-// pass counts bytes as read. With nothing left to read, all that has come is.
+// pass counts bytes as read. With no entry left to read, all that has come is, so an
+// entity that only emits need never read.
 func (in *inbox) pass(bytes int) {
-	if in.untold += bytes; len(in.queue) == 0 {
+	if in.untold += bytes; len(in.queue) == 0 || len(in.queue) == 1 && in.queue[0].notice != 0 {
 		in.read = in.got
 	}
 }

@@ -19,7 +19,7 @@ func TestRemoveAndReinstall(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
 		town := r.city("town", 1, "east").named(".1.1")
-		y, x := top.inside("a", "y", "ops"), town.inside("a", "x", "ops")
+		y, x := top.inside("y", "ops"), town.inside("x", "ops")
 		require.ErrorIs(r, top.Replica("a").Remove(r.ctx, ".1.1"), ErrNoSite)
 		require.NoError(r, top.Replica("a").Remove(r.ctx, ".1"))
 		y.reads("enter ops . y", "enter ops .1.1 x", "leave ops .1.1 x")
@@ -41,7 +41,7 @@ func TestRemoveAndReinstall(t *testing.T) {
 func TestAChildThatIsFoundedAnewIsNamed(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		y, x := top.inside("a", "y", "ops"), east.client("x", "ops")
+		y, x := top.inside("y", "ops"), east.client("x", "ops")
 		east.Restart("a")
 		east.named(".2")
 		top.reports("the site .1 seems to have been founded anew, and is now .2")
@@ -57,11 +57,11 @@ func TestAChildThatIsFoundedAnewIsNamed(t *testing.T) {
 func TestAParentThatIsFoundedAnewIsNamed(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		x := east.inside("a", "x", "ops")
+		x := east.inside("x", "ops")
 		top.Restart("a")
 		east.reports("the parent was founded anew")
 		x.reads("enter ops .1 x", "gap ops", "enter ops .1 x")
-		assert.Len(r, top.inside("a", "y", "ops").read().Members, 2)
+		assert.Len(r, top.inside("y", "ops").read().Members, 2)
 	})
 }
 
@@ -158,7 +158,7 @@ func TestBadInput(t *testing.T) {
 		}
 		_, err := top.Replica("a").Entity(r.ctx, "a b")
 		require.ErrorIs(r, err, uic.ErrConfig)
-		x := top.inside("a", "x")
+		x := top.inside("x")
 		require.ErrorIs(r, x.Enter(r.ctx, ""), uic.ErrNotSent)
 		require.ErrorIs(r, x.Emit(r.ctx, "a\nb", nil), uic.ErrNotSent)
 		require.ErrorIs(r, x.Emit(r.ctx, "ops", make([]byte, MaxMessage+1)), uic.ErrTooLarge)

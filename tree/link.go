@@ -169,6 +169,7 @@ func (l *link) send(ctx context.Context) error {
 	var inputs, lastInputs uint64
 	due := func(s *site.Site) bool { return s.Holder(l.port) != l.nonce || s.Due(l.port, &cursor) }
 	take := func(s *site.Site) {
+		s.Return(batch.Entries)
 		batch, _ = s.Next(l.port, &cursor)
 		held, inputs = s.Holder(l.port) == l.nonce, s.Summary().Inputs
 	}

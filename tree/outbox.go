@@ -9,7 +9,7 @@ import (
 const (
 	// packBytes is where a request takes no more messages. The site treats each request as
 	// one, so packing is what makes small messages cheap.
-	packBytes = 32 << 10
+	packBytes = site.PackBytes
 	// maxShort is how many requests may be on their way into the log before a short one waits to fill.
 	maxShort = 4
 	maxSpare = 64
@@ -48,7 +48,7 @@ func (o *outbox) add(kind site.Kind, channel string) *request {
 // emit reports whether there may be more to send now.
 func (o *outbox) emit(channel string, data []byte) (news bool) {
 	r := o.filling
-	if r == nil || r.Channel != channel || len(data) >= packBytes {
+	if r == nil || r.Channel != channel || len(r.Data)+binary.MaxVarintLen32+len(data) > packBytes {
 		r, news = o.add(site.Message, channel), true
 		if n := len(o.spare) - 1; n >= 0 {
 			r.Data, o.spare = o.spare[n], o.spare[:n]
@@ -56,8 +56,8 @@ func (o *outbox) emit(channel string, data []byte) (news bool) {
 	}
 	before := len(r.Data)
 	r.Data = append(binary.AppendUvarint(r.Data, uint64(len(data))), data...)
-	if o.bytes, o.filling = o.bytes+len(r.Data)-before, r; len(r.Data) >= packBytes {
-		o.filling, news = nil, true
+	if o.bytes, o.filling = o.bytes+len(r.Data)-before, r; len(r.Data)+len(data) > packBytes {
+		o.filling, news = nil, true // another like it would not fit
 	}
 	return news
 }
@@ -67,7 +67,7 @@ func (o *outbox) fill(b *site.Batch, beat bool) {
 	if b.First, b.Entries = o.sent+1, b.Entries[:0]; o.refused && !beat {
 		return
 	}
-	for size := 0; o.sent < o.last() && size < packBytes; {
+	for size := 0; o.sent < o.last() && size < packBytes/2; {
 		r := o.queue[o.sent-o.answered]
 		if r == o.filling {
 			if o.sent-o.taken >= maxShort {
@@ -99,7 +99,7 @@ func (o *outbox) pop(outcome site.Kind) *request {
 	o.queue[0] = nil
 	o.queue, o.answered, o.bytes, r.outcome = o.queue[1:], o.answered+1, o.bytes-r.Size(), outcome
 	o.taken, o.sent = max(o.taken, o.answered), max(o.sent, o.answered)
-	if r.Data != nil && cap(r.Data) <= 3*packBytes && len(o.spare) < maxSpare {
+	if r.Data != nil && cap(r.Data) <= 2*packBytes && len(o.spare) < maxSpare {
 		o.spare = append(o.spare, r.Data[:0])
 	}
 	return r

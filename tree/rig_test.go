@@ -237,7 +237,8 @@ func (c *city) reports(text string) {
 	c.r.until(c.name+" reports "+text, func() bool { return strings.Contains(strings.Join(c.status().Problems, "\n"), text) })
 }
 
-func (c *city) rooted(channel, root string) {
+func (c *city) roots(channel string) {
+	root := c.status().Name
 	c.r.Helper()
 	c.r.until(channel+" is rooted at "+root, func() bool {
 		return slices.ContainsFunc(c.status().Channels, func(ch Channel) bool { return ch.Name == channel && ch.Root == root && !ch.Below })
@@ -267,9 +268,9 @@ func (c *city) client(name string, channels ...string) user {
 	return c.user(e, err, channels)
 }
 
-func (c *city) inside(member, name string, channels ...string) user {
+func (c *city) inside(name string, channels ...string) user {
 	c.r.Helper()
-	e, err := c.Replica(member).Entity(c.r.ctx, name)
+	e, err := c.Replica("a").Entity(c.r.ctx, name)
 	return c.user(e, err, channels)
 }
 
@@ -286,6 +287,7 @@ func (u user) read() Event {
 	u.r.Helper()
 	for ev, err := range u.Events(u.r.ctx) {
 		require.NoError(u.r, err)
+		ev.Data = slices.Clone(ev.Data)
 		return ev
 	}
 	panic("Events ends only with an error")

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"bytes"
 	"context"
 	"slices"
 	"strconv"
@@ -31,7 +32,7 @@ func TestChannelsAcrossThreeSites(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top := r.city("top", 3, "").named(".")
 		east, west := r.city("east", 3, "top").named(".1"), r.city("west", 1, "top").named(".2")
-		x, y := east.client("x", "ops"), west.inside("a", "y", "ops")
+		x, y := east.client("x", "ops"), west.inside("y", "ops")
 		x.reads("enter ops .1 x", "enter ops .2 y")
 		entry := y.read()
 		assert.Equal(r, Event{Kind: KindEnter, Own: true, Channel: "ops", Site: ".2", Sender: "y", Members: []Peer{{".1", "x"}, {".2", "y"}}}, entry)
@@ -50,7 +51,7 @@ func TestChannelsAcrossThreeSites(t *testing.T) {
 		x.reads("message ops . z", "leave ops .2 y")
 		y.reads("message ops . z", "leave ops .2 y")
 
-		east.rooted("ops", ".1")
+		east.roots("ops")
 		status := top.status()
 		assert.Equal(r, []Channel{{Name: "ops", Root: ".1", Below: true}}, status.Channels)
 		assert.Empty(r, west.status().Channels)
@@ -92,8 +93,8 @@ func TestOrdinaryReadersSeeNothingOfTheTree(t *testing.T) {
 func TestAMessageCrossesALinkOnceOrNever(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		far, x := top.inside("a", "far", "wide"), east.inside("a", "x", "wide", "local")
-		east.rooted("local", ".1")
+		far, x := top.inside("far", "wide"), east.inside("x", "wide", "local")
+		east.roots("local")
 		for channel, up := range map[string]int{"local": 0, "wide": MaxMessage} {
 			beforeUp, beforeDown := r.written("east"), r.written("top")
 			require.NoError(r, x.Emit(r.ctx, channel, make([]byte, MaxMessage)))
@@ -129,9 +130,11 @@ func (r *rig) stream(channel string, from user, to ...user) *stream {
 			for ev, err := range u.Events(r.ctx) {
 				if !assert.NoError(r, err) || !assert.NotEqual(r, KindGap, ev.Kind) || string(ev.Data) == "end" {
 					return
-				} else if ev.Kind != KindMessage {
+				}
+				if ev.Kind != KindMessage {
 					continue
-				} else if !assert.Equal(r, strconv.Itoa(n), string(ev.Data)) {
+				}
+				if !assert.Equal(r, strconv.Itoa(n), string(ev.Data)) {
 					return
 				}
 				s.mu.Lock()
@@ -224,9 +227,9 @@ func TestDurableSitesComeBackFromATotalOutage(t *testing.T) {
 func TestWhatWaitsWhileALinkIsCut(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		far := top.inside("a", "far", "wide")
-		x, y := east.inside("a", "x", "wide", "local"), east.client("y", "local")
-		east.rooted("local", ".1")
+		far := top.inside("far", "wide")
+		x, y := east.inside("x", "wide", "local"), east.client("y", "local")
+		east.roots("local")
 		x.skipsTo("enter local .1 y")
 		r.set(r.cutOff, "east", true)
 		x.say("wide", "first")
@@ -265,15 +268,15 @@ func flood(u user, channel string) time.Duration {
 func TestACutOffSiteHoldsOthersBackAndThenGetsAGap(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		top.inside("a", "anchor", "quiet")
-		x := east.inside("a", "x", "wide", "local")
-		watcher := top.inside("a", "watcher", "wide")
-		east.rooted("local", ".1")
+		top.inside("anchor", "quiet")
+		x := east.inside("x", "wide", "local")
+		watcher := top.inside("watcher", "wide")
+		east.roots("local")
 		x.skipsTo("enter wide . watcher")
 		r.set(r.cutOff, "east", true)
 		var watching sync.WaitGroup
 		watching.Go(func() { watcher.skipsTo("leave wide .1 x") })
-		sender := top.inside("a", "sender")
+		sender := top.inside("sender")
 		var flooding sync.WaitGroup
 		flooding.Go(func() { assert.InDelta(r, 10, flood(sender, "wide").Seconds(), 1) })
 		watching.Wait()
@@ -293,7 +296,7 @@ func TestACutOffSiteHoldsOthersBackAndThenGetsAGap(t *testing.T) {
 func TestAnEntityThatDoesNotReadGetsAGap(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top := r.city("top", 1, "")
-		slow, sender := top.client("slow", "ops"), top.inside("a", "sender")
+		slow, sender := top.client("slow", "ops"), top.inside("sender")
 		assert.InDelta(r, 10, flood(sender, "ops").Seconds(), 1)
 		for slow.read().Kind != KindGap {
 		}
@@ -307,7 +310,7 @@ func TestAnEntityThatDoesNotReadGetsAGap(t *testing.T) {
 func TestADeadEntityLeaves(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		y, x := top.inside("a", "y", "ops"), east.client("x", "ops")
+		y, x := top.inside("y", "ops"), east.client("x", "ops")
 		east.Partition([]string{"x"})
 		began := time.Now()
 		y.reads("enter ops . y", "enter ops .1 x", "leave ops .1 x")
@@ -325,10 +328,41 @@ func TestADeadEntityLeaves(t *testing.T) {
 func TestCloseHandsOverWhatWasEmitted(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
-		y, x := top.inside("a", "y", "ops"), east.client("x", "ops")
+		y, x := top.inside("y", "ops"), east.client("x", "ops")
 		x.say("ops", "goodbye")
 		require.NoError(r, x.Close())
 		y.reads("enter ops . y", "enter ops .1 x", "message ops .1 x goodbye", "leave ops .1 x")
 		require.ErrorIs(r, x.Enter(r.ctx, "ops"), uic.ErrClosed)
+	})
+}
+
+// Full requests reuse their buffers, at the entity and at each site.
+func TestAFloodArrivesUnchanged(t *testing.T) {
+	virtual(t, func(r *rig) {
+		const count = 12_000
+		top, east := r.city("top", 1, ""), r.city("east", 1, "top")
+		x := east.inside("x", "ops")
+		message := func(n int) []byte { return bytes.Repeat([]byte{byte(n), byte(n >> 8)}, 500) }
+		var reading sync.WaitGroup
+		for i, u := range []user{x, east.client("y", "ops"), top.inside("z", "ops"), top.inside("slow", "ops")} {
+			reading.Go(func() {
+				n := 0
+				for ev, err := range u.Events(r.ctx) {
+					if i == 3 && n%100 == 0 {
+						time.Sleep(10 * time.Millisecond)
+					}
+					if err == nil && ev.Kind == KindEnter {
+						continue
+					}
+					if n++; !assert.True(r, bytes.Equal(message(n), ev.Data), "message %d: %v", n, err) || n == count {
+						return
+					}
+				}
+			})
+		}
+		for n := range count {
+			require.NoError(r, x.Emit(r.ctx, "ops", message(n+1)))
+		}
+		reading.Wait()
 	})
 }

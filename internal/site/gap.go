@@ -30,6 +30,7 @@ func (s *Site) release(p *port) {
 
 func (s *Site) tick() {
 	s.now++
+	s.ports.pool.shrink()
 	l := &s.limits
 	for _, p := range s.ports.list {
 		silent := s.now - p.heardAt

@@ -73,13 +73,17 @@ type Item struct {
 	Kept    []string // the channels that the child still covers, sorted
 
 	queues int // that hold it
+	pins   int // the input or the request that it came with, and its loans
 }
 
-// overhead is what an item, or a name in one, is taken to cost.
-const overhead = 128
+// What an item, and a name in one of its lists, are taken to cost.
+const (
+	overhead = 128
+	nameCost = 32
+)
 
 // Size is what the item counts against a window.
-func (it *Item) Size() int { return len(it.Data) + overhead*(1+len(it.Members)+len(it.Kept)) }
+func (it *Item) Size() int { return len(it.Data) + overhead + nameCost*(len(it.Members)+len(it.Kept)) }
 
 // Entry is an item in one port's queue.
 type Entry struct {

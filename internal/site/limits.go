@@ -41,6 +41,7 @@ type limits struct {
 	stored      int // the same, for all queues together
 	sendWindow  int
 	held        int // bytes of its own entities' requests at which a site takes fewer, and at twice that none
+	pooled      int // the size of a buffer that is reused
 	channels    int
 	members     int // of a channel
 	memberships int // that a site lists, over all channels
@@ -55,7 +56,7 @@ type limits struct {
 }
 
 var standard = limits{
-	window: 8 << 20, overrun: 64 << 20, stored: 256 << 20, sendWindow: SendWindow, held: 64 << 20,
+	window: 8 << 20, overrun: 64 << 20, stored: 256 << 20, sendWindow: SendWindow, held: 64 << 20, pooled: PackBytes,
 	channels: MaxChannels, members: MaxMembers, memberships: 1 << 18,
 	hold: 10 * second, childLife: 60 * second, entityLife: 10 * second, cutAfter: 3 * second,
 }

@@ -258,6 +258,19 @@ func TestTwoSitesThatAdoptEachOtherPart(t *testing.T) {
 	w.flow(q, false, true)
 	p.apply(hello.Adopt(&welcome))
 	w.drain(true)
-	assert.True(t, p.top != q.top, "one is the top")
+	assert.NotEqual(t, p.top, q.top, "one is the top")
 	assert.False(t, slices.Contains(p.path.Above, p.id) || slices.Contains(q.path.Above, q.id))
+}
+
+func TestACrowdOfEntrantsGetsNoGap(t *testing.T) {
+	l := standard
+	l.window, l.overrun = 16*overhead, 128*overhead
+	f := newFigure(t, l, ".1")
+	f.enter("c", ".")
+	for range 60 {
+		f.addEntity(f.site(".1"), "e").enter("c")
+	}
+	f.rest()
+	assert.Zero(t, f.check.gaps)
+	assert.Len(t, f.at["."].history.spans["c"].members, 61)
 }

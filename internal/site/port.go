@@ -79,6 +79,7 @@ type ports struct {
 	opened   PortID
 	stored   int // bytes in the queues, a shared item counted once
 	blockers int
+	pool     pool
 	count    [roleParent + 1]int // those that are not retired
 }
 
@@ -139,6 +140,7 @@ func (ps *ports) trim(p *port, upTo Seq) {
 	for _, e := range gone {
 		if e.queues--; e.queues == 0 {
 			ps.stored -= e.Size()
+			ps.pool.reclaim(e.Item)
 		}
 		p.bytes -= e.Size()
 	}
@@ -181,7 +183,7 @@ func (s *Site) Due(id PortID, c *Cursor) bool {
 	return !c.begun || max(c.sent, p.acked) < p.last() || c.prompts != p.prompts || c.rewinds != p.rewinds || h.Busy != c.told.Busy || h.Cut != c.told.Cut
 }
 
-// Next returns what a connection should send, unless the port is gone.
+// Next returns what a connection should send, unless the port is gone. The entries are lent until Return.
 func (s *Site) Next(id PortID, c *Cursor) (b Batch, ok bool) {
 	p := s.ports.get(id)
 	if p == nil {
@@ -193,6 +195,7 @@ func (s *Site) Next(id PortID, c *Cursor) (b Batch, ok bool) {
 	rest, n := p.queue[min(c.sent, p.last())-p.acked:], 0
 	for size := 0; n < len(rest) && size < batchBytes; n++ {
 		size += rest[n].Size()
+		rest[n].pins++
 	}
 	b = Batch{Header: s.header(p), First: c.sent + 1, Entries: slices.Clone(rest[:n])}
 	*c = Cursor{sent: c.sent + Seq(n), told: b.Header, prompts: p.prompts, rewinds: p.rewinds, begun: true}

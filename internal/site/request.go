@@ -144,6 +144,11 @@ func (s *Site) order(c *channel, r *request) bool {
 		s.indicate(it, r, nil)
 		return true
 	}
+	// Each entrant gets a list, so a crowd of them could overrun their site's link.
+	if it.Kind == Enter && r.origin.role == roleChild && s.full(r.origin) {
+		r.origin.holding = true
+		return false
+	}
 	if c != nil && c.grantee != nil && !s.recall(c) {
 		return false
 	}
@@ -215,6 +220,7 @@ func (s *Site) answer(r *request, it *Item) {
 	if r.origin.open--; r.seq != 0 {
 		r.origin.answered = r.seq
 		s.push(r.origin, it, r.seq)
+		s.ports.pool.unpin(r.item)
 	}
 }
 

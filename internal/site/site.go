@@ -4,10 +4,7 @@
 // has a connection sends from those. Programs use package tree.
 package site
 
-import (
-	"bytes"
-	"slices"
-)
+import "slices"
 
 // Site is the replicated state. It takes no input but OpFound until it has had one.
 type Site struct {
@@ -41,7 +38,7 @@ func New() *Site { return blank(standard) }
 
 func blank(l limits) *Site {
 	return &Site{
-		limits: l, channels: channels{byName: map[string]*channel{}},
+		limits: l, ports: ports{pool: pool{size: l.pooled}}, channels: channels{byName: map[string]*channel{}},
 		requests: requests{senders: map[EntityID]*sender{}, climbed: map[Seq]*request{}},
 	}
 }
@@ -119,7 +116,7 @@ func (s *Site) receive(p *port, b *Batch) {
 		case p.role == roleEntity && s.refuses(p):
 			return
 		default:
-			e.Data = bytes.Clone(e.Data)
+			e.Data, e.pins = s.ports.pool.clone(e.Data), 1
 			s.take(p, seq, e)
 		}
 	}
@@ -136,6 +133,7 @@ func (s *Site) take(p *port, seq Seq, e Entry) {
 		s.descending = true
 		s.fromParent(e)
 		s.descending = false
+		s.ports.pool.unpin(e.Item)
 	case p.role == roleChild && isRequest:
 		s.submit(&request{item: e.Item, origin: p, seq: seq, stale: e.Ref < p.renamed})
 	case p.role == roleChild:

@@ -138,6 +138,7 @@ func (r *reader) request(keep func(*request)) {
 	q := &request{item: r.item(), origin: r.portOrNil(), seq: Seq(r.Number())}
 	r.Flags(&q.stale)
 	if r.Require(q.origin != nil); r.Err() == nil {
+		q.item.pins++
 		keep(q)
 	}
 }

@@ -56,7 +56,7 @@ func failf(format string, args ...any) { panic(failure(fmt.Sprintf(format, args.
 
 func newWorld(seed uint64, l limits) *world {
 	w := &world{rand: rand.New(rand.NewPCG(seed, 0)), limits: l}
-	w.limits.placed = w.check.tag
+	w.limits.placed, w.limits.pooled = w.check.tag, 1 // so a buffer that is reused too soon shows as a wrong message
 	return w
 }
 
@@ -161,6 +161,7 @@ func (w *world) send(n *node, up, beat bool) bool {
 		}
 	}
 	e.inputs = append(e.inputs, batch.Append(AppendBatchHead(make([]byte, 0, 128), e.toSite, e.toPort)))
+	e.from.Return(batch.Entries)
 	return true
 }
 
@@ -322,6 +323,7 @@ func (e *entity) consume(count int) bool {
 	for _, entry := range e.inbox[:count] {
 		e.read = entry.seq
 		e.w.check.delivered(e, entry.Entry)
+		e.to.Return([]Entry{entry.Entry})
 		switch {
 		case entry.Kind == Refused:
 			delete(e.wants, entry.Channel)

@@ -125,6 +125,7 @@ func (a *Agent) feedTunnel(g *conn) {
 	for g.feed != nil && g.pipe.Room() && g.feed.Due(a.tree.Site) {
 		news := g.feed.Next(a.tree.Site)
 		body := news.Append(nil)
+		a.tree.Site.Return(news.Entries)
 		a.head = wire.AppendRecordHeader(a.head[:0], wire.RecordTree, len(body))
 		g.pipe.Write(a.head, body)
 	}
