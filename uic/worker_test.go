@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -386,5 +387,23 @@ func TestAMembersWorkerEndsWithItsSession(t *testing.T) {
 		_, err := old.try(patience)
 		require.ErrorIs(t, err, uic.ErrSessionExpired)
 		hand{heir, g}.next("x", 2)
+	})
+}
+
+func TestAJobMayBeEmptyOrAsLargeAsAnyMessage(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		g.found("a")[0].read()
+		client := g.dial()
+		w := g.work(client, uic.WorkOptions{})
+		for _, size := range []int{0, uic.MaxMessage} {
+			call, err := client.Publish(g.ctx, uic.Message{Subject: "/jobs/" + strings.Repeat("s", 249), Data: make([]byte, size)}, uic.AcksSome)
+			require.NoError(t, err)
+			job, err := w.try(patience)
+			require.NoError(t, err)
+			assert.Equal(t, size, len(job.Data)) //nolint:testifylint // Len would print it.
+			job.Ack()
+			_, err = call.Await(g.ctx)
+			require.NoError(t, err)
+		}
 	})
 }

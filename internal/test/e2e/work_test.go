@@ -162,3 +162,16 @@ func TestNoJobIsLostToLossPausesPartitionsKillsAndAnOutage(t *testing.T) {
 	await(len(want))
 	assert.ElementsMatch(t, want, done())
 }
+
+func TestTheStatusPageShowsQueuesAsText(t *testing.T) {
+	slow(t)
+	t.Parallel()
+	g := newGroup(t, "a", "--http", loopback)
+	b := g.browse(g.Host("a"))
+	g.Found()
+	stop(g.work("true", "--queue", "<i>q</i>"))
+	g.send("1\n2\n3\n", "--subject", "/jobs/a")
+	b.visit("http://" + loopback + "/")
+	b.shows("#work:not([hidden]) #queues", "<i>q</i>/jobs/*0300")
+	b.screenshot("queues")
+}

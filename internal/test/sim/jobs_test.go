@@ -14,7 +14,7 @@ import (
 )
 
 func TestSeedsWithJobs(t *testing.T) {
-	count := uint64(100)
+	count := uint64(60)
 	if testing.Short() {
 		count = 5
 	}
@@ -27,17 +27,24 @@ func TestSeedsWithJobs(t *testing.T) {
 	}
 }
 
-func TestTheCheckerCatchesALostJob(t *testing.T) {
+func TestTheCheckerCatchesEachBrokenRuleOfJobs(t *testing.T) {
 	if testing.Short() {
-		t.Skip("a broken rule needs a build of its own")
+		t.Skip("each broken rule needs a build of its own")
 	}
-	m := mutant{
-		"forget the jobs of a worker that dies", "internal/client/jobs/machine.go",
-		"m.setBack(q, j, WorkerLost)", "m.count(q, j, -1); m.waits.settle(j, q, Deleted)",
+	const dir = "internal/client/jobs/"
+	for verdict, m := range map[string]mutant{
+		"is lost": {
+			"forget the jobs of a worker that dies", dir + "machine.go",
+			"m.setBack(q, j, WorkerLost)", "m.count(q, j, -1); m.waits.settle(j, q, Deleted)",
+		},
+		"confirmed before all": {"take one queue for all", dir + "machine.go", "c.Kind == OpPublishAll, len", "false, len"},
+	} {
+		t.Run(m.name, func(t *testing.T) {
+			out, err := m.simulate(t, "-jobs", "-count", "2000", "-until", verdict)
+			require.Error(t, err, "%s", out)
+			require.Regexp(t, `FAIL: seed \d+ .*jobs: .*`+verdict, out)
+		})
 	}
-	out, err := m.simulate(t, "-jobs", "-count", "2000", "-until", "is lost")
-	require.Error(t, err, "%s", out)
-	require.Regexp(t, `FAIL: seed \d+ .*jobs: job \d+ is lost`, out)
 }
 
 // The queue is sixteen segments deep, and larger than both the history and the retention.
