@@ -136,9 +136,13 @@ func TestStatusPageInChromium(t *testing.T) {
 	}
 	b.shows("#messages", "<i>client</i>"+subject)
 	b.shows("#members", "unicast")
+	holder := g.locked("", "sleep 100", "--value", name)
+	b.shows("#locks", name)
 	assert.Equal(t, "0", b.eval(`document.querySelectorAll("body :is(img, script, i)").length`))
 	assert.Equal(t, "true", b.eval(`performance.getEntriesByType("resource").every((r) => r.name.startsWith(location.href))`))
 	b.screenshot("markup")
+	holder.Signal(syscall.SIGTERM)
+	holder.RequireExit(128 + int(syscall.SIGTERM))
 
 	// This comes before the traffic, since a lone sender keeps the turn.
 	b.until(fmt.Sprintf("hand.style.transform != %q", b.eval("hand.style.transform")))
