@@ -11,7 +11,7 @@ type WorkQueue struct {
 	Pattern string
 	// After is the last event before its first worker joined.
 	After uint64
-	Tries []Try
+	Seen  []Try
 }
 
 // Try is one job at one worker.
@@ -26,7 +26,7 @@ type Try struct {
 
 // Acked reports whether some worker has acknowledged a message.
 func (q *WorkQueue) Acked(order uint64) bool {
-	return slices.ContainsFunc(q.Tries, func(t Try) bool { return t.Order == order && t.Acked })
+	return slices.ContainsFunc(q.Seen, func(t Try) bool { return t.Order == order && t.Acked })
 }
 
 // Jobs checks that each job was a message that fits the queue, and that no try of it went
@@ -36,7 +36,7 @@ func (h *History) Jobs(q *WorkQueue, emptyUpTo uint64) error {
 	pattern := matcher(q.Pattern)
 	fits := func(d *Delivery) bool { return d.Order > q.After && d.Subject != "" && pattern.MatchString(d.Subject) }
 	tried, acked := map[[2]uint64]bool{}, map[uint64]bool{}
-	for _, t := range q.Tries {
+	for _, t := range q.Seen {
 		if d := h.at(t.Order); d != nil && (!bytes.Equal(d.Data, t.Data) || !pattern.MatchString(d.Subject)) {
 			return fmt.Errorf("jobs: job %d is not the message %v", t.Order, d.Event)
 		}

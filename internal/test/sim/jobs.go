@@ -137,7 +137,7 @@ func (e *employer) judge() {
 	var errs []error
 	for _, q := range e.queues {
 		errs = append(errs, history.Jobs(&q.WorkQueue, e.emptyUpTo))
-		for _, t := range q.WorkQueue.Tries {
+		for _, t := range q.Seen {
 			e.note(t.Number > 1 && e.emptyUpTo != 0, "dealt a job again")
 		}
 	}

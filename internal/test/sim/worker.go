@@ -101,11 +101,11 @@ func (k *Worker) take() {
 			takes, verdict = k.Do()
 		}
 		w.Tracef("%v has try %d of job %d in %s, for %v, with verdict %d", k.client.Node, job.Tries+1, job.Order, q.Queue, takes, verdict)
-		i := len(q.WorkQueue.Tries)
-		q.WorkQueue.Tries = append(q.WorkQueue.Tries, check.Try{Order: uint64(job.Order), Data: job.Data, Number: job.Tries + 1, Retried: q.retried})
+		i := len(q.Seen)
+		q.Seen = append(q.Seen, check.Try{Order: uint64(job.Order), Data: job.Data, Number: job.Tries + 1, Retried: q.retried})
 		w.After(takes, func() {
 			if k.held--; k.client.Alive() {
-				q.WorkQueue.Tries[i].Acked = verdict == jobs.Ack
+				q.Seen[i].Acked = verdict == jobs.Ack
 				k.ledger.Settle(n, verdict)
 				k.report()
 			}
