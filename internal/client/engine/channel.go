@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/client/pipe"
+	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -15,6 +16,9 @@ const (
 	// The least and the most time between probes of a quiet member.
 	minProbe = 25 * time.Millisecond
 	maxProbe = 500 * time.Millisecond
+
+	// patientAbove is far more than waiting for company can add, so that cannot keep itself going.
+	patientAbove = 5 * sessions.Gather
 
 	minRedial = time.Millisecond
 	maxRedial = 250 * time.Millisecond
@@ -115,6 +119,7 @@ func (l *line) expect(latency time.Duration) time.Duration {
 	if l.Slack = 0; l.crowded {
 		l.Slack = min(2*latency, pipe.MaxSlack)
 	}
+	l.Header.Crowded = l.crowded && latency >= patientAbove
 	return latency + l.Slack
 }
 

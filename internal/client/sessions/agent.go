@@ -106,6 +106,7 @@ type conn struct {
 	heardAt wire.Time
 	dueAt   wire.Time
 	isDirty bool
+	patient bool // its answers take so long anyway that it would not notice Gather
 	gone    bool
 	has     wire.Features // the client's, once it has greeted
 
@@ -182,7 +183,7 @@ func (a *Agent) Receive(now wire.Time, from wire.MemberID, frame []byte) error {
 		a.drop(g)
 		return nil
 	}
-	g.heardAt, g.pipe.Window = now, a.window
+	g.heardAt, g.pipe.Window, g.patient = now, a.window, s.Crowded && s.Unhurried
 	g.pipe.Receive(now, &s)
 	if g.subscriber != nil && s.Probe {
 		g.subscriber.owed = true
@@ -265,7 +266,7 @@ func (a *Agent) SetStatus(now wire.Time, s Status) {
 			}
 		}
 	}
-	a.status = s
+	a.status, a.relay.now = s, now
 	a.tick(now)
 }
 
@@ -291,7 +292,7 @@ func (a *Agent) Step(now wire.Time) wire.Time {
 	if a.dirty = slices.Delete(a.dirty, 0, served); len(a.dirty) != 0 {
 		return now + effortPause
 	}
-	return min(a.sweepAt, a.ticker.dueAt, a.all.dueAt())
+	return min(a.sweepAt, a.ticker.dueAt, a.relay.dueAt(), a.all.dueAt())
 }
 
 func (a *Agent) serve(now wire.Time, g *conn) (effort int) {

@@ -18,6 +18,10 @@ const (
 	smallRecord = 4 << 10
 	maxReserved = 64 << 20
 
+	// Gather is how long the requests of patient clients wait for company. Each round of the
+	// group wakes every member, so fewer and fuller rounds serve a crowd sooner.
+	Gather = 2 * time.Millisecond
+
 	tickEvery = 250 * time.Millisecond
 	// repeatTick is when a member proposes again a tick that has not been ordered.
 	repeatTick = 8 * tickEvery
@@ -35,6 +39,18 @@ type relay struct {
 	turns        []*conn // deficit round robin
 	starved      []*conn
 	reserved     int
+
+	now      wire.Time
+	gatherTo wire.Time
+	hurried  bool // some client that waits for its turn is not patient
+}
+
+// dueAt is when the requests that wait for company must go.
+func (r *relay) dueAt() wire.Time {
+	if len(r.turns) == 0 || r.hurried || r.now >= r.gatherTo {
+		return wire.Never
+	}
+	return r.gatherTo
 }
 
 // Take gives the next whole records to send, or nothing. They stay as they are
@@ -44,7 +60,7 @@ func (a *Agent) Take() []byte {
 	if cap(r.lent) > 4*maxStaged {
 		r.lent = nil
 	}
-	if !a.status.Serving {
+	if !a.status.Serving || r.dueAt() != wire.Never {
 		return nil
 	}
 	if records := a.takeTree(); records != nil {
@@ -56,6 +72,9 @@ func (a *Agent) Take() []byte {
 		g.credit += quantum
 		_ = a.read(g) // it has expelled the client
 		g.credit = min(g.credit, 0)
+	}
+	if len(r.turns) == 0 && len(r.staged) != 0 {
+		r.gatherTo, r.hurried = r.now+Gather, false
 	}
 	r.staged, r.lent = r.lent[:0], r.staged
 	return r.lent
@@ -94,7 +113,7 @@ func (a *Agent) read(g *conn) error {
 		case body == nil:
 			return nil
 		case (a.op.Kind < wire.OpTick || a.op.Kind.Numbered()) && g.credit <= 0:
-			g.queued, r.turns = true, append(r.turns, g)
+			g.queued, r.turns, r.hurried = true, append(r.turns, g), r.hurried || !g.patient
 			return nil
 		default:
 			err = a.handle(g, body)
