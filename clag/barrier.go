@@ -40,6 +40,11 @@ type barrier struct {
 	news    bool             // they have changed
 	goals   []goal           // by rising round and rising index
 
+	// Where one reply makes a majority, the voter that was quickest is asked alone for a
+	// while, so that the third need not wake.
+	partner   wire.MemberID
+	partnerTo wire.Time
+
 	askedAt wire.Time
 	misses  int
 	trips   rtt.Estimator
@@ -93,7 +98,9 @@ func (b *barrier) onReply(from wire.MemberID, frame []byte) error {
 	// One that is in a later view no longer knows what it accepted in ours.
 	r, round := b.view.Rank(from), reply.Poll.Round
 	if r != wire.NoRank && reply.Poll.Nonce == b.nonce && round <= b.asked && round > b.replies[r].Poll.Round && reply.View <= b.view.Number {
-		b.replies[r], b.news = reply, true
+		if b.replies[r], b.news = reply, true; b.partner == wire.Everyone && round == b.asked {
+			b.partner = from
+		}
 	}
 	return nil
 }
@@ -104,7 +111,7 @@ func (b *barrier) track() {
 	if view == b.view {
 		return
 	}
-	b.view, b.replies = view, make([]wire.PollReply, view.Size())
+	b.view, b.replies, b.partnerTo = view, make([]wire.PollReply, view.Size()), 0
 	b.goals = slices.DeleteFunc(b.goals, func(g goal) bool { return !g.firm })
 	if b.answered = b.firm(); b.wanted > b.answered {
 		b.want()
@@ -150,8 +157,11 @@ func (b *barrier) poll(now wire.Time, idle bool) {
 	}
 	b.asked++
 	b.askedAt, b.news = now, true
+	if b.view.Size() > 3 || b.misses != 0 || now >= b.partnerTo {
+		b.partner, b.partnerTo = wire.Everyone, now+maxRepoll
+	}
 	if poll := (wire.Poll{Nonce: b.nonce, Round: b.asked}); b.view.Size() > 1 {
-		b.port.post(wire.Everyone, poll.Append(b.port.frame), nil)
+		b.port.post(b.partner, poll.Append(b.port.frame), nil)
 	}
 }
 

@@ -129,7 +129,7 @@ type Segment struct {
 
 	// How a member stands.
 	Serving bool
-	Crowded bool `json:",omitzero"` // so many clients are busy that each datagram counts
+	Crowded bool `json:",omitzero"` // so many clients are busy that each datagram counts; a client says it back if it can wait
 	View    ViewNumber
 	Done    Seq // the last operation of the pipe's session that is ordered
 

@@ -143,7 +143,11 @@ func (e *Entity) Receive(now wire.Time, from wire.MemberID, addr netip.AddrPort,
 	var segment wire.Segment
 	switch {
 	case segment.Decode(frame) == nil:
-		if c := e.channels[segment.Pipe]; c != nil && segment.Down && c.member.ID == from && group == e.group {
+		c := e.session.home.channel
+		if c == nil || c.Header.Pipe != segment.Pipe {
+			c = e.channels[segment.Pipe]
+		}
+		if c != nil && segment.Down && c.member.ID == from && group == e.group {
 			e.onSegment(now, c, &segment)
 		}
 	case roster.Decode(frame) == nil:

@@ -24,7 +24,8 @@ func (a *Agent) keyed(order wire.Order) bool {
 
 // dropReply follows the release of a call, or the end of its session.
 func (a *Agent) dropReply(c wire.Call) {
-	if r := a.replies.byOrder[c.Order]; c.Request && a.keyed(c.Order) {
+	if c.Request && a.keyed(c.Order) {
+		r := a.replies.byOrder[c.Order]
 		r.released = true
 		a.replies.byOrder[c.Order] = r
 	} else if c.Request {

@@ -29,6 +29,10 @@ func (t *table) restore(from *wire.Table) {
 }
 
 func (t *table) find(id wire.SessionID) *wire.Session {
+	// A search misses the cache at every step, and sessions that began together mostly end together.
+	if i := len(t.Sessions) - 1 - int(t.Opened-id); 0 <= i && i < len(t.Sessions) && t.Sessions[i].ID == id {
+		return t.Sessions[i]
+	}
 	i, ok := slices.BinarySearchFunc(t.Sessions, id, func(s *wire.Session, id wire.SessionID) int { return cmp.Compare(s.ID, id) })
 	if !ok {
 		return nil

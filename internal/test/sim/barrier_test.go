@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -102,4 +103,27 @@ func TestABarrierOutlivesAnAbandonedDecision(t *testing.T) {
 	s.OnFrame = nil
 	s.until(time.Second, "the barrier passes", func() bool { return b.Passed })
 	assert.Equal(t, order, others[0].Order())
+}
+
+func TestABarrierOfThreeAsksOneVoterUntilThatFails(t *testing.T) {
+	s, n := foundForReads(t, Options{Founders: 3})
+	var asked []*Node
+	s.OnFrame = func(_, to *Node, frame []byte) bool {
+		if wire.KindOf(frame) == wire.KindPoll {
+			asked = append(asked, to)
+		}
+		return true
+	}
+	pass := func() {
+		b := n[0].Barrier()
+		s.until(5*ms, "the barrier passes", func() bool { return b.Passed })
+	}
+	pass()
+	pass()
+	partner := asked[1]
+	require.NotNil(t, partner)
+	partner.Crash()
+	pass()
+	pass()
+	assert.True(t, slices.Equal([]*Node{nil, partner, partner, nil, without(n[1:], partner)[0]}, asked), "%v", asked)
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/urgc/urgc/internal/client/engine"
-	"github.com/urgc/urgc/internal/wire"
 )
 
 // access is a write that took an order number, or a read of the state after one.
@@ -33,7 +32,8 @@ var lengthOfLog = porcupine.Model{
 func recordAccesses(t *testing.T, seed uint64, barrier bool) (history []porcupine.Operation) {
 	o := Trial{Seed: seed, Durable: seed%3 == 0}.options()
 	o.Releases, o.Founders, o.Member.Replies = Releases{}, 3+int(seed%3), false
-	s := newStorm(New(o))
+	calm, _ := foundForReads(t, o)
+	s := newStorm(calm.World)
 	var loop func(*Client)
 	loop = func(c *Client) {
 		at := s.now
@@ -49,7 +49,7 @@ func recordAccesses(t *testing.T, seed uint64, barrier bool) (history []porcupin
 				settled := call.Settled
 				call.Settled = func() { settled(); done(access{true, uint64(call.Order)}) }
 			}
-		case s.Chance(0.5) || !n.Admitted():
+		case s.Chance(0.5) || !n.Admitted() || !n.Alive():
 			c.Read(func(r *engine.Read) { done(access{order: uint64(r.Order)}) })
 		case barrier:
 			n.Barrier().done = func() { done(access{order: n.Order()}) }
@@ -62,7 +62,7 @@ func recordAccesses(t *testing.T, seed uint64, barrier bool) (history []porcupin
 	}
 	s.blow()
 	require.NoError(t, s.Err())
-	if len(s.groups) != 1 || !s.Nodes[0].Registry().Features.Covers(wire.FeatureServices) {
+	if len(s.groups) != 1 {
 		return nil
 	}
 	return history
@@ -71,7 +71,7 @@ func recordAccesses(t *testing.T, seed uint64, barrier bool) (history []porcupin
 func TestPorcupineAcceptsReadsOnlyWithTheBarrier(t *testing.T) {
 	seeds := uint64(24)
 	if testing.Short() {
-		seeds = 6
+		seeds = 8
 	}
 	accesses, rejected := 0, 0
 	for seed := range seeds {
