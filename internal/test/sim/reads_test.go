@@ -69,19 +69,17 @@ func recordAccesses(t *testing.T, seed uint64, barrier bool) (history []porcupin
 }
 
 func TestPorcupineAcceptsReadsOnlyWithTheBarrier(t *testing.T) {
-	seeds := uint64(24)
+	enough := 2000
 	if testing.Short() {
-		seeds = 8
+		enough = 200
 	}
 	accesses, rejected := 0, 0
-	for seed := range seeds {
+	for seed := uint64(0); accesses < enough || rejected == 0; seed++ {
+		require.Less(t, seed, uint64(200), "only %d accesses, and %d runs without the barrier rejected", accesses, rejected)
 		history := recordAccesses(t, seed, true)
 		require.True(t, porcupine.CheckOperations(lengthOfLog, history), "seed %d", seed)
-		if accesses += len(history); !porcupine.CheckOperations(lengthOfLog, recordAccesses(t, seed, false)) {
+		if accesses += len(history); rejected == 0 && !porcupine.CheckOperations(lengthOfLog, recordAccesses(t, seed, false)) {
 			rejected++
 		}
 	}
-	t.Logf("%d accesses; %d of %d runs without the barrier are rejected", accesses, rejected, seeds)
-	require.Greater(t, accesses, 20*int(seeds))
-	require.Positive(t, rejected)
 }
