@@ -81,6 +81,46 @@ func TestEarlySeeds(t *testing.T) {
 	assert.Positive(t, tally["delivered early"])
 }
 
+func TestAnEarlyMessageTakesOneHopAndNoSync(t *testing.T) {
+	inEachMode(t, 5, func(t *testing.T, o Options) {
+		o.SyncTakes, o.Ordered = 10*ms, []Host{4}
+		s, n := earlyGroup(t, o)
+		s.Run(time.Second)
+		// More than the short chunks that may otherwise be in flight, and less than a window.
+		for i := 1; i <= 8; i++ {
+			require.True(t, n[0].SendEarly(3000))
+			s.Run(s.LAN.Delay)
+			for _, reader := range n[:4] {
+				require.Equal(t, i, reader.Ahead(), "at %v", reader)
+			}
+		}
+		s.settle(time.Second, n...)
+		assert.Zero(t, n[4].Ahead())
+	})
+}
+
+func TestASenderThatRestartsWithoutItsTailWaitsForIt(t *testing.T) {
+	o := onDisks(3)
+	o.SyncTakes = 20 * ms
+	s, n := earlyGroup(t, o)
+	s.Run(time.Second)
+	n[2].PowerCut()
+	s.whisper(n[0], n[1], 3000)
+	n[0].PowerCut()
+	n[1].Mute = false
+	s.Run(2 * time.Second)
+	require.Equal(t, 1, n[1].Owed())
+	back := s.Start(0)
+	s.Start(2)
+	// The others decide for a while, and the witness does not.
+	s.OnFrame = func(from, _ *Node, frame []byte) bool { return from != n[1] || wire.KindOf(frame) == wire.KindWitness }
+	s.Run(time.Second)
+	require.True(t, back.Entity.HasMajority())
+	s.OnFrame = nil
+	s.resume(s.Live()...)
+	s.requireOrdered(n[0], s.Live()...)
+}
+
 func TestOneWitnessGetsADeadSendersMessageOrdered(t *testing.T) {
 	for name, size := range map[string]int{"one chunk": 10, "many chunks": 20_000} {
 		t.Run(name, func(t *testing.T) {
