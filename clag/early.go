@@ -63,7 +63,8 @@ func (e *earlyDelivery) readAhead(now wire.Time) wire.Time {
 	absent, open := d.registry.absentIn(d.roster.view), e.open()
 	for r, c := range e.scanners {
 		s := c.stream
-		if doomed.Has(s.rank) {
+		// What arrived while we could not speak for it, a restarted source may be about to replace.
+		if doomed.Has(s.rank) || d.resumption.resuming {
 			c.trustAt = now + probation
 		}
 		if !open || s.rank == wire.NoRank || s.held <= s.read || now < c.trustAt || absent.Has(wire.Rank(r)) {

@@ -32,7 +32,8 @@ type witness struct {
 type claim struct {
 	stream  *stream
 	upTo    wire.Seq
-	final   wire.Seq // the stream's, when it last moved
+	// We speak at speakAt, unless the chunks up to awaited are final by then.
+	awaited wire.Seq
 	speakAt wire.Time
 }
 
@@ -58,16 +59,16 @@ func (w *witness) doomed() wire.Set {
 	return doomed
 }
 
-func (w *witness) claim(now wire.Time, s *stream, upTo wire.Seq) *claim {
+func (w *witness) claim(s *stream, upTo wire.Seq) *claim {
 	i := slices.IndexFunc(w.claims, func(c claim) bool { return c.stream == s })
 	if i < 0 {
-		i, w.claims = len(w.claims), append(w.claims, claim{stream: s, final: s.final, speakAt: now + witnessEvery})
+		i, w.claims = len(w.claims), append(w.claims, claim{stream: s})
 	}
 	w.claims[i].upTo = max(w.claims[i].upTo, upTo)
 	return &w.claims[i]
 }
 
-// step speaks for the sources whose chunks we have delivered, while those stand still.
+// step speaks for the sources whose chunks we have delivered, while those are overdue.
 func (w *witness) step(now wire.Time) wire.Time {
 	debts, next := &w.delivery.debts, wire.Never
 	if len(w.claims)+debts.count == 0 {
@@ -85,9 +86,9 @@ func (w *witness) step(now wire.Time) wire.Time {
 		if upTo <= s.final {
 			continue
 		}
-		c := w.claim(now, s, upTo)
-		if c.final != s.final {
-			c.final, c.speakAt = s.final, now+witnessEvery
+		c := w.claim(s, upTo)
+		if c.awaited <= s.final {
+			c.awaited, c.speakAt = upTo, now+witnessEvery
 		} else if now >= c.speakAt {
 			c.speakAt = now + witnessEvery
 			w.speak(s, upTo)
@@ -114,7 +115,10 @@ func (w *witness) onWitness(now wire.Time, from wire.MemberID, frame []byte) err
 	switch s, upTo := w.chunks.current(m.Source), m.Vouch.UpTo; {
 	case s == nil || upTo <= s.final || upTo > s.final+w.chunks.reach() || w.chunks.current(from) == nil:
 	case s != w.chunks.own:
-		w.claim(now, s, upTo)
+		// While the source is well, one voice is enough: all may be waiting for the same slow reader.
+		if c := w.claim(s, upTo); upTo >= c.upTo && !w.doomed().Has(s.rank) && w.standing.gc.View().Rank(from) < w.standing.gc.Self() {
+			c.speakAt = now + 2*witnessEvery
+		}
 		// A question that is open goes round the view, and must be left to do so.
 		if s.known = max(s.known, upTo); s.held < upTo && !s.repair.open {
 			s.repair.peer, s.repair.switchedAt = from, now
@@ -126,7 +130,7 @@ func (w *witness) onWitness(now wire.Time, from wire.MemberID, frame []byte) err
 		w.toldAt = cmp.Or(w.toldAt, now)
 		w.toldUntil = min(now+3*witnessEvery, w.toldAt+w.cfg.ExcludeAfter)
 	default:
-		w.claim(now, s, upTo)
+		w.claim(s, upTo)
 	}
 	return nil
 }
