@@ -115,7 +115,9 @@ func (l *Log) load(now wire.Time, s *Segment) *Contents {
 	var v *Contents
 	head := next.Head
 	l.queue(&Job{lane: LaneRead, after: next.bornAt, done: func() { it.contents = v }, run: func() (err error) {
-		v, err = readSegment(l.fs, s.Number, &head)
+		if v, err = readSegment(l.fs, s.Number, &head); err != nil {
+			v = nil // or its place would wait for ever, also once it is mended
+		}
 		return err
 	}, free: func() {
 		if v == nil {
