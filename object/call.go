@@ -138,12 +138,13 @@ func (p *Plan) Wait(ctx context.Context) error {
 }
 
 func (p *Plan) start(ctx context.Context, from Caller, wait bool) {
-	p.call = &pending{done: make(chan struct{})}
+	p.call = &pending{}
 	call, err := p.prepare()
 	if err = cmp.Or(err, context.Cause(ctx)); err == nil && from != nil {
 		from.start(ctx, call, p.call, wait)
 		return
 	}
+	p.call.open()
 	p.call.fail(notSent(cmp.Or(err, errNoCaller)))
 	if tx, nested := from.(*Tx); nested {
 		tx.track(p.call)
@@ -179,14 +180,17 @@ func (p *Plan) prepare() (call *calls.Call, err error) {
 
 // pending is a call that has been started.
 type pending struct {
-	done    chan struct{} // closed after outcome or err is set
+	done    chan struct{} // closed after outcome or err is set; a client needs none
 	outcome calls.Outcome
 	err     error
-	// fetch, if set, does the waiting.
-	fetch func(context.Context) (calls.Outcome, error)
+	// sent, if set, is a client's request, with so many legs.
+	sent *uic.Call
+	legs int
 	// seen is set once somebody has been given the outcome.
 	seen atomic.Bool
 }
+
+func (p *pending) open() { p.done = make(chan struct{}) }
 
 func (p *pending) Settle(o calls.Outcome) {
 	p.outcome = o
@@ -202,8 +206,11 @@ func (p *pending) wait(ctx context.Context) (calls.Outcome, error) {
 	switch {
 	case p == nil:
 		return calls.Outcome{}, notSent(errNotStarted)
-	case p.fetch != nil:
-		return p.fetch(ctx)
+	case p.sent != nil:
+		confirm, err := p.sent.Await(ctx)
+		return outcomeOf(confirm, err, p.legs)
+	case p.done == nil:
+		return p.outcome, p.err
 	}
 	select {
 	case <-p.done:

@@ -212,3 +212,23 @@ func TestNestedCallsDoNotWaitForTheLog(t *testing.T) {
 		assert.Equal(t, 2*calls*hop, took.Load())
 	}, ask)
 }
+
+// A member may run only the waiting halves of a cycle, depending on the calls' order numbers.
+func TestDeadlockIsFoundWhereverItsOperationsRun(t *testing.T) {
+	other := map[string]string{"all": "pair", "pair": "all"}
+	cross := script("cross", func(ctx context.Context, tx *tx, key string) error {
+		time.Sleep(100 * time.Millisecond)
+		return errOf(deposit.Call(ctx, tx, other[tx.Object()], move{Key: key}))
+	})
+	inGroup(t, func(t *testing.T, ctx context.Context, g *group) {
+		from := object.Through(g.Client())
+		for i := range 24 {
+			older := cross.Start(ctx, from, "all", "k")
+			for range i % 7 {
+				balance.Start(ctx, from, "all", "other")
+			}
+			require.ErrorIs(t, errOf(cross.Call(ctx, from, "pair", "k")), object.ErrDeadlock)
+			must(older.Wait(ctx))
+		}
+	}, cross)
+}

@@ -14,25 +14,13 @@ func Through(client *uic.Client) Caller { return clientCaller{client} }
 type clientCaller struct{ client *uic.Client }
 
 func (c clientCaller) start(ctx context.Context, call *calls.Call, p *pending, wait bool) {
-	msg, legs := uic.Message{Data: call.Encode()}, len(call.Legs)
-	if wait {
-		confirm, err := c.client.Request(ctx, msg)
-		if p.outcome, err = outcomeOf(confirm, err, legs); err != nil {
-			p.fail(err)
-		} else {
-			p.Settle(p.outcome)
-		}
+	msg := uic.Message{Data: call.Encode()}
+	if p.legs = len(call.Legs); !wait {
+		p.sent, p.err = c.client.Submit(ctx, msg)
 		return
 	}
-	sent, err := c.client.Submit(ctx, msg)
-	if err != nil {
-		p.fail(err)
-		return
-	}
-	p.fetch = func(ctx context.Context) (calls.Outcome, error) {
-		confirm, err := sent.Await(ctx)
-		return outcomeOf(confirm, err, legs)
-	}
+	confirm, err := c.client.Request(ctx, msg)
+	p.outcome, p.err = outcomeOf(confirm, err, p.legs)
 }
 
 func outcomeOf(confirm uic.Confirm, err error, legs int) (calls.Outcome, error) {

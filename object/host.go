@@ -35,8 +35,6 @@ func (h *host) Reply(request calls.Order, data []byte) {
 
 func (h *host) Run(job *calls.Job) { h.workers.add(job) }
 
-func (h *host) Cancel(job *calls.Job) { h.workers.cancel(job) }
-
 func (h *host) Warn(err error) {
 	h.workers.group.Go(func() { h.log.Error("wrong conflict table", "cause", err) })
 }

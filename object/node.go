@@ -180,6 +180,7 @@ func (n *Node) notify() {
 }
 
 func (n *Node) start(ctx context.Context, call *calls.Call, p *pending, _ bool) {
+	p.open()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if err := n.await(ctx, func() bool { return n.pending < calls.MaxPending && n.bytes < maxPendingBytes }); err != nil {

@@ -85,6 +85,7 @@ func (tx *Tx) fail(row store.Row, err error) {
 }
 
 func (tx *Tx) start(_ context.Context, call *calls.Call, p *pending, _ bool) {
+	p.open()
 	job := tx.lock()
 	defer tx.mu.Unlock()
 	tx.nested = append(tx.nested, p)

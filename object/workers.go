@@ -27,11 +27,10 @@ type workers struct {
 	stuck    chan error
 	progress sync.Cond // an operation has finished
 
-	queue   []*Tx
-	running map[*calls.Job]*Tx
-	wake    sync.Cond
-	count   int
-	idle    int
+	queue []*Tx
+	wake  sync.Cond
+	count int
+	idle  int
 	// coming is set while some worker is about to look at the queue. Only one is woken at a
 	// time, and wakes the next, so short operations share a worker and cost no switch.
 	coming bool
@@ -39,14 +38,15 @@ type workers struct {
 }
 
 func newWorkers(mu *sync.Mutex, ops operations, log *slog.Logger) *workers {
-	w := &workers{mu: mu, ops: ops, log: log, stuck: make(chan error, 1), running: map[*calls.Job]*Tx{}}
+	w := &workers{mu: mu, ops: ops, log: log, stuck: make(chan error, 1)}
 	w.wake.L, w.progress.L = mu, mu
 	return w
 }
 
 func (w *workers) add(job *calls.Job) {
 	tx := &Tx{object: job.Object, mu: w.mu, job: job}
-	if w.running[job] = tx; job.Waits() {
+	job.Stop = stopper{tx}
+	if job.Waits() {
 		w.group.Go(func() {
 			w.mu.Lock()
 			defer w.mu.Unlock()
@@ -86,7 +86,11 @@ func (w *workers) work() {
 			continue
 		}
 		tx := w.queue[0]
-		w.queue[0], w.queue = nil, w.queue[1:]
+		if w.queue[0] = nil; len(w.queue) == 1 {
+			w.queue = w.queue[:0] // which keeps its room
+		} else {
+			w.queue = w.queue[1:]
+		}
 		w.summon()
 		w.execute(tx, true)
 	}
@@ -120,7 +124,6 @@ func (w *workers) execute(tx *Tx, pooled bool) {
 		}
 		w.mu.Lock()
 		tx.stop()
-		delete(w.running, job)
 		w.coming = w.coming || pooled
 		job.Finish(result, failure)
 		w.progress.Signal()
@@ -137,11 +140,10 @@ func (w *workers) execute(tx *Tx, pooled bool) {
 	returned = true
 }
 
-func (w *workers) cancel(job *calls.Job) {
-	if tx := w.running[job]; tx != nil {
-		tx.stop()
-	}
-}
+// stopper keeps the method out of Tx's API.
+type stopper struct{ tx *Tx }
+
+func (s stopper) Stop() { s.tx.stop() }
 
 func (w *workers) close() {
 	w.closed = true

@@ -31,7 +31,7 @@ func (d *detector) report(member string, edges []edge) {
 // survey returns this member's edges, and whether they have changed.
 func (d *detector) survey(open []*transaction) (edges []edge, news bool) {
 	// A transaction of one operation holds nothing while it waits.
-	if slices.ContainsFunc(open, func(tx *transaction) bool { return tx.size > 1 || len(tx.request.call.Legs) > 1 || len(tx.calls) != 0 }) {
+	if slices.ContainsFunc(open, func(tx *transaction) bool { return tx.nested != 0 || len(tx.request.call.Legs) > 1 }) {
 		for _, tx := range open {
 			for _, j := range tx.jobs {
 				if j.here && j.state == waiting && len(edges) < maxEdges {

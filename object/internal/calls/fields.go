@@ -22,7 +22,11 @@ func putList[T any](b []byte, list []T, put func([]byte, *T) []byte) []byte {
 	return b
 }
 
-func readList[T any](r *codec.Reader, limit int, read func(*codec.Reader) T) (list []T) {
+func readList[T any](r *codec.Reader, limit int, read func(*codec.Reader) T) []T {
+	return appendList(nil, r, limit, read)
+}
+
+func appendList[T any](list []T, r *codec.Reader, limit int, read func(*codec.Reader) T) []T {
 	for n := r.Count(limit); n > 0 && r.Err() == nil; n-- {
 		list = append(list, read(r))
 	}

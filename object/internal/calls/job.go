@@ -17,12 +17,14 @@ const (
 )
 
 // Job is one operation at one object. Once the Host has it, the operation reads, writes
-// and calls through it, and ends with Finish. Its methods count as the Node's, which
+// and calls through it, and ends with Finish, after which it must not be used. Its methods count as the Node's, which
 // are called one at a time.
 type Job struct {
 	Leg
 	// Second, if set, makes this the second round of a call to all.
 	Second *Round
+	// Stop is the Host's to set. It is called if the job's work will be dropped.
+	Stop Stopper
 
 	site    *site
 	runner  *runner
@@ -109,10 +111,19 @@ func (j *Job) start() {
 	}
 }
 
+// Stopper tells a running operation to end soon. It must still finish.
+type Stopper interface{ Stop() }
+
+func (j *Job) stop() {
+	if j.Stop != nil {
+		j.Stop.Stop()
+	}
+}
+
 var cancelled = Outcome{Failure: Fail(Undone, "the call that this operation belongs to is over, or starts again")}
 
 func (j *Job) cancel() {
-	j.site.host.Cancel(j)
+	j.stop()
 	if j.tentative != nil {
 		for _, n := range j.nested {
 			n.settle(cancelled)

@@ -59,7 +59,7 @@ type message struct {
 }
 
 func (m *message) encode() []byte {
-	b := append(make([]byte, 0, 96+m.call.Size()+len(m.answer.Result)), magic, byte(m.kind))
+	b := append(make([]byte, 0, 64+m.call.Size()+len(m.answer.Result)), magic, byte(m.kind))
 	b = codec.PutNumber(codec.PutFlags(b, m.early, m.call.ToAll), m.era)
 	b = putList(codec.PutNumber(b, m.count), m.after, func(b []byte, n *uint64) []byte { return codec.PutNumber(b, *n) })
 	b = putPath(putTicket(codec.PutNumber(b, m.tx), m.ticket), &m.path)
@@ -80,8 +80,14 @@ func (m *message) encode() []byte {
 
 // decode returns a message that points into data.
 func decode(data []byte) (*message, error) {
-	r := &codec.Reader{Rest: data}
-	m := &message{kind: readKind(r)}
+	m := &message{}
+	return m, m.read(&codec.Reader{Rest: data})
+}
+
+// read overwrites m, and reuses the room of its legs.
+func (m *message) read(r *codec.Reader) error {
+	legs := m.call.Legs[:0]
+	*m = message{kind: readKind(r)}
 	r.Flags(&m.early, &m.call.ToAll)
 	m.era, m.count = Order(r.Number()), r.Number()
 	m.after = readList(r, 1+2*maxMembers, (*codec.Reader).Number)
@@ -91,7 +97,7 @@ func decode(data []byte) (*message, error) {
 	case kindHello:
 		m.schemas = readList(r, MaxObjects, readSchema)
 	case kindRequest:
-		m.call.Need, m.call.Legs = r.Count(MaxLegs), readList(r, MaxLegs, readLeg)
+		m.call.Need, m.call.Legs = r.Count(MaxLegs), appendList(legs, r, MaxLegs, readLeg)
 		m.heard = readList(r, MaxLegs, readAnswer)
 		r.Require(m.call.Need >= 1 && m.call.Need <= len(m.call.Legs) && m.call.Size() <= MaxValue)
 		r.Require(m.tx == 0 && m.heard == nil || m.tx != 0 && len(m.path)%step == len(rootCall))
@@ -106,7 +112,7 @@ func decode(data []byte) (*message, error) {
 	default:
 		r.Require(m.kind == kindMuster)
 	}
-	return m, r.Err()
+	return r.Err()
 }
 
 func readKind(r *codec.Reader) kind {
@@ -121,7 +127,15 @@ func readKind(r *codec.Reader) kind {
 func (c *Call) Encode() []byte { return (&message{kind: kindRequest, call: *c}).encode() }
 
 func (o *Outcome) encode() []byte {
-	return putList(putFailure([]byte{magic, byte(kindOutcome)}, o.Failure), o.Answers, putAnswer)
+	size := 8
+	for i := range o.Answers {
+		size += 8 + len(o.Answers[i].Result)
+	}
+	b := putInt(putFailure(append(make([]byte, 0, size), magic, byte(kindOutcome)), o.Failure), len(o.Answers))
+	for i := range o.Answers { // putList would move them to the heap
+		b = putAnswer(b, &o.Answers[i])
+	}
+	return b
 }
 
 // DecodeOutcome reads the reply to a client's call with that many legs.

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"time"
+
+	"github.com/urgc/urgc/internal/wire/codec"
 )
 
 // Host is what a Node needs of its runtime. No method may call the Node.
@@ -12,8 +14,6 @@ type Host interface {
 	Send(data []byte, early bool)
 	// Run has the job's operation run, and finished.
 	Run(*Job)
-	// Cancel says that a running job's work will be dropped. It must still finish.
-	Cancel(*Job)
 	// Reply answers a client.
 	Reply(request Order, data []byte)
 	// Warn reports a mistake in the program.
@@ -36,6 +36,9 @@ type Node struct {
 	// ahead is the early messages of eras that this member has yet to reach. The group's
 	// own bound on early delivery limits them.
 	ahead []letter
+
+	scratch message
+	reader  codec.Reader
 }
 
 type letter struct {
@@ -106,6 +109,9 @@ func (n *Node) begin(era Order) {
 // Request takes a client's message.
 func (n *Node) Request(order Order, data []byte) {
 	c := caller{client: order}
+	if n.plain(order, c, data) {
+		return
+	}
 	if m, err := decode(bytes.Clone(data)); err == nil && m.kind == kindRequest && m.tx == 0 {
 		n.ledger.admit(order, "", c, m, logID(order), agreed|direct)
 	} else {
@@ -118,6 +124,9 @@ func (n *Node) Request(order Order, data []byte) {
 // Message takes a member's message. The order is 0 if it has come early. One that is
 // not of this protocol is ignored.
 func (n *Node) Message(order Order, sender string, data []byte) {
+	if order != 0 && n.plain(order, caller{}, data) {
+		return
+	}
 	switch m, err := decode(bytes.Clone(data)); {
 	case err != nil:
 	case m.early:
@@ -127,6 +136,28 @@ func (n *Node) Message(order Order, sender string, data []byte) {
 	}
 	n.post.holdback.Reach(uint64(order))
 	n.drain()
+}
+
+// plain is the short way for a call that every member runs, which keeps no message.
+func (n *Node) plain(order Order, c caller, data []byte) bool {
+	m := &n.scratch
+	n.reader = codec.Reader{Rest: data}
+	if len(data) < 2 || kind(data[1]) != kindRequest || m.read(&n.reader) != nil {
+		return false
+	}
+	if m.early || m.tx != 0 || m.count != 0 || n.catalog.class(&m.call) != classReplicated {
+		return false
+	}
+	if c.client == 0 {
+		c.ticket = m.ticket
+	}
+	leg := &m.call.Legs[0]
+	leg.Arg = bytes.Clone(leg.Arg)
+	_, op := n.catalog.find(leg)
+	n.replicate(leg, op, order, c)
+	n.post.holdback.Reach(uint64(order))
+	n.drain()
+	return true
 }
 
 func (n *Node) early(sender string, m *message) {
@@ -203,7 +234,10 @@ func (n *Node) release(a arrival) {
 		n.origin.settleOne(caller{ticket: a.ticket}, a.answer)
 	case tx == nil:
 	case a.kind == kindRequest:
-		if tx.size += len(a.call.Legs); tx.size > maxNested+len(tx.request.call.Legs) {
+		if a.path != rootCall {
+			tx.nested += len(a.call.Legs)
+		}
+		if tx.nested > maxNested {
 			n.abort(tx, tooManyNested)
 			return
 		}

@@ -29,7 +29,6 @@ func (p *puppet) Send(data []byte, early bool) {
 }
 func (p *puppet) Run(j *Job)        { p.jobs = append(p.jobs, j) }
 func (p *puppet) Settle(o Outcome)  { p.outcomes = append(p.outcomes, o) }
-func (*puppet) Cancel(*Job)         {}
 func (*puppet) Reply(Order, []byte) {}
 func (*puppet) Warn(error)          {}
 

@@ -92,7 +92,9 @@ func (o *origin) settle(c caller, outcome Outcome) {
 }
 
 func (o *origin) settleOne(c caller, a Answer) {
-	if o.answers(c) {
+	if c.client != 0 {
+		o.host.Reply(c.client, (&Outcome{a.Failure, []Answer{a}}).encode()) // apart, so that only the bytes are allocated
+	} else if o.answers(c) {
 		o.settle(c, Outcome{a.Failure, []Answer{a}})
 	}
 }

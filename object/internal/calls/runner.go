@@ -28,6 +28,9 @@ type runner struct {
 	replicas map[string]*replica
 	direct   map[ticket]*Job // that have not been settled
 	due      []*Job
+	// Jobs that every member runs are many and short, and nothing refers to one that has
+	// left its queue, so they are used again.
+	gone, spare []*Job
 
 	// Of the jobs that every member runs:
 	backlog, backlogBytes, running int
@@ -144,7 +147,7 @@ func (r *runner) advance() {
 			}
 			j.start()
 			if r.host.Run(j); j.broken != nil {
-				r.host.Cancel(j)
+				j.stop()
 			}
 		case j.class == classReplicated && j.entry.Free():
 			r.remove(j) // a read for another member
@@ -152,12 +155,33 @@ func (r *runner) advance() {
 	}
 	clear(r.due)
 	r.due = r.due[:0]
+	for _, j := range r.gone {
+		if len(r.spare) < maxSpare && len(j.draft.Writes) <= maxSpareWrites {
+			clear(j.draft.Writes)
+			*j = Job{uses: j.uses[:0], draft: store.Draft{Writes: j.draft.Writes[:0]}}
+			r.spare = append(r.spare, j)
+		}
+	}
+	clear(r.gone)
+	r.gone = r.gone[:0]
+}
+
+const maxSpare, maxSpareWrites = 4096, 8
+
+func (r *runner) blank() (j *Job) {
+	last := len(r.spare) - 1
+	if last < 0 {
+		return &Job{}
+	}
+	j, r.spare[last], r.spare = r.spare[last], nil, r.spare[:last]
+	return j
 }
 
 func (r *runner) remove(j *Job) {
 	rep := j.replica
 	if j.class == classReplicated {
 		r.backlog, r.backlogBytes = r.backlog-1, r.backlogBytes-j.size()
+		r.gone = append(r.gone, j)
 	}
 	if j.trace == nil && j.id.Stream == precede.Log {
 		rep.past().Passed(j.entry.Mode, j.Keys, j.requestType(), j.id)

@@ -19,7 +19,9 @@ type site struct {
 }
 
 func (s *site) newJob(leg *Leg, op *Op, class class, id precede.ID) *Job {
-	return &Job{Leg: *leg, site: s, runner: s.runner, op: *op, class: class, id: id}
+	j := s.runner.blank()
+	j.Leg, j.site, j.runner, j.op, j.class, j.id = *leg, s, s.runner, *op, class, id
+	return j
 }
 
 // refusals returns a response for each leg that has nowhere to go.

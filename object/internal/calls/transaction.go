@@ -18,7 +18,7 @@ type transaction struct {
 	calls    map[path]*nested
 	undone   []path // prefixes of operations that will not take effect
 	seq      uint64
-	size     int // the nested operations that were asked for
+	nested   int // operations that were asked for, at any host
 	aborting bool
 }
 

@@ -331,8 +331,6 @@ func (p *process) Run(j *Job) {
 	p.after(p.world.upTo(p.slow), t.resume)
 }
 
-func (*process) Cancel(*Job) {}
-
 func (*process) Warn(error) {}
 
 func (p *process) Reply(request Order, data []byte) {

@@ -1,10 +1,6 @@
 package precede
 
-import (
-	"hash/crc32"
-
-	"github.com/urgc/urgc/object/internal/schedule"
-)
+import "github.com/urgc/urgc/object/internal/schedule"
 
 // Stream is one sender's messages of one sort.
 type Stream uint8
@@ -94,7 +90,12 @@ func NewHistory(table schedule.Table) *History {
 	return &History{table, make([]modeHistory, len(table.Conflicts))}
 }
 
-func bucket(key string) uint32 { return crc32.ChecksumIEEE([]byte(key)) % buckets }
+func bucket(key string) (sum uint32) {
+	for i := range len(key) { // the hash packages would copy the key
+		sum = 31*sum + uint32(key[i])
+	}
+	return sum % buckets
+}
 
 // Begin starts the trace of an operation. Those that still run are interleaved with
 // it, and so do not precede it.
