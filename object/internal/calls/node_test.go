@@ -246,3 +246,30 @@ func TestCheckerRejectsAHalfDoneCall(t *testing.T) {
 
 //go:embed testdata/recorded.txt
 var recorded []byte
+
+// 1. The first transaction holds p, and the second q. A plain call waits for q and r.
+// 2. The first asks for r, and waits behind the plain call.
+// 3. The second asks for p and q and passes the plain call, which so waits for the first.
+// 4. The first asks for r again. The plain call goes behind both, which frees the earlier.
+func TestPassingStartsWhatItFrees(t *testing.T) {
+	s := newStage()
+	on := func(mode schedule.Mode, keys ...string) *Call {
+		return &Call{Legs: []Leg{{"all", opNames[mode], keys, nil}}, Need: 1}
+	}
+	s.a.Submit(on(script, "p"), s.a)
+	s.log(s.a, s.a.last())
+	s.a.Submit(on(script, "q"), s.a)
+	s.log(s.a, s.a.last())
+	first, second := s.a.jobs[0], s.a.jobs[1]
+	s.a.Submit(on(withdraw, "q", "r"), s.a)
+	s.log(s.a, s.a.last())
+	first.Call(on(withdraw, "r"), s.a)
+	s.log(s.a, s.a.last())
+	second.Call(on(withdraw, "p", "q"), s.a)
+	s.log(s.a, s.a.last())
+	require.Len(t, s.a.jobs, 2)
+	first.Call(on(withdraw, "r"), s.a)
+	s.log(s.a, s.a.last())
+	require.Len(t, s.a.jobs, 3)
+	assert.Equal(t, []string{"r"}, s.a.jobs[2].Keys)
+}

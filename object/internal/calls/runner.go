@@ -82,9 +82,13 @@ func (r *runner) add(j *Job, restored bool) {
 	j.entry.Value, j.entry.Keys = j, j.Keys
 	j.entry.Mode, _ = rep.schema.mode(j.Op)
 	hasKin := j.tx != nil && !restored && slices.ContainsFunc(j.tx.jobs, func(other *Job) bool { return other.replica == rep })
-	if !hasKin {
+	if hasKin {
+		rep.queue.AddAhead(&j.entry, func(other *Job) bool { return other.tx == j.tx })
+		r.due = append(r.due, j.tx.jobs...)
+	} else {
 		rep.queue.Add(&j.entry)
-	} else if rep.queue.AddAhead(&j.entry, func(other *Job) bool { return other.tx == j.tx }); j.here {
+	}
+	if hasKin && j.here {
 		rep.kin = append(rep.kin, j)
 	}
 	switch {

@@ -85,6 +85,7 @@ func storm(seed uint64, compatible ...[2]schedule.Mode) (history []*record, err 
 	w.run = l.run
 	defer w.close()
 	w.found("a", "b", "c", "d")
+	callers := 2 << rng.IntN(3) // with few, no other traffic hides a call that is stuck
 	faults, calm := 0, rng.IntN(5) == 0
 	var strike func()
 	strike = func() {
@@ -96,7 +97,7 @@ func storm(seed uint64, compatible ...[2]schedule.Mode) (history []*record, err 
 	}
 	w.at(w.now, strike)
 	w.at(w.now+3*time.Second, func() { calm = true })
-	history, err = l.drive(8, 20, true, func(root int) *Call { return l.call(root, 0) })
+	history, err = l.drive(callers, 160/callers, true, func(root int) *Call { return l.call(root, 0) })
 	calm = true
 	if w.until(w.now+time.Minute, func() bool { return faults == 0 }); err == nil {
 		err = w.rest()

@@ -129,7 +129,7 @@ func (q *Queue[T]) lane(key string) *lane[T] {
 
 // AddAhead adds e for a transaction that has the entries held. It passes all that wait
 // for those, directly or not: they cannot run before the transaction ends, so to wait
-// for them would be a deadlock.
+// for them would be a deadlock. That can also free one of the entries held.
 func (q *Queue[T]) AddAhead(e *Entry[T], held func(T) bool) {
 	if q.Add(e); e.Free() {
 		return
