@@ -232,3 +232,22 @@ func TestDeadlockIsFoundWhereverItsOperationsRun(t *testing.T) {
 		}
 	}, cross)
 }
+
+func TestBranchCannotCommitOnWritesThatWereUndone(t *testing.T) {
+	m := move{Key: "k", Amount: 1}
+	branch := script("branch", func(ctx context.Context, tx *tx, role string) error {
+		if role == "loser" {
+			must(deposit.Call(ctx, tx, "one", m))
+			<-ctx.Done()
+			return nil
+		}
+		time.Sleep(time.Second)
+		return errOf(withdraw.Call(ctx, tx, "one", m))
+	})
+	inGroup(t, func(t *testing.T, ctx context.Context, g *group) {
+		err := object.Any(branch.On("pair", "loser"), branch.On("pair", "winner")).Call(ctx, g.Replica("a"))
+		assert.ErrorIs(t, err, object.ErrAborted)
+		assert.ErrorContains(t, err, "then undid")
+		holds(t, g, 0, 0, 0)
+	}, branch)
+}

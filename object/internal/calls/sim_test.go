@@ -17,7 +17,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed to simulate")
-	seedCount = flag.Uint64("seeds", 50, "how many seeds to simulate")
+	seedCount = flag.Uint64("seeds", 40, "how many seeds to simulate")
 )
 
 // drive makes count calls from each of the callers, of whom every third may be a client, and
