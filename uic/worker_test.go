@@ -391,6 +391,9 @@ func TestAMembersWorkerEndsWithItsSession(t *testing.T) {
 }
 
 func TestAJobMayBeEmptyOrAsLargeAsAnyMessage(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the largest message is slow under the race detector")
+	}
 	inBubble(t, func(t *testing.T, g *group) {
 		g.found("a")[0].read()
 		client := g.dial()
