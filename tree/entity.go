@@ -40,12 +40,11 @@ type Entity struct {
 	stop    context.CancelFunc
 	stopped chan struct{}
 
-	// Only the one reading loop uses these: the latest event, and the messages packed behind it.
+	// Only the one reading loop uses these: the latest entry, and how far its messages are read.
 	reading atomic.Bool
 	entry   site.Entry
 	event   Event
-	rest    []byte
-	more    bool
+	offset  int
 }
 
 // mailbox is what an entity's callers share with its courier.
@@ -237,33 +236,49 @@ func (e *Entity) Events(ctx context.Context) iter.Seq2[Event, error] {
 		}
 		defer e.reading.Store(false)
 		for {
-			if err := e.next(ctx); err != nil {
+			err := e.interrupted(ctx)
+			if err == nil && e.offset >= len(e.event.Data) {
+				err = e.refill(ctx)
+			}
+			switch {
+			case err != nil:
 				yield(Event{}, err)
 				return
-			}
-			if !yield(e.event, nil) {
+			case e.event.Kind != KindMessage && !yield(e.event, nil), !e.unpack(ctx, yield):
 				return
 			}
 		}
 	}
 }
 
-func (e *Entity) next(ctx context.Context) error {
-	for ctx.Err() == nil && !e.halt.Load() {
-		if size, n := binary.Uvarint(e.rest); n > 0 && size <= uint64(len(e.rest)-n) {
-			end := n + int(size)
-			e.event.Data, e.rest = e.rest[n:end:end], e.rest[end:]
-			e.event.More = len(e.rest) != 0 || e.more
-			return nil
-		}
-		if err := e.refill(ctx); err != nil || e.event.Kind != KindMessage {
-			return err
-		}
-	}
+func (e *Entity) interrupted(ctx context.Context) error {
 	if e.halt.Load() {
 		return uic.ErrClosed
 	}
 	return context.Cause(ctx)
+}
+
+// unpack yields the messages that are left of the latest entry, and reports whether to go on.
+func (e *Entity) unpack(ctx context.Context, yield func(Event, error) bool) bool {
+	all := &e.event
+	for data := all.Data; e.offset < len(data) && ctx.Err() == nil && !e.halt.Load(); {
+		size, n := binary.Uvarint(data[e.offset:])
+		start := e.offset + n
+		if n <= 0 || size > uint64(len(data)-start) {
+			e.offset = len(data) // only a faulty sender packs so, and all drop the same
+			break
+		}
+		end := start + int(size)
+		e.offset = end
+		// To build it here is faster than to change and copy a stored one.
+		if !yield(Event{
+			Kind: KindMessage, More: end < len(data) || all.More, Own: all.Own,
+			Channel: all.Channel, Site: all.Site, Sender: all.Sender, Data: data[start:end:end],
+		}, nil) {
+			return false
+		}
+	}
+	return true
 }
 
 func (e *Entity) refill(ctx context.Context) error {
@@ -277,14 +292,10 @@ func (e *Entity) refill(ctx context.Context) error {
 		return err
 	}
 	d := e.in.pop()
-	e.entry, e.event, e.rest, e.more = d.Entry, d.event(), nil, len(e.in.queue) != 0
-	switch e.event.More = e.more; e.event.Kind {
-	case KindMessage:
-		e.rest = d.Data
-	case KindGap:
-		// Only now, so that an entity which has stopped reading holds nobody back again.
+	e.entry, e.event, e.offset = d.Entry, d.event(), 0
+	// Only now, so that an entity which has stopped reading holds nobody back again.
+	if e.event.More = len(e.in.queue) != 0; e.event.Kind == KindGap {
 		e.reenter(d.Channel)
-	default:
 	}
 	if e.in.untold >= ackBytes {
 		e.nudge()

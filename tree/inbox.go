@@ -74,7 +74,7 @@ func (in *inbox) pop() delivery {
 	return d
 }
 
-// event is the delivery as it is shown, but for the Data of its messages.
+// event is the delivery as it is shown, but that its messages are still packed.
 func (d *delivery) event() Event {
 	if d.notice != 0 {
 		return Event{Kind: d.notice}
@@ -82,7 +82,7 @@ func (d *delivery) event() Event {
 	ev := Event{Own: d.Ref != 0, Channel: d.Channel, Site: d.Who.Site, Sender: d.Who.Name}
 	switch d.Kind {
 	case site.Message:
-		ev.Kind = KindMessage
+		ev.Kind, ev.Data = KindMessage, d.Data
 	case site.Enter:
 		ev.Kind = KindEnter
 	case site.Leave:

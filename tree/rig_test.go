@@ -17,8 +17,11 @@ import (
 	"github.com/urgc/urgc/uic/uictest"
 )
 
-// oneWay is half a link's round trip.
-const oneWay = 10 * time.Millisecond
+// A link has a round trip of 20 ms, and carries 200 Mbit/s each way.
+const (
+	oneWay  = 10 * time.Millisecond
+	perByte = 40 * time.Nanosecond
+)
 
 // rig is a tree in virtual time. Its links are pipes with a delay, on which TLS runs.
 type rig struct {
@@ -125,6 +128,7 @@ func (r *rig) relay(writer string, from, to net.Conn, blocked func() bool) {
 	packets := make(chan packet, 256)
 	go func() {
 		defer close(packets)
+		var free time.Time // when the link has sent all before
 		for buffer := make([]byte, 32<<10); ; {
 			n, err := from.Read(buffer)
 			if err != nil {
@@ -133,7 +137,8 @@ func (r *rig) relay(writer string, from, to net.Conn, blocked func() bool) {
 			r.mu.Lock()
 			r.bytes[writer] += n
 			r.mu.Unlock()
-			packets <- packet{slices.Clone(buffer[:n]), time.Now().Add(oneWay)}
+			free = time.Now().Add(max(time.Until(free), 0) + time.Duration(n)*perByte)
+			packets <- packet{slices.Clone(buffer[:n]), free.Add(oneWay)}
 		}
 	}()
 	go func() {
@@ -307,4 +312,9 @@ func (u user) skipsTo(want string) {
 	for ev := u.read(); show(ev) != want; ev = u.read() {
 		require.NotEqual(u.r, KindGap, ev.Kind)
 	}
+}
+
+// drain reads in the background until the entity is closed.
+func (u user) drain() {
+	go u.Events(u.r.ctx)(func(Event, error) bool { return true })
 }

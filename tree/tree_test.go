@@ -28,6 +28,13 @@ func virtual(t *testing.T, test func(r *rig)) {
 	})
 }
 
+func skipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is slow under the race detector, and others take the same paths")
+	}
+}
+
 func TestChannelsAcrossThreeSites(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top := r.city("top", 3, "").named(".")
@@ -186,6 +193,7 @@ func takeOver(r *rig, side, fault string) {
 }
 
 func TestAJoinerGetsTheSitesState(t *testing.T) {
+	skipIfShort(t)
 	virtual(t, func(r *rig) {
 		top, east := r.city("top", 3, ""), r.city("east", 3, "top")
 		x, y := east.client("x", "ops"), top.client("y", "ops")
@@ -201,6 +209,7 @@ func TestAJoinerGetsTheSitesState(t *testing.T) {
 }
 
 func TestDurableSitesComeBackFromATotalOutage(t *testing.T) {
+	skipIfShort(t)
 	virtual(t, func(r *rig) {
 		small := func(c *uic.Config) { c.RetainBytes = 1 << 20 } // so that they start from a checkpoint
 		top, east := r.city("top", 3, "", uictest.Durable(r), small), r.city("east", 3, "top", uictest.Durable(r), small)
@@ -364,5 +373,34 @@ func TestAFloodArrivesUnchanged(t *testing.T) {
 			require.NoError(r, x.Emit(r.ctx, "ops", message(n+1)))
 		}
 		reading.Wait()
+	})
+}
+
+// The time is virtual, so this is about windows and framing, and not about any processor.
+func TestOneSenderFillsALink(t *testing.T) {
+	skipIfShort(t)
+	virtual(t, func(r *rig) {
+		const count, size = 20_000, 1000
+		top, east := r.city("top", 1, ""), r.city("east", 1, "top").named(".1")
+		for _, way := range [][2]*city{{east, top}, {top, east}} {
+			channel := "from-" + way[0].name
+			top.inside("anchor", channel).drain()
+			from, to := way[0].inside("from"), way[1].inside("to", channel)
+			to.read()
+			var emitting sync.WaitGroup
+			emitting.Go(func() {
+				for range count {
+					assert.NoError(r, from.Emit(r.ctx, channel, make([]byte, size)))
+				}
+			})
+			began := time.Now()
+			for range count {
+				require.Len(r, to.read().Data, size)
+			}
+			share := float64(count*size*perByte) / float64(time.Since(began))
+			r.Logf("%s: %.0f%% of the link", channel, 100*share)
+			assert.Greater(r, share, 0.85)
+			emitting.Wait()
+		}
 	})
 }

@@ -35,12 +35,12 @@ func (m siteMember) Attach(ctx context.Context) (sitehost.Log, error) {
 	log := &siteLog{driver: m.driver, machine: m.machine}
 	var err error
 	m.driver.do(func() {
-		// A joiner's agent may be replaced until it is admitted.
 		err = awaitOrEnd(ctx, m.driver, func() bool {
 			inc := m.machine.current
 			return !inc.ended && inc.replica.Serving() && inc.entity.Registry().Features.Covers(wire.FeatureTree)
 		})
 		log.inc, log.tree = m.machine.current, m.machine.current.entity.Agent().Tree()
+		log.site = log.tree.Site
 	})
 	return log, err
 }
@@ -58,11 +58,12 @@ type siteLog struct {
 	machine *memberMachine
 	inc     *incarnation
 	tree    *sessions.Tree
+	site    *site.Site // a reset of the agent replaces it, and drops what was staged
 }
 
 // await needs the driver's lock.
 func (l *siteLog) await(ctx context.Context, holds func() bool) error {
-	broken := func() bool { return l.inc.ended || l.machine.current != l.inc }
+	broken := func() bool { return l.inc.ended || l.machine.current != l.inc || l.tree.Site != l.site }
 	err := awaitOrEnd(ctx, l.driver, func() bool { return broken() || holds() })
 	if err == nil && broken() {
 		return sitehost.ErrBroken
