@@ -112,6 +112,16 @@ func TestEveryVoterHasAFeatureThatIsOn(t *testing.T) {
 	})
 }
 
+func TestDecisionsMayLeaveBeforeTheyAreSaved(t *testing.T) {
+	checkModel(t, "pipeline.pml", []violation{
+		{"BREAK_DECISION_IS_VOTE", "agreement"},
+		{"BREAK_COUNT_UNSAVED_VOTE", "agreement"},
+		{"BREAK_PROMISE_WITHOUT_LEASE", "agreement"},
+		{"BREAK_DECIDE_WITHOUT_LEASE", "oneDecisionPerSubrun"},
+		{"REACH_LOST_DECISION", "unreached"},
+	})
+}
+
 // violation is a macro, and the assertion that must fail with it.
 type violation struct{ macro, assertion string }
 
