@@ -127,7 +127,12 @@ func (w *diskWriter) addEntry(entry *wire.Entry) {
 
 func (w *diskWriter) addChunks(s *stream, upTo wire.Seq) {
 	for ; s.written < upTo; s.written++ {
-		w.log.AddChunk(s.rank, s.written+1, s.get(s.written+1))
+		seq := s.written + 1
+		if crc, known := s.origin.crc(seq); known {
+			w.log.AddSummedChunk(s.rank, seq, s.get(seq), crc)
+		} else {
+			w.log.AddChunk(s.rank, seq, s.get(seq))
+		}
 	}
 }
 

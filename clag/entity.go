@@ -250,13 +250,14 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		}
 		e.voucher.step(now)
 		e.membership.departure.prepare(now)
-		before := e.chunks.ring.Last()
+		gc := st.gc
+		before, accepted := e.chunks.ring.Last(), gc.Vote().Tip
 		if subrun = wire.Never; !e.auditor.calling() {
 			subrun = st.gc.Step(now)
 		}
 		// The others need not wait while we deliver.
 		e.host.Flush()
-		again = e.delivery.run() || e.chunks.ring.Last() != before
+		again = e.delivery.run() || e.chunks.ring.Last() != before || e.sender.flights > 1 && gc.Vote().Tip != accepted
 	}
 	next = min(next, e.early.step(now))
 	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.dueAt(now),

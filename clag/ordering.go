@@ -26,6 +26,7 @@ type ordering struct {
 	voters    *voters
 	stop      func(error)
 	installed func(now wire.Time, wasMember bool)
+	joiner    wire.CRCJoiner
 }
 
 // follow starts to follow the log from a point.
@@ -96,7 +97,12 @@ func (o *ordering) Checksum(source wire.Rank, after, upTo wire.Seq) (sum uint32)
 	for seq := after + 1; seq <= upTo; seq++ {
 		chunk := s.get(seq)
 		// Where a chunk ends matters too, since an empty one drops a record.
-		sum = crc32.Update(sum+uint32(len(chunk))+1, wire.Castagnoli, chunk)
+		sum += uint32(len(chunk)) + 1
+		if crc, known := s.origin.crc(seq); known {
+			sum = o.joiner.Update(sum, chunk, crc)
+		} else {
+			sum = crc32.Update(sum, wire.Castagnoli, chunk)
+		}
 	}
 	return sum
 }

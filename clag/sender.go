@@ -70,7 +70,7 @@ func (s *sender) flight() int {
 			buffer = min(buffer, reported)
 		}
 	}
-	return min(max(buffer*3/4, minFlight), maxFlight) * s.flights
+	return min(max(buffer*3/4, minFlight), maxFlight)
 }
 
 func (s *sender) window(now wire.Time) int {
@@ -80,7 +80,10 @@ func (s *sender) window(now wire.Time) int {
 			sources++
 		}
 	}
-	share := min(s.flight()/s.cfg.chunkSize()/sources, int(s.chunks.reach()/2))
+	own, share := s.chunks.own, s.flight()/s.cfg.chunkSize()/sources
+	// What is ordered has left the sockets, and only waits for the disks.
+	share += min(int(s.standing.gc.Ordered(own.rank)-own.final), share*(s.flights-1))
+	share = min(share, int(s.chunks.reach()/2))
 	return max(min(share, s.path.allows()), minWindow)
 }
 

@@ -1,6 +1,7 @@
 package clag
 
 import (
+	"hash/crc32"
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -40,7 +41,22 @@ type provenance struct {
 	mixed   bool
 	waiting []wire.Vouch
 	base    wire.Seq
-	totals  []wire.StreamSum // item i runs up to chunk base + i
+	totals  []total // item i is that of chunk base + i
+}
+
+// total is a chunk's checksum, and the sum of a run that ends with it.
+type total struct {
+	crc uint32
+	run wire.StreamSum
+}
+
+// crc gives a chunk's CRC-32C, if a vouch has needed it lately. The seal and the disk
+// then need not read the chunk for theirs.
+func (p *provenance) crc(seq wire.Seq) (uint32, bool) {
+	if seq <= p.base || seq-p.base >= wire.Seq(len(p.totals)) {
+		return 0, false
+	}
+	return p.totals[seq-p.base].crc, true
 }
 
 // forget is for when the chunks after one are dropped.
@@ -60,14 +76,16 @@ func (s *stream) made() wire.Seq {
 func (s *stream) sum(after, upTo wire.Seq) wire.StreamSum {
 	p := &s.origin
 	if after < p.base || after-p.base >= wire.Seq(len(p.totals)) {
-		p.base, p.totals = after, append(p.totals[:0], 0)
+		p.base, p.totals = after, append(p.totals[:0], total{})
 	} else if stale := int(after - p.base); stale > len(p.totals)/2 {
 		p.base, p.totals = after, slices.Delete(p.totals, 0, stale)
 	}
 	for seq := p.base + wire.Seq(len(p.totals)); seq <= upTo; seq++ {
-		p.totals = append(p.totals, p.totals[len(p.totals)-1]+wire.ChunkSum(seq, s.get(seq)))
+		chunk := s.get(seq)
+		crc := crc32.Checksum(chunk, wire.Castagnoli)
+		p.totals = append(p.totals, total{crc, p.totals[len(p.totals)-1].run + wire.ChunkSum(seq, len(chunk), crc)})
 	}
-	return p.totals[upTo-p.base] - p.totals[after-p.base]
+	return p.totals[upTo-p.base].run - p.totals[after-p.base].run
 }
 
 // orderable gives, by rank, the chunk up to which each stream may be ordered.

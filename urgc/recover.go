@@ -45,6 +45,11 @@ func (e *Entity) Missing() (wire.Index, bool) {
 	return min(next, gap.Index), gap.Index > e.log.final.Index
 }
 
+// Ordered is the last chunk of a source in the log that this member has accepted.
+func (e *Entity) Ordered(source wire.Rank) wire.Seq {
+	return e.log.ordered(e.vote.tip, source)
+}
+
 // Extends reports whether a log is known to be the final one, or to continue it.
 func (e *Entity) Extends(tip wire.Stamp) bool {
 	return e.log.walk(tip, func(*wire.Entry) bool { return true }) == e.log.final

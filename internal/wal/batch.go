@@ -1,63 +1,83 @@
 package wal
 
-import "encoding/binary"
+import (
+	"hash/crc32"
 
-const (
-	// Buffers of up to maxSpare bytes are kept for later batches: one that is
-	// written, one that gathers, and one for the start of a segment.
-	maxSpare  = 8 << 20
-	maxSpares = 3
-	// minPlaced is a size from which Go begins a buffer at a page.
-	minPlaced = 64 << 10
+	"github.com/urgc/urgc/internal/wire"
 )
 
-// batch gathers records. Once it is large it lies in memory as it will in the blocks
-// of its file, so that a disk can take it from there.
+const (
+	// maxPage is the size of the pages in which a batch gathers, unless segments are smaller.
+	maxPage = 256 << 10
+	// maxIdle bounds the bytes of the pages that are kept for later batches.
+	maxIdle = 24 << 20
+)
+
+// batch gathers records, behind room for its header. They lie in its pages as they will
+// in the blocks of the file, so that a disk can take them from there.
 type batch struct {
-	memory []byte
-	bytes  []byte // in memory, beginning with room for the header
-	offset int64  // in the file
+	pages [][]byte // all but the last are full
+	skip  int      // the first begins here
+	size  int      // with the header
+	sum   uint32   // of the body, from the file's salt
 }
 
-func (b *batch) place(memory, bytes []byte) {
-	var skip int64
-	if len(memory) >= minPlaced {
-		skip = b.offset % blockSize
+// pieces gives the bytes of the batch.
+func (b *batch) pieces() [][]byte { return append([][]byte{b.pages[0][b.skip:]}, b.pages[1:]...) }
+
+// pagePool recycles the memory of batches, so that a busy log makes no garbage.
+type pagePool struct {
+	size int // in whole blocks
+	idle [][]byte
+}
+
+func newPagePool(segmentSize int64) pagePool {
+	return pagePool{size: wholeBlocks(int(min(segmentSize, maxPage)))}
+}
+
+func (p *pagePool) get() []byte {
+	last := len(p.idle) - 1
+	if last < 0 {
+		return make([]byte, 0, p.size)
 	}
-	b.memory, b.bytes = memory, append(memory[skip:skip], bytes...)
+	page := p.idle[last]
+	p.idle = p.idle[:last]
+	return page
 }
 
-// add adds a record whose body is head+body, and returns its size.
-func (b *batch) add(kind recordKind, head, body []byte) int {
-	before := len(b.bytes)
-	if need := before + 1 + binary.MaxVarintLen32 + len(head) + len(body); need > cap(b.bytes) {
-		size := max(need, 2*len(b.memory))
-		if size >= minPlaced {
-			size = max(size, need+blockSize)
-		}
-		b.place(make([]byte, size), b.bytes)
-	}
-	b.bytes = appendRecord(b.bytes, kind, head, body)
-	return len(b.bytes) - before
-}
-
-// batchPool recycles the memory of batches.
-type batchPool struct{ idle [][]byte }
-
-// get returns an empty batch for a place in a file.
-func (p *batchPool) get(offset int64) batch {
+// begin returns an empty batch for a place in a file.
+func (p *pagePool) begin(offset int64, s salt) batch {
+	skip := int(offset % blockSize)
+	b := batch{pages: [][]byte{p.get()[:skip]}, skip: skip, sum: uint32(s)}
 	var header [batchHeader]byte
-	var memory []byte
-	if last := len(p.idle) - 1; last >= 0 {
-		memory, p.idle = p.idle[last], p.idle[:last]
-	}
-	b := batch{offset: offset}
-	b.place(memory, header[:])
+	p.copy(&b, header[:])
 	return b
 }
 
-func (p *batchPool) put(b batch) {
-	if len(b.memory) <= maxSpare && len(p.idle) < maxSpares {
-		p.idle = append(p.idle, b.memory)
+// add appends bytes to the body.
+func (p *pagePool) add(b *batch, data []byte) {
+	b.sum = crc32.Update(b.sum, wire.Castagnoli, data)
+	p.copy(b, data)
+}
+
+// copy leaves the checksum to its caller.
+func (p *pagePool) copy(b *batch, data []byte) {
+	for b.size += len(data); len(data) != 0; {
+		if len(b.pages[len(b.pages)-1]) == p.size {
+			b.pages = append(b.pages, p.get())
+		}
+		page := &b.pages[len(b.pages)-1]
+		n := min(len(data), p.size-len(*page))
+		*page, data = append(*page, data[:n]...), data[n:]
 	}
 }
+
+func (p *pagePool) free(b *batch) {
+	for _, page := range b.pages {
+		if len(p.idle)*p.size < maxIdle {
+			p.idle = append(p.idle, page[:0])
+		}
+	}
+}
+
+func wholeBlocks(n int) int { return (n + blockSize - 1) &^ (blockSize - 1) }

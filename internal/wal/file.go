@@ -181,13 +181,40 @@ func (w *writer) write(b []byte) {
 	}
 }
 
+// header fills in the header of the next batch.
+func (w *writer) header(b []byte, size int, sum uint32) {
+	binary.BigEndian.PutUint32(b, uint32(w.offset))
+	binary.BigEndian.PutUint32(b[4:], uint32(size-batchHeader))
+	binary.BigEndian.PutUint32(b[8:], sum)
+	binary.BigEndian.PutUint32(b[12:], w.salt.sum(b[:12]))
+}
+
 // batch writes a batch whose first batchHeader bytes were left free.
 func (w *writer) batch(b []byte) {
-	binary.BigEndian.PutUint32(b, uint32(w.offset))
-	binary.BigEndian.PutUint32(b[4:], uint32(len(b)-batchHeader))
-	binary.BigEndian.PutUint32(b[8:], w.salt.sum(b[batchHeader:]))
-	binary.BigEndian.PutUint32(b[12:], w.salt.sum(b[:12]))
+	w.header(b, len(b), w.salt.sum(b[batchHeader:]))
 	w.write(b)
+}
+
+// piecesWriter is a File that is faster if it gets all pieces of a write at once.
+type piecesWriter interface {
+	writePieces(pieces [][]byte, offset int64) error
+}
+
+func (w *writer) records(b *batch) {
+	var header [batchHeader]byte
+	w.header(header[:], b.size, b.sum)
+	pieces := b.pieces()
+	if n := copy(pieces[0], header[:]); n < batchHeader {
+		copy(pieces[1], header[n:])
+	}
+	if file, ok := w.file.(piecesWriter); ok && w.err == nil {
+		w.err = file.writePieces(pieces, w.offset)
+		w.offset += int64(b.size)
+		return
+	}
+	for _, piece := range pieces {
+		w.write(piece)
+	}
 }
 
 func newBatch(body []byte) []byte {

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -15,7 +17,14 @@ const (
 	// A write of up to smallWrite bytes that lengthens the file is followed by padding zeros.
 	smallWrite = 32 << 10
 	padding    = 128 << 10
+	// maxPieces is what Linux takes in one call.
+	maxPieces = 1024
 )
+
+// blockMemory is a blockFile's buffer, its tail and the slack to align them.
+type blockMemory [blockBuffer + 2*blockSize]byte
+
+var blockMemories = sync.Pool{New: func() any { return new(blockMemory) }}
 
 // blockFile appends to a segment in whole blocks, past the page cache if the file system
 // allows that. This saves the kernel's copy of every byte, and pushes nothing out of memory.
@@ -26,6 +35,7 @@ type blockFile struct {
 	*dataFile
 	grows bool // it is synced many times
 
+	lent  *blockMemory
 	buf   []byte // the file from base on
 	base  int64
 	dirty bool
@@ -39,10 +49,10 @@ func inBlocks(file File, size int64, grows bool) (File, error) {
 	if !real {
 		return file, nil
 	}
-	memory := make([]byte, blockBuffer+2*blockSize)
-	memory = memory[-address(memory)%blockSize:]
+	lent := blockMemories.Get().(*blockMemory)
+	memory := lent[-address(lent[:])%blockSize:]
 	b := &blockFile{
-		dataFile: f, grows: grows, base: size &^ (blockSize - 1), end: size,
+		dataFile: f, lent: lent, grows: grows, base: size &^ (blockSize - 1), end: size,
 		buf: memory[: size%blockSize : blockBuffer], tail: memory[blockBuffer:][:blockSize],
 	}
 	if _, err := f.ReadAt(b.buf, b.base); err != nil {
@@ -67,19 +77,38 @@ func (b *blockFile) setDirect(on bool) bool {
 func (b *blockFile) length() int64 { return b.base + int64(len(b.buf)) }
 
 func (b *blockFile) WriteAt(p []byte, offset int64) (int, error) {
-	if offset != b.length() {
-		return 0, &os.PathError{Op: "write", Path: b.Name(), Err: errors.ErrUnsupported}
-	}
-	var err error
-	if len(p) > smallWrite && (address(p)-uintptr(offset))%blockSize == 0 {
-		err = b.writeInPlace(p)
-	} else {
-		err = b.gather(p)
-	}
-	if err != nil {
+	if err := b.writePieces([][]byte{p}, offset); err != nil {
 		return 0, err
 	}
 	return len(p), nil
+}
+
+func (b *blockFile) writePieces(pieces [][]byte, offset int64) error {
+	if offset != b.length() {
+		return &os.PathError{Op: "write", Path: b.Name(), Err: errors.ErrUnsupported}
+	}
+	if inPlace(pieces, offset) {
+		return b.writeInPlace(pieces)
+	}
+	for _, p := range pieces {
+		if err := b.gather(p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// inPlace reports whether pieces lie in memory as they will in the file, meet only at the
+// ends of blocks, and are too large to copy.
+func inPlace(pieces [][]byte, offset int64) bool {
+	at := offset
+	for i, p := range pieces {
+		if (address(p)-uintptr(at))%blockSize != 0 || i != 0 && at%blockSize != 0 {
+			return false
+		}
+		at += int64(len(p))
+	}
+	return at-offset > smallWrite
 }
 
 func (b *blockFile) gather(p []byte) error {
@@ -95,14 +124,21 @@ func (b *blockFile) gather(p []byte) error {
 	return nil
 }
 
-// writeInPlace copies only the ends of bytes that lie in memory as they will in the file.
-func (b *blockFile) writeInPlace(p []byte) error {
-	first := wholeBlocks(len(b.buf)) - len(b.buf)
-	last := len(p) - (len(p)-first)%blockSize
-	head, rest := append(b.buf, p[:first]...), copy(b.tail, p[last:])
-	clear(b.tail[rest:])
-	err := b.write(head, p[first:last], b.tail[:wholeBlocks(rest)])
-	b.advance(len(head)+last-first, p[last:])
+// writeInPlace copies only the first and the last block. It uses pieces up.
+func (b *blockFile) writeInPlace(pieces [][]byte) error {
+	first, last := &pieces[0], &pieces[len(pieces)-1]
+	fill := wholeBlocks(len(b.buf)) - len(b.buf)
+	head := append(b.buf, (*first)[:fill]...)
+	*first = (*first)[fill:]
+	rest := (*last)[len(*last)&^(blockSize-1):]
+	*last = (*last)[:len(*last)-len(rest)]
+	clear(b.tail[copy(b.tail, rest):])
+	whole := len(head)
+	for _, p := range pieces {
+		whole += len(p)
+	}
+	err := b.write(slices.Concat([][]byte{head}, pieces, [][]byte{b.tail[:wholeBlocks(len(rest))]})...)
+	b.advance(whole, rest)
 	return err
 }
 
@@ -122,8 +158,6 @@ func (b *blockFile) advance(whole int, rest []byte) {
 	b.written = b.length()
 }
 
-func wholeBlocks(n int) int { return (n + blockSize - 1) &^ (blockSize - 1) }
-
 // write puts whole blocks at base.
 func (b *blockFile) write(parts ...[]byte) error {
 	for at := b.base; len(parts) != 0; {
@@ -131,7 +165,7 @@ func (b *blockFile) write(parts ...[]byte) error {
 			parts = parts[1:]
 			continue
 		}
-		n, err := unix.Pwritev(int(b.Fd()), parts, at)
+		n, err := unix.Pwritev(int(b.Fd()), parts[:min(len(parts), maxPieces)], at)
 		switch {
 		case errors.Is(err, unix.EINTR), errors.Is(err, unix.EINVAL) && b.setDirect(false): // its blocks may be larger
 			continue
@@ -183,5 +217,6 @@ func (b *blockFile) Close() error {
 	if b.grows = false; b.end > b.length() {
 		err = b.Sync()
 	}
+	blockMemories.Put(b.lent)
 	return errors.Join(err, b.dataFile.Close())
 }

@@ -36,8 +36,11 @@ func TestABlockFileHoldsWhatWasWritten(t *testing.T) {
 			for i := range p {
 				p[i] = byte(1 + r.IntN(255))
 			}
-			_, err := file.WriteAt(p, int64(len(want)))
-			require.NoError(t, err)
+			pieces := [][]byte{p}
+			if cut := toBlock + r.IntN(2)*blockSize; cut < len(p) && r.IntN(2) == 0 {
+				pieces = [][]byte{p[:cut], p[cut:]}
+			}
+			require.NoError(t, file.(*blockFile).writePieces(pieces, int64(len(want))))
 			if want = append(want, p...); r.IntN(3) == 0 {
 				continue
 			}
@@ -81,13 +84,13 @@ func TestTheZerosThatAKilledMemberLeavesAreNoTornWrite(t *testing.T) {
 }
 
 func TestALargeBatchLiesInMemoryAsInItsFile(t *testing.T) {
-	var pool batchPool
+	pool := newPagePool(maxSegment)
 	for _, offset := range []int64{20, blockSize - 1, 5 * blockSize} {
-		b := pool.get(offset)
-		for range 100 {
-			b.add(recordChunk, nil, make([]byte, 1400))
+		b := pool.begin(offset, 0)
+		for range 1000 {
+			pool.add(&b, make([]byte, 1400))
 		}
-		assert.Zero(t, (address(b.bytes)-uintptr(offset))%blockSize)
-		pool.put(b)
+		assert.True(t, inPlace(b.pieces(), offset))
+		pool.free(&b)
 	}
 }

@@ -229,7 +229,7 @@ func (in *installation) run(l *Log, stretch []byte) (err error) {
 		s.checkpointSize, err = l.writeCheckpoint(s.Number, cp.Order, checkpoint)
 	}
 	if err == nil && in.need.kind != needCheckpoint {
-		w := create(l.fs, s.Number.name(logSuffix), l.salt(s.Number), in.format)
+		w := create(l.fs, s.Number.name(logSuffix), l.saltOf(s.Number), in.format)
 		w.batch(s.Head.Append(newBatch(nil)))
 		w.batch(newBatch(records))
 		err = w.publish()

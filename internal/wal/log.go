@@ -10,20 +10,9 @@ import (
 	"fmt"
 	iofs "io/fs"
 	"slices"
-	"time"
 
 	"github.com/urgc/urgc/internal/wire"
 )
-
-const (
-	// maxBacklog bounds what waits to be written, but for what one step adds.
-	maxBacklog = 32 << 20
-	// laterBy is how long a record of AddFinalLater waits for a write that comes anyway.
-	laterBy = 20 * time.Millisecond
-)
-
-// Position counts the writes of one Log, each of which ends with a sync.
-type Position uint64
 
 // Lane is a queue of jobs. One job of each lane may run at a time.
 type Lane uint8
@@ -88,19 +77,10 @@ type Log struct {
 	lastCheckpoint     int64 // the size of the latest checkpoint
 	unsavedCheckpoints int64 // and of all that wait to be saved
 
-	parts   []part
-	later   []wire.Stamp // final entries that the next batch begins with
-	laterAt wire.Time    // when they get one of their own, or zero
-	shown   wire.Stamp   // the last final entry that is saved, though its record may not be
-	lastLen int64        // the size of the latest write
-	pool    batchPool
-	scratch []byte
-	backlog int
-	grown   int64 // the last segment, since it was begun
-	carried int64 // what it was begun with
-	taken   Position
-	saved   Position
-	writer  *writer // belongs to the job of LaneWrite
+	backlog
+	carried int64      // what the last segment was begun with
+	shown   wire.Stamp // the last final entry that is saved, though its record may not be
+	writer  *writer    // belongs to the job of LaneWrite
 
 	queues   [Lanes][]*Job
 	running  [Lanes]bool
@@ -116,30 +96,8 @@ type Log struct {
 	watch    watch
 }
 
-// part is a batch that waits, and the segment to begin for it, if any.
-type part struct {
-	number Number
-	format format
-	head   []byte
-	batch  batch
-}
-
 // Err is the failure that ended the log. Nothing is saved after it.
 func (l *Log) Err() error { return l.err }
-
-// Position is the write that will save all that has been added so far.
-func (l *Log) Position() Position {
-	if len(l.parts) != 0 {
-		return l.taken + 1
-	}
-	return l.taken
-}
-
-// Saved is the last write that is synced.
-func (l *Log) Saved() Position { return l.saved }
-
-// Choked reports whether so much waits for the disk that no more may be added.
-func (l *Log) Choked() bool { return l.backlog > maxBacklog }
 
 // Full reports whether it is time for the next segment. One is never shorter than
 // what it costs to begin one, or a large message would be written many times over.
@@ -147,7 +105,7 @@ func (l *Log) Full() bool { return l.room() <= 0 }
 
 // Filling reports whether two more writes like the last would fill the segment, so
 // that it is time to look for a moment when the next has little to repeat.
-func (l *Log) Filling() bool { return l.room() <= min(2*l.lastLen, l.opt.SegmentSize/3) }
+func (l *Log) Filling() bool { return l.room() <= min(2*int64(l.lastLen), l.opt.SegmentSize/3) }
 
 func (l *Log) room() int64 {
 	return l.carried + max(l.opt.SegmentSize, l.carried, l.lastCheckpoint) - l.grown
@@ -172,8 +130,7 @@ func (l *Log) Segment(n Number) *Segment {
 // Roll begins a segment. Carry must add all that is not final yet, so that the
 // segment needs no other.
 func (l *Log) Roll(head wire.Head, carry func()) {
-	l.Flush()
-	s := &Segment{Number: 1, Head: head, bornAt: l.taken + 1}
+	s := &Segment{Number: 1, Head: head}
 	s.Head.Cluster, s.Head.Frontier = l.opt.Cluster, slices.Clone(head.Frontier)
 	if last := l.Last(); last != nil {
 		s.Number = last.Number + 1
@@ -184,13 +141,8 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 		l.trimmed, l.awaited, l.start, l.harmed = false, nil, nil, nil
 	}
 	s.Checkpointed = s.founding()
-	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil))}
-	p.batch = l.pool.get(int64(preambleSize + len(p.head)))
-	if head.Pledged != 0 {
-		p.format = format2
-	}
-	s.Size = int64(preambleSize + len(p.head) + 2*batchHeader)
-	l.segments, l.parts, l.grown = append(l.segments, s), append(l.parts, p), 0
+	l.begin(s, l.saltOf(s.Number))
+	l.segments = append(l.segments, s)
 	carry()
 	l.carried = l.grown
 }
@@ -200,71 +152,8 @@ func (s *Segment) founding() bool {
 	return s.Head.Fresh && s.Head.View != 0 && s.Head.Final.Index == 0 && s.Head.Admitted
 }
 
-func (l *Log) add(kind recordKind, head, body []byte) {
-	size := 0
-	if len(l.parts) == 0 {
-		l.parts, size = append(l.parts, part{batch: l.pool.get(l.Last().Size)}), batchHeader
-	}
-	size += l.parts[len(l.parts)-1].batch.add(kind, head, body)
-	l.scratch = head[:0]
-	l.backlog += size
-	l.grown += int64(size)
-	l.Last().Size += int64(size)
-}
-
-// AddChunk adds the next chunk of a source.
-func (l *Log) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
-	l.Flush()
-	l.add(recordChunk, appendChunkHead(l.scratch, source, seq), chunk)
-}
-
-// AddEntry adds an entry whose chunks have been added.
-func (l *Log) AddEntry(e *wire.Entry) {
-	l.Flush()
-	l.add(recordEntry, e.Append(l.scratch), nil)
-}
-
-// AddVote adds a vote whose entries have been added.
-func (l *Log) AddVote(v wire.Vote) {
-	l.Flush()
-	l.add(recordVote, v.Append(l.scratch), nil)
-}
-
-// AddFinal says that an entry which has been added is the next of the final log.
-func (l *Log) AddFinal(at wire.Stamp) {
-	l.AddFinalLater(at)
-	l.Flush()
-}
-
-// AddFinalLater is AddFinal with no write of its own, behind which the next vote would wait.
-func (l *Log) AddFinalLater(at wire.Stamp) {
-	if l.later = append(l.later, at); len(l.parts) != 0 {
-		l.Flush()
-	}
-}
-
 // Show says that the entries up to a final one are saved, so that readers must get them.
 func (l *Log) Show(final wire.Stamp) { l.shown = final }
-
-// Flush adds what AddFinalLater has put off.
-func (l *Log) Flush() {
-	for _, at := range l.later {
-		l.add(recordFinal, at.AppendStamp(l.scratch), nil)
-	}
-	l.later, l.laterAt = l.later[:0], 0
-}
-
-// FlushBy flushes what has been put off for long enough, and returns when to call it again.
-func (l *Log) FlushBy(now wire.Time) wire.Time {
-	if l.laterAt != 0 && now >= l.laterAt {
-		l.Flush()
-	}
-	if len(l.later) == 0 {
-		return wire.Never
-	}
-	l.laterAt = cmp.Or(l.laterAt, now+laterBy)
-	return l.laterAt
-}
 
 // Wants reports whether Take has a job for a lane.
 func (l *Log) Wants(lane Lane) bool {
@@ -300,15 +189,8 @@ func (l *Log) Take(lane Lane) *Job {
 		l.queues[lane], job.fs = slices.Delete(l.queues[lane], 0, 1), l.fs
 		return job
 	}
-	parts, size := l.parts, l.backlog
-	l.parts, l.lastLen = nil, int64(size)
-	l.taken++
-	return &Job{fs: l.fs, run: func() error { return l.write(parts) }, done: func() {
-		l.saved, l.backlog = l.taken, l.backlog-size
-		for _, p := range parts {
-			l.pool.put(p.batch)
-		}
-	}}
+	parts, done := l.take()
+	return &Job{fs: l.fs, run: func() error { return l.write(parts) }, done: done}
 }
 
 // Finish takes back a job that has run. Step the entity afterwards.
@@ -335,13 +217,13 @@ func unwritable(cause error) error {
 
 func (l *Log) queue(job *Job) { l.queues[job.lane] = append(l.queues[job.lane], job) }
 
-func (l *Log) salt(n Number) salt { return salt(l.opt.Salt) + salt(n) }
+func (l *Log) saltOf(n Number) salt { return salt(l.opt.Salt) + salt(n) }
 
 func (l *Log) write(parts []part) error {
 	for _, p := range parts {
 		w := l.writer
 		if p.head == nil {
-			w.batch(p.batch.bytes)
+			w.records(&p.batch)
 			w.sync()
 		} else {
 			if w != nil {
@@ -349,11 +231,11 @@ func (l *Log) write(parts []part) error {
 					return w.err
 				}
 			}
-			w = create(l.fs, p.number.name(logSuffix), l.salt(p.number), p.format)
+			w = create(l.fs, p.number.name(logSuffix), l.saltOf(p.number), p.format)
 			l.writer = w
 			w.inBlocks(false)
 			w.batch(p.head)
-			w.batch(p.batch.bytes)
+			w.records(&p.batch)
 			if w.publish() == nil {
 				w.file, w.err = l.fs.Edit(w.name)
 				w.inBlocks(true)
@@ -377,10 +259,10 @@ func (l *Log) Close() (finish func() error) {
 		}
 	}
 	l.Flush()
-	var last []byte
+	var last *batch
 	// A new segment can be done without, unlike the news that what was delivered is final.
 	if len(l.parts) != 0 && l.parts[0].head == nil {
-		last = l.parts[0].batch.bytes
+		last = &l.parts[0].batch
 	}
 	l.queues, l.parts, l.cache = [Lanes][]*Job{}, nil, cache{}
 	w, failed := l.writer, l.err != nil
@@ -394,7 +276,7 @@ func (l *Log) Close() (finish func() error) {
 			return nil // it has been reported
 		}
 		if last != nil {
-			w.batch(last)
+			w.records(last)
 			w.sync()
 		}
 		w.batch(newBatch(nil))

@@ -65,6 +65,7 @@ func Open(fs FS, opt Options) (*Log, error) {
 	opt.Retain = cmp.Or(opt.Retain, DefaultRetain)
 	opt.SegmentSize = cmp.Or(opt.SegmentSize, min(opt.Retain/16, cmp.Or(int64(opt.History/4), maxSegment), maxSegment))
 	l := &Log{fs: fs, opt: opt, found: Found{Self: opt.Self, After: opt.After}}
+	l.pages = newPagePool(opt.SegmentSize)
 	stale, err := l.survey()
 	if err == nil && l.Last() != nil {
 		if err = l.assess(); err == nil {

@@ -37,7 +37,7 @@ func (l *Log) SaveCheckpoint(s *Segment, order wire.Order, checkpoint ...[]byte)
 }
 
 func (l *Log) writeCheckpoint(n Number, order wire.Order, checkpoint ...[]byte) (size int64, err error) {
-	w := create(l.fs, n.name(checkpointSuffix), l.salt(n), format1)
+	w := create(l.fs, n.name(checkpointSuffix), l.saltOf(n), format1)
 	w.batch(newBatch(binary.BigEndian.AppendUint64(nil, uint64(order))))
 	whole := wire.Parts(checkpoint).Size()
 	_, _ = io.CopyBuffer(w, io.NewSectionReader(wire.Parts(checkpoint), 0, whole), make([]byte, min(blobBatch, whole+1))) // publish reports it
@@ -72,7 +72,7 @@ func (l *Log) WantsState(at *Segment) bool {
 func (l *Log) SaveState(s *Segment, snapshot io.Reader, free func()) {
 	var size int64
 	l.queue(&Job{lane: LaneChore, after: s.bornAt, free: free, run: func() error {
-		w := create(l.fs, s.Number.name(stateSuffix), l.salt(s.Number), format1)
+		w := create(l.fs, s.Number.name(stateSuffix), l.saltOf(s.Number), format1)
 		if _, err := io.CopyBuffer(w, snapshot, make([]byte, min(blobBatch, l.opt.SegmentSize))); w.err == nil {
 			w.err = err
 		}
@@ -106,7 +106,7 @@ func (l *Log) Receive() *Incoming {
 	in := &Incoming{log: l, segment: l.Last()}
 	l.incoming = in
 	in.chore(func() error {
-		in.writer = create(l.fs, in.segment.Number.name(stateSuffix), l.salt(in.segment.Number), format1)
+		in.writer = create(l.fs, in.segment.Number.name(stateSuffix), l.saltOf(in.segment.Number), format1)
 		return in.writer.err
 	}, func() {})
 	return in

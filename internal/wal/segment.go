@@ -79,18 +79,26 @@ func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	}
 	defer file.Close()
 	data := make([]byte, size)
-	// A backup may have opened the file before the zeros at its end were cut off.
-	got, err := file.ReadAt(data, 0)
-	if got < len(data) && !errors.Is(err, io.EOF) {
-		return nil, unreadable(name, int64(got), err)
+	var v *Contents
+	var got int
+	// The last segment may be written while we read it. That looks like damage if we see a
+	// later batch and not an earlier one, but never twice in one place.
+	for badAt := 0; ; badAt = v.size {
+		// The zeros at its end may have been cut off since it was opened.
+		if got, err = file.ReadAt(data, 0); got < len(data) && !errors.Is(err, io.EOF) {
+			return nil, unreadable(name, int64(got), err)
+		}
+		if v, err = parseSegment(name, data[:got]); err == nil || next != nil || v == nil || v.size <= badAt {
+			break
+		}
 	}
-	v, err := parseSegment(name, data[:got])
 	if err == nil && v.Head.Fresh && isLeadingOn(fs, n-1) {
 		v.Head.Fresh = false
 	}
 	switch {
-	case err != nil || next == nil:
-		return v, err
+	case err != nil:
+		return nil, err
+	case next == nil:
 	case v.size != got:
 		return nil, damaged(name, int64(v.size), "a batch fails its checksum")
 	case !next.Fresh && next.Final != v.End.Final:
@@ -103,12 +111,8 @@ func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 // final one. The record that says so may be yet to come.
 func readLive(fs FS, n Number, next *wire.Head, final wire.Stamp) (*Contents, error) {
 	v, err := readSegment(fs, n, next)
-	if next != nil || v == nil || v.Head.View == 0 {
-		return v, err
-	}
-	// What is written while we read can look like damage, but follows all that we need.
-	if v.Finalize(final); v.End.Final.Index >= final.Index {
-		return v, nil
+	if err == nil && next == nil {
+		v.Finalize(final)
 	}
 	return v, err
 }

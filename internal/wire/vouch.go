@@ -16,9 +16,9 @@ type StreamSum uint64
 // Castagnoli is the table of every CRC-32C, on the wire and on disk.
 var Castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// ChunkSum depends on a chunk's place, size and bytes.
-func ChunkSum(seq Seq, chunk []byte) StreamSum {
-	return StreamSum(2*seq+1) * (StreamSum(crc32.Checksum(chunk, Castagnoli))<<16 + StreamSum(len(chunk)) + 1)
+// ChunkSum depends on a chunk's place, size and CRC-32C.
+func ChunkSum(seq Seq, size int, crc uint32) StreamSum {
+	return StreamSum(2*seq+1) * (StreamSum(crc)<<16 + StreamSum(size) + 1)
 }
 
 // Vouch gives the sum of its sender's chunks, from the last that it knows to be final.

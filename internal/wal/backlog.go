@@ -1,0 +1,161 @@
+package wal
+
+import (
+	"cmp"
+	"encoding/binary"
+	"time"
+
+	"github.com/urgc/urgc/internal/wire"
+)
+
+const (
+	// maxBacklog bounds what waits to be written, but for what one step adds.
+	maxBacklog = 32 << 20
+	// laterBy is how long a record of AddFinalLater waits for a write that comes anyway.
+	laterBy = 20 * time.Millisecond
+)
+
+// Position counts the writes of one Log, each of which ends with a sync.
+type Position uint64
+
+// backlog gathers records for the last segment, and counts the writes that save them.
+type backlog struct {
+	segment *Segment // whose Size it keeps
+	salt    salt
+	grown   int64 // the segment, since it was begun
+
+	parts   []part
+	later   []wire.Stamp // final entries that the next batch begins with
+	laterAt wire.Time    // when they get one of their own, or zero
+	unsaved int          // bytes
+	lastLen int          // of the latest write
+	taken   Position
+	saved   Position
+
+	pages        pagePool
+	joiner       wire.CRCJoiner
+	head, record []byte
+}
+
+// part is a batch that waits, and the segment to begin for it, if any.
+type part struct {
+	number Number
+	format format
+	head   []byte
+	batch  batch
+}
+
+// Position is the write that will save all that has been added so far, but for what
+// AddFinalLater has put off.
+func (q *backlog) Position() Position {
+	if len(q.parts) != 0 {
+		return q.taken + 1
+	}
+	return q.taken
+}
+
+// Saved is the last write that is synced.
+func (q *backlog) Saved() Position { return q.saved }
+
+// Choked reports whether so much waits for the disk that no more may be added.
+func (q *backlog) Choked() bool { return q.unsaved > maxBacklog }
+
+// begin turns to a new segment.
+func (q *backlog) begin(s *Segment, key salt) {
+	q.Flush()
+	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil))}
+	if s.Head.Pledged != 0 {
+		p.format = format2
+	}
+	p.batch = q.pages.begin(int64(preambleSize+len(p.head)), key)
+	s.Size, s.bornAt = int64(preambleSize+len(p.head)+2*batchHeader), q.taken+1
+	q.segment, q.salt, q.grown, q.parts = s, key, 0, append(q.parts, p)
+}
+
+// add adds a record up to the last rest bytes of its body, which the caller must append.
+func (q *backlog) add(kind recordKind, body []byte, rest int) *batch {
+	q.head = append(binary.AppendUvarint(append(q.head[:0], byte(kind)), uint64(len(body)+rest)), body...)
+	q.record = body[:0]
+	size := len(q.head) + rest
+	if len(q.parts) == 0 {
+		q.parts, size = append(q.parts, part{batch: q.pages.begin(q.segment.Size, q.salt)}), size+batchHeader
+	}
+	q.unsaved += size
+	q.grown += int64(size)
+	q.segment.Size += int64(size)
+	b := &q.parts[len(q.parts)-1].batch
+	q.pages.add(b, q.head)
+	return b
+}
+
+// AddChunk adds the next chunk of a source.
+func (q *backlog) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
+	q.Flush()
+	q.pages.add(q.add(recordChunk, appendChunkHead(q.record, source, seq), len(chunk)), chunk)
+}
+
+// AddSummedChunk is AddChunk for one whose CRC-32C is known.
+func (q *backlog) AddSummedChunk(source wire.Rank, seq wire.Seq, chunk []byte, sum uint32) {
+	q.Flush()
+	b := q.add(recordChunk, appendChunkHead(q.record, source, seq), len(chunk))
+	b.sum = q.joiner.Update(b.sum, chunk, sum)
+	q.pages.copy(b, chunk)
+}
+
+// AddEntry adds an entry whose chunks have been added.
+func (q *backlog) AddEntry(e *wire.Entry) {
+	q.Flush()
+	q.add(recordEntry, e.Append(q.record), 0)
+}
+
+// AddVote adds a vote whose entries have been added.
+func (q *backlog) AddVote(v wire.Vote) {
+	q.Flush()
+	q.add(recordVote, v.Append(q.record), 0)
+}
+
+// AddFinal says that an entry which has been added is the next of the final log.
+func (q *backlog) AddFinal(at wire.Stamp) {
+	q.AddFinalLater(at)
+	q.Flush()
+}
+
+// AddFinalLater is AddFinal with no write of its own, behind which the next vote would wait.
+func (q *backlog) AddFinalLater(at wire.Stamp) {
+	if q.later = append(q.later, at); len(q.parts) != 0 {
+		q.Flush()
+	}
+}
+
+// Flush adds what AddFinalLater has put off.
+func (q *backlog) Flush() {
+	for _, at := range q.later {
+		q.add(recordFinal, at.AppendStamp(q.record), 0)
+	}
+	q.later, q.laterAt = q.later[:0], 0
+}
+
+// FlushBy flushes what has been put off for long enough, and returns when to call it again.
+func (q *backlog) FlushBy(now wire.Time) wire.Time {
+	if q.laterAt != 0 && now >= q.laterAt {
+		q.Flush()
+	}
+	if len(q.later) == 0 {
+		return wire.Never
+	}
+	q.laterAt = cmp.Or(q.laterAt, now+laterBy)
+	return q.laterAt
+}
+
+// take hands over all that waits, for one write. Call done once that is synced.
+func (q *backlog) take() (parts []part, done func()) {
+	parts, size := q.parts, q.unsaved
+	q.parts, q.lastLen = nil, size
+	q.taken++
+	return parts, func() {
+		q.saved, q.unsaved = q.taken, q.unsaved-size
+		for i := range parts {
+			q.pages.free(&parts[i].batch)
+		}
+	}
+}
