@@ -277,3 +277,22 @@ func TestWhatWasDeliveredOutlivesTheRecordThatItIsFinal(t *testing.T) {
 	require.NoError(t, a.Force())
 	s.until(time.Second, "the forced group has the message, and then its view", func() bool { return a.Order() == order+1 })
 }
+
+func TestTheCheckerCatchesEachBrokenRuleOfThePipeline(t *testing.T) {
+	if testing.Short() {
+		t.Skip("each broken rule needs a build of its own")
+	}
+	for fault, m := range map[string]mutant{
+		"agreement: ": {"count a decision that is not saved", "urgc/deliver.go", " && !report.Unsaved {", " {"},
+		"has not sent": {
+			"send before the end of the last run is final", "clag/resume.go",
+			"own.held, own.held; mayHaveLost(st) {", "own.held, own.held; false {",
+		},
+	} {
+		t.Run(m.name, func(t *testing.T) {
+			out, err := m.simulate(t, "-durable", "-size", "3", "-count", "5000", "-until", fault)
+			require.Error(t, err, "%s", out)
+			require.Regexp(t, `FAIL: seed \d+ at .*`+fault, out)
+		})
+	}
+}
