@@ -82,12 +82,12 @@ type latches struct {
 	ctx context.Context
 }
 
-func withServices(t *testing.T, service func(string) uic.Service, test func(*testing.T, latches)) {
+func withServices(t *testing.T, service func(string) uic.Service, test func(*testing.T, latches), options ...uictest.Option) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
 		defer cancel()
-		test(t, latches{uictest.Start(t, 3, service), t, ctx})
+		test(t, latches{uictest.Start(t, 3, service, options...), t, ctx})
 	})
 }
 
@@ -284,6 +284,24 @@ func TestACancelledWaiterIsDropped(t *testing.T) {
 			assert.Equal(t, "1", g.reply(g.Replica(name).Read(g.ctx, []byte("queue"))))
 		}
 	})
+}
+
+func TestCancellationsAndKeyedRepliesOutlastAnOutage(t *testing.T) {
+	withServices(t, newLatch, func(t *testing.T, g latches) {
+		client := g.Client()
+		first := g.reply(client.RequestOnce(g.ctx, "key", text("lock")))
+		_, err := client.Request(g.within(time.Second), text("lock"))
+		require.ErrorIs(t, err, uic.ErrOutcomeUnknown)
+		g.reply(client.Request(g.ctx, text("later")))
+		require.NoError(t, client.Close())
+
+		g.Crash(g.Names()...)
+		g.Restart(g.Names()...)
+		for _, name := range g.Names() {
+			assert.Equal(t, "1", g.reply(g.Replica(name).Read(g.ctx, []byte("queue"))))
+		}
+		assert.Equal(t, first, g.reply(g.Client().RequestOnce(g.ctx, "key", text("lock"))))
+	}, uictest.Durable(t))
 }
 
 func TestAKeyOutlivesItsSessionAndEveryReplica(t *testing.T) {
