@@ -133,7 +133,7 @@ func TestManyReadsAtOnceEachGetTheirOwnReply(t *testing.T) {
 		client := g.Client()
 		g.Network().SetLoss(0.05)
 		var readers sync.WaitGroup
-		for i := range 1000 {
+		for i := range 600 { // more than fly and wait together
 			readers.Go(func() {
 				query := []byte("echo " + strconv.Itoa(i) + strings.Repeat("x", i%50*100))
 				confirm, err := client.Read(g.ctx, query)

@@ -30,11 +30,13 @@ func (u *urgc) serve(cfg uic.Config, sink *worker.Sink) (worker.Member, error) {
 }
 
 func (r echo) Apply(ind uic.Indication, reply func(uic.Order, []byte)) {
-	if ind.Kind == uic.KindView {
+	switch ind.Kind {
+	case uic.KindView:
 		r.view.Store(uint64(ind.View.Number))
-	} else if ind.Kind == uic.KindMessage {
+	case uic.KindMessage:
 		r.sink.Deliver(ind.Data)
 		reply(ind.Order, r.Read(ind.Data))
+	default:
 	}
 }
 
