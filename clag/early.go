@@ -65,9 +65,9 @@ func (e *earlyDelivery) readAhead(now wire.Time) wire.Time {
 		s := c.stream
 		// What arrived while we could not speak for it, a restarted source may be about to replace.
 		if doomed.Has(s.rank) || d.resumption.resuming {
-			c.trustAt = now + probation
+			s.trustAt = max(s.trustAt, now+probation)
 		}
-		if !open || s.rank == wire.NoRank || s.held <= s.read || now < c.trustAt || absent.Has(wire.Rank(r)) {
+		if !open || s.rank == wire.NoRank || s.held <= s.read || now < s.trustAt || absent.Has(wire.Rank(r)) {
 			continue
 		}
 		// In a sealed log, what its source has not vouched for could never be ordered.

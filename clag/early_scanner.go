@@ -18,8 +18,6 @@ type scanner struct {
 
 	// lost says that it cannot tell where it stands, until the cursor has caught up.
 	lost bool
-	// The source is not believed before trustAt.
-	trustAt wire.Time
 }
 
 // place is the next byte of a stream.

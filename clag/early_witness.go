@@ -30,8 +30,8 @@ type witness struct {
 
 // claim says that some member has delivered a source's chunks, up to one that is not final.
 type claim struct {
-	stream  *stream
-	upTo    wire.Seq
+	stream *stream
+	upTo   wire.Seq
 	// We speak at speakAt, unless the chunks up to awaited are final by then.
 	awaited wire.Seq
 	speakAt wire.Time
@@ -118,6 +118,10 @@ func (w *witness) onWitness(now wire.Time, from wire.MemberID, frame []byte) err
 		// While the source is well, one voice is enough: all may be waiting for the same slow reader.
 		if c := w.claim(s, upTo); upTo >= c.upTo && !w.doomed().Has(s.rank) && w.standing.gc.View().Rank(from) < w.standing.gc.Self() {
 			c.speakAt = now + 2*witnessEvery
+		}
+		// What comes only by a witness is late anyway, and one member at risk is enough.
+		if upTo > w.voucher.orderable()[s.rank] {
+			s.trustAt = max(s.trustAt, now+probation)
 		}
 		// A question that is open goes round the view, and must be left to do so.
 		if s.known = max(s.known, upTo); s.held < upTo && !s.repair.open {

@@ -186,6 +186,9 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 		return nil
 	}
 	before, q, ahead := s.held, &s.repair, s.see(data.Seq)
+	if len(data.Payload) == 0 {
+		s.trustAt = now + 2*probation // its source has restarted, and may replace what we hold
+	}
 	r.gauge.arrived(now, s.rank, data.Seq, ahead, len(data.Payload))
 	if !r.chunks.add(s, data.Seq, data.Payload) {
 		// Two answers prove that we asked again too soon. Silence proves nothing,

@@ -27,8 +27,9 @@ type stream struct {
 	seen    wire.Seq // the last that has arrived, kept or not
 	written wire.Seq // handed to the disk
 
-	partial  []byte // the start of a record whose end is not ordered yet
-	drops    int    // how often chunks that were held have been dropped
+	partial  []byte    // the start of a record whose end is not ordered yet
+	drops    int       // how often chunks that were held have been dropped
+	trustAt  wire.Time // before this, its chunks are not read ahead of the log
 	activeAt wire.Time
 	repair   repair
 	origin   provenance

@@ -126,6 +126,7 @@ func TestOneWitnessGetsADeadSendersMessageOrdered(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			inEachMode(t, 5, func(t *testing.T, o Options) {
 				s, n := earlyGroup(t, o)
+				before := n[2].Ahead()
 				s.whisper(n[0], n[1], size)
 				n[0].die()
 				// The witness has no part in the subruns, so the others must order it.
@@ -133,6 +134,7 @@ func TestOneWitnessGetsADeadSendersMessageOrdered(t *testing.T) {
 				s.until(time.Second, "the others order it", func() bool { return n[2].History().Unordered(n[0].process()) == 0 })
 				s.OnFrame = nil
 				s.requireOrdered(n[0], n[1:]...)
+				assert.Equal(t, before, n[2].Ahead(), "nobody else takes the risk")
 			})
 		})
 	}
@@ -199,6 +201,42 @@ func TestASenderThatIsAboutToBeExcludedIsNotBelieved(t *testing.T) {
 	for _, reader := range n[1:] {
 		assert.Zero(t, reader.Ahead())
 	}
+}
+
+func TestALostTailIsNotReadOnceItsSenderIsBack(t *testing.T) {
+	o := onDisks(5)
+	o.SyncTakes = 20 * ms
+	s, n := earlyGroup(t, o)
+	s.Run(time.Second)
+	require.True(t, n[0].Send(10)) // which keeps its disk busy
+	s.Run(ms)
+	// Its chunk arrives at once, and its vouch only after the empty chunk of the next run.
+	var vouch []byte
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		if from == n[0] && wire.KindOf(frame) == wire.KindVouch {
+			vouch = frame
+		}
+		return from != n[0] || wire.KindOf(frame) == wire.KindData
+	}
+	require.True(t, n[0].SendEarly(10))
+	s.Run(ms)
+	n[0].PowerCut()
+	back, closed := s.Start(0), false
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		var data wire.Data
+		closed = closed || from == back && data.Decode(frame) == nil && len(data.Payload) == 0
+		return from != back || wire.KindOf(frame) == wire.KindData || !closed && wire.KindOf(frame) != wire.KindVouch
+	}
+	s.until(5*time.Second, "it ends its stream", func() bool { return closed })
+	s.Run(ms)
+	require.NotNil(t, vouch)
+	require.Zero(t, n[1].Ahead())
+	n[1].Entity.Receive(s.Now(), n[0].ID, n[1].Entity.Group(), vouch)
+	n[1].Pause(0)
+	s.Run(ms)
+	assert.Zero(t, n[1].Ahead())
+	s.OnFrame = nil
+	s.resume(s.Live()...)
 }
 
 // The entry that removes a member outlives a power cut, and that member then answers as if nothing had happened.
