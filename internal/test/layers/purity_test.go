@@ -11,7 +11,7 @@ import (
 // pure is the packages with no goroutine, lock, socket, file, clock or global
 // randomness. That is what lets a simulator run them, and replay a seed.
 const pure patterns = `urgc clag/... history groupview deflect internal/paged internal/site
-	internal/wire/... internal/net/link internal/net/rtt internal/client/... internal/wal/... internal/replica/... primary/internal/core`
+	internal/wire/... internal/net/link internal/net/rtt internal/client/... internal/wal/... internal/replica/... primary/internal/core object/internal/...`
 
 // touchesDisk is the files of the log that put its interface on a real directory.
 func touchesDisk(f file) bool {
