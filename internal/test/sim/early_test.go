@@ -409,7 +409,7 @@ func TestTheCheckerCatchesBrokenEarlyDelivery(t *testing.T) {
 		"early once":      {"debts end with the incarnation", "internal/replica/early.go", "if start.State != nil {", "if true {"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
-			out, err := m.simulate(t, "-early", "-durable", "-count", "20000", "-until", want)
+			out, err := m.goWith(t, "test", "-vet=off", "-run", "CommitsSuicide$|UnderEarlyTraffic$|GetsNothingTwice$", ".")
 			require.Error(t, err, "%s", out)
 			require.Contains(t, out, want+": ")
 		})

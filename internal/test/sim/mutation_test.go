@@ -53,6 +53,12 @@ func TestTheCheckerCatchesEachBrokenRule(t *testing.T) {
 
 func (m mutant) simulate(t *testing.T, args ...string) (string, error) {
 	t.Helper()
+	return m.goWith(t, "run", append([]string{"./simulate"}, args...)...)
+}
+
+// goWith runs a command of the Go tool on the broken source.
+func (m mutant) goWith(t *testing.T, command string, args ...string) (string, error) {
+	t.Helper()
 	path, err := filepath.Abs(filepath.Join("..", "..", "..", m.file))
 	require.NoError(t, err)
 	source, err := os.ReadFile(path)
@@ -66,6 +72,6 @@ func (m mutant) simulate(t *testing.T, args ...string) (string, error) {
 	require.NoError(t, err)
 	require.NoError(t, os.WriteFile(overlay, replace, 0o600))
 
-	out, err := exec.CommandContext(t.Context(), "go", append([]string{"run", "-overlay", overlay, "./simulate"}, args...)...).CombinedOutput()
+	out, err := exec.CommandContext(t.Context(), "go", append([]string{command, "-overlay", overlay}, args...)...).CombinedOutput()
 	return string(out), err
 }
