@@ -38,10 +38,14 @@ func Dial(ctx context.Context, cfg uic.ClientConfig) (*Entity, error) {
 		return nil, err
 	}
 	host := sitehost.OfClient(client)
-	return open(ctx, cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, _ *site.Input) (route, error) {
+	e, err := open(ctx, cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, _ *site.Input) (route, error) {
 		tunnel, err := host.Connect(ctx)
 		return clientRoute{tunnel}, err
 	})
+	if err == nil {
+		e.client = client
+	}
+	return e, err
 }
 
 func open(ctx context.Context, name string, release func() error, connect connector) (*Entity, error) {

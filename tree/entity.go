@@ -36,6 +36,7 @@ var (
 // accepted them, and once each, whichever members crash.
 type Entity struct {
 	*mailbox
+	client  *uic.Client // nil inside a member
 	release func() error
 	stop    context.CancelFunc
 	stopped chan struct{}

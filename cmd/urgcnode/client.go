@@ -47,24 +47,30 @@ func (e timeoutError) Error() string {
 	return fmt.Sprintf("gave up after --timeout %v", time.Duration(e))
 }
 
-func (s *clientSettings) dial(ctx context.Context, cmd *cobra.Command) (*uic.Client, error) {
+func (s *clientSettings) config(cmd *cobra.Command) (uic.ClientConfig, error) {
 	cfg := uic.ClientConfig{
 		Name: s.shared.name, Insecure: s.shared.insecure, Cluster: s.shared.cluster, Interface: s.shared.iface,
 		Seeds: s.seeds, MTU: s.shared.path.mtu, SessionTimeout: time.Duration(s.sessionTimeout), Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)),
 	}
 	if cfg.SessionTimeout == 0 {
-		return nil, usagef("--session-timeout must be from 1s to 24h")
+		return cfg, usagef("--session-timeout must be from 1s to 24h")
 	}
-	hangups := notifyHangup()
 	var err error
 	if cfg.Key, cfg.AcceptKeys, err = s.shared.keys(); err != nil {
-		return nil, err
+		return cfg, err
 	}
 	// Left unset, the group takes the IP version of the seeds.
 	if cmd.Flags().Changed("group") {
-		if cfg.Group, _, err = s.shared.addresses(); err != nil {
-			return nil, err
-		}
+		cfg.Group, _, err = s.shared.addresses()
+	}
+	return cfg, err
+}
+
+func (s *clientSettings) dial(ctx context.Context, cmd *cobra.Command) (*uic.Client, error) {
+	hangups := notifyHangup()
+	cfg, err := s.config(cmd)
+	if err != nil {
+		return nil, err
 	}
 	waiting, cancel := s.patience(ctx)
 	defer cancel()

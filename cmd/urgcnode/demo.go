@@ -26,17 +26,28 @@ const (
 )
 
 func demoCommand() *cobra.Command {
-	var members int
+	var members, sites int
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Run a group on this machine, crash a member and check the order",
 		Long: `Start a group of member processes on the loopback interface, let all of them
 send, kill one in mid-flow, and check that the rest deliver one order with
 nothing missing. It needs no root and no set-up, and exits 0 only if the check
-passes.`,
-		Example: "  urgcnode demo\n  urgcnode demo --members 9",
+passes.
+
+With --sites it runs a tree of such groups instead: it sends on channels within
+and across the sites, cuts a link, and kills the member that holds one.`,
+		Example: "  urgcnode demo\n  urgcnode demo --members 9\n  urgcnode demo --sites 3",
 		Args:    noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if sites > 1 && !cmd.Flags().Changed("members") {
+				members = demoMinMembers
+			}
+			if sites < 1 || sites > demoMaxSites {
+				return usagef("--sites %d: choose from 1, which is a plain group, to %d", sites, demoMaxSites)
+			} else if sites > 1 && members > demoMaxMembers/sites {
+				return usagef("--sites %d and --members %d: the demo runs at most %d members in all", sites, members, demoMaxMembers)
+			}
 			if members < demoMinMembers || members > demoMaxMembers {
 				return usagef("--members %d: choose from %d, the fewest that survive a crash, to %d", members, demoMinMembers, demoMaxMembers)
 			}
@@ -48,7 +59,10 @@ passes.`,
 			ctx, cancel := context.WithTimeoutCause(ctx, demoTimeout, fmt.Errorf("gave up after %v", demoTimeout))
 			defer cancel()
 
-			group, err := startDemoGroup(ctx, members)
+			if sites > 1 {
+				return playTreeDemo(ctx, cmd.OutOrStdout(), sites, members)
+			}
+			group, err := startDemoGroup(ctx, members, demoExtras{})
 			if err != nil {
 				return err
 			}
@@ -57,6 +71,7 @@ passes.`,
 		},
 	}
 	cmd.Flags().IntVar(&members, "members", 5, fmt.Sprintf("how many members to run, from %d to %d", demoMinMembers, demoMaxMembers))
+	cmd.Flags().IntVar(&sites, "sites", 1, fmt.Sprintf("run a tree of this many sites, up to %d, each of 3 members unless --members is given", demoMaxSites))
 	return cmd
 }
 

@@ -20,10 +20,17 @@ type demoGroup struct {
 	iface   string
 	address netip.AddrPort
 	dir     string
+	key     uic.Key
 }
 
-func startDemoGroup(ctx context.Context, size int) (*demoGroup, error) {
-	g := &demoGroup{}
+// demoExtras are what the members of a site get: more flags, and each a reader of its log.
+type demoExtras struct {
+	flags []string
+	logs  []*urlCatcher
+}
+
+func startDemoGroup(ctx context.Context, size int, extras demoExtras) (*demoGroup, error) {
+	g := &demoGroup{key: uic.NewKey()}
 	var err error
 	if g.iface, err = loopbackInterface(); err != nil {
 		return nil, err
@@ -34,7 +41,7 @@ func startDemoGroup(ctx context.Context, size int) (*demoGroup, error) {
 	if g.dir, err = os.MkdirTemp("", "urgcnode-demo-"); err != nil {
 		return nil, fmt.Errorf("make a folder for the demo's key: %w", err)
 	}
-	if err := g.startMembers(ctx, size); err != nil {
+	if err := g.startMembers(ctx, size, extras); err != nil {
 		return nil, errors.Join(err, g.stop())
 	}
 	return g, nil
@@ -64,18 +71,22 @@ func freeGroupAddress() (netip.AddrPort, error) {
 	return netip.AddrPortFrom(netip.MustParseAddr("239.255.77.77"), local.Port()), errors.Join(err, conn.Close())
 }
 
-func (g *demoGroup) startMembers(ctx context.Context, size int) error {
+func (g *demoGroup) startMembers(ctx context.Context, size int, extras demoExtras) error {
 	self, err := os.Executable()
 	if err != nil {
 		return fmt.Errorf("find this program: %w", err)
 	}
 	keyFile := filepath.Join(g.dir, "key")
-	if err := uic.WriteKeyFile(keyFile, uic.NewKey()); err != nil {
+	if err := uic.WriteKeyFile(keyFile, g.key); err != nil {
 		return err
 	}
-	return g.Start(size, func(_ int, args ...string) *exec.Cmd {
+	return g.Start(size, func(i int, args ...string) *exec.Cmd {
 		args = append(args, "--key-file", keyFile, "--iface", g.iface, "--group", g.address.String(), "--listen", "127.0.0.1:0")
-		return exec.CommandContext(ctx, self, args...) //nolint:gosec // This very program.
+		cmd := exec.CommandContext(ctx, self, append(args, extras.flags...)...) //nolint:gosec // This very program.
+		if extras.logs != nil {
+			cmd.Stderr = extras.logs[i]
+		}
+		return cmd
 	})
 }
 

@@ -72,6 +72,7 @@ Exit status: 0 success or a graceful leave, 1 failure, 2 bad usage or settings,
 		restoreCommand(), runCommand(), sendCommand(), statusCommand(), watchCommand(), versionCommand(),
 	)
 	root.AddCommand(decisionsCommand(), lockCommand(), proposeCommand(), queuesCommand(), workCommand())
+	root.AddCommand(channelCommand(), treeCommand())
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)

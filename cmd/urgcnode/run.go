@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/urgc/urgc/cmd/urgcnode/internal/web"
-	"github.com/urgc/urgc/uic"
 )
 
 func runCommand() *cobra.Command {
@@ -54,6 +53,10 @@ Exit status: 0 after a graceful leave, 1 failure, 2 bad usage or settings,
   # Take messages over HTTP too, and serve a status page and metrics:
   urgcnode run --name a --peers a,b,c --key-file group.key --http 127.0.0.1:8080
 
+  # Be a site of a tree, below the one whose members listen at paris-a and paris-b:
+  urgcnode run --name a --peers a,b,c --key-file group.key \
+      --tree-key-file tree.key --parent paris-a:7780 --parent paris-b:7780
+
   # Try it in two terminals on one Linux host:
   urgcnode run --name a --peers a,b --insecure --iface lo
   urgcnode run --name b --peers a,b --insecure --iface lo`,
@@ -77,6 +80,10 @@ func run(cmd *cobra.Command, s *settings) error {
 		return err
 	}
 	cfg.Logger = queueLog(cmd)
+	plan, err := s.site.plan(cmd.Flags(), &cfg)
+	if err != nil {
+		return err
+	}
 
 	listener, webConfig, err := s.http.listen(&cfg)
 	if err != nil {
@@ -93,7 +100,7 @@ func run(cmd *cobra.Command, s *settings) error {
 	quit := make(chan struct{})
 	go enforceExit(signals, quit, cmd.ErrOrStderr())
 
-	member, err := uic.Open(cfg)
+	member, site, err := plan.open(cfg)
 	if err != nil {
 		signal.Stop(signals)
 		signal.Stop(force)
@@ -110,9 +117,10 @@ func run(cmd *cobra.Command, s *settings) error {
 		cfg.Logger.Info("there are no --peers, so this member joins a running group and founds none; to found one, give each founder --peers a,b,c",
 			"cluster", cfg.Cluster)
 	}
-	go reloadKeys(member.SetKeys, member.Done(), s.keyFile, hangups, cfg.Logger)
+	go reloadKeys(plan.keySetter(member), member.Done(), s.keyFile, hangups, cfg.Logger)
 	n := node{member: member, log: cfg.Logger, quit: quit, force: force, stays: cfg.DataDir != "", early: cfg.Early}
 	if listener != nil {
+		webConfig.Site = site
 		n.web = web.Serve(listener, member, webConfig)
 		defer n.web.Close()
 	}

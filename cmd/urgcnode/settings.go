@@ -33,6 +33,7 @@ type settings struct {
 	early                  bool
 	path                   pathFlags
 	http                   httpFlags
+	site                   siteFlags
 }
 
 func (s *settings) register(f *pflag.FlagSet) {
@@ -48,6 +49,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 	f.StringVar(&s.listen, "listen", "", "this member's unicast `ADDR:PORT`; :PORT is every address (default: a --seed's port, or else a free one)")
 	s.path.register(f)
 	s.http.register(f)
+	s.site.register(f)
 	f.StringVar(&s.dataDir, "data-dir", "", "keep a log in `DIR`, so that nothing is lost when every member loses power (default: in memory)")
 	f.StringVar(&s.retain, "retain", "", "`SIZE` of the log to keep in --data-dir (default 1GiB)")
 	f.Uint64Var(&s.from, "from", 0, "with --data-dir, print from the event with this `ORDER` number, or report the gap (default: all that is retained)")

@@ -91,6 +91,9 @@ func statusTable(s *web.Status) []byte {
 	if len(s.Queues) != 0 {
 		fmt.Fprintf(&out, "\n%s", queuesTable(s.Queues))
 	}
+	if s.Tree != nil {
+		fmt.Fprintf(&out, "\n%s", treeTables(s.Tree, nil))
+	}
 	return out.Bytes()
 }
 

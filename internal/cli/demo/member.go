@@ -2,6 +2,7 @@ package demo
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -51,7 +52,7 @@ func (g *Group) start(name string, cmd *exec.Cmd) (err error) {
 	m := &Member{Name: name, Heard: make(map[string]int)}
 	// Settings meant for a real group must not reach these members.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, config.Prefix) })
-	cmd.Stderr = &m.stderr
+	cmd.Stderr = io.MultiWriter(&m.stderr, cmp.Or(cmd.Stderr, io.Discard))
 	dieWithParent(cmd)
 	if m.input, err = cmd.StdinPipe(); err != nil {
 		return err

@@ -49,6 +49,8 @@ func newMetrics(s *Server) *metrics {
 func (s *Server) collect(out chan<- prometheus.Metric) {
 	in, t := s.member.Status(), s.backlog.counts()
 	status, c := s.judge(in), &in.Counters
+	site := treeOf(s.cfg.Site)
+	status.addTree(site)
 	emit := func(kind prometheus.ValueType, name, help string, labels prometheus.Labels, value float64) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("urgc_"+name, help, nil, labels), kind, value)
 	}
@@ -86,6 +88,7 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	gauge("sessions", "Clients' sessions in the whole group.", float64(in.Sessions))
 	gaugeBuiltins(gauge, &in)
 	collectQueues(status.Queues, emit)
+	collectTree(site, emit)
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
 	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.Datagram))

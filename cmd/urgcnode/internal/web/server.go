@@ -17,6 +17,7 @@ import (
 	"go.uber.org/atomic"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/urgc/urgc/tree"
 	"github.com/urgc/urgc/uic"
 )
 
@@ -37,6 +38,8 @@ const (
 type Config struct {
 	// Member is the member's own settings.
 	Member uic.Config
+	// Site, if set, is the member's part in a tree.
+	Site *tree.Site
 	// Token, if set, must come with each request for the group's data.
 	Token string
 	// Certificate, if set, turns TLS on.
@@ -139,6 +142,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/v1/locks", s.private(s.locks))
 	route(http.MethodGet, "/v1/locks/{name...}", s.private(s.held(s.budget.requests, s.holder)))
 	s.routeQueues(route)
+	s.routeTree(route)
 	route(http.MethodGet, "/v1/backup", s.private(s.held(s.budget.operations, s.backup)))
 	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
 	route(http.MethodGet, "/livez", s.live)
@@ -148,7 +152,7 @@ func (s *Server) routes() http.Handler {
 	route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
 	route(http.MethodGet, "/page/data", s.private(s.pageData))
 	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/decisions, /v1/locks, /v1/queues, /v1/backup, /metrics, /livez, /readyz and /")
+		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/decisions, /v1/locks, /v1/queues, /v1/tree, /v1/backup, /metrics, /livez, /readyz and /")
 	})
 	return s.guard(mux)
 }
@@ -196,7 +200,7 @@ func (s *Server) refuse(w http.ResponseWriter, how refusal, format string, args 
 	answer(w, how.status, Failure{how.code, fmt.Sprintf(format, args...)})
 }
 
-func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | Queues | AsideJobs | JobData | JobCount | posted | pageData](w http.ResponseWriter, status int, body Body) {
+func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | Queues | AsideJobs | JobData | JobCount | Tree | Reinstalled | posted | pageData](w http.ResponseWriter, status int, body Body) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // it fails only if nobody is listening

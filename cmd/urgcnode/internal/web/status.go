@@ -47,6 +47,7 @@ type Status struct {
 	Disk         *Disk          `json:"disk,omitempty"`
 	Listening    string         `json:"listening,omitempty"`
 	Queues       []Queue        `json:"queues"`
+	Tree         *Tree          `json:"tree,omitempty"`
 	Builtins
 }
 
@@ -98,6 +99,7 @@ func (s *Server) status() Status {
 	in := s.member.Status()
 	out := s.judge(in)
 	out.Builtins = s.builtins(&in)
+	out.addTree(treeOf(s.cfg.Site))
 	return out
 }
 

@@ -114,6 +114,38 @@ function showBuiltins({ locks, locks_held, lock_waiters, decisions }) {
   fill("locks", locks.map((l) => [l.name, l.value ? `${l.holder} (${l.value})` : l.holder, l.token || "–", whole(l.waiting)]), row);
 }
 
+const maxSitesDrawn = 8;
+function siteBox({ site, state, x, y, from, width }) {
+  const group = svg("g", { class: state });
+  if (from !== undefined) group.append(svg("line", { x1: 0, y1: from + Math.sign(y - from) * 14, x2: x, y2: y - Math.sign(y - from) * 14 }));
+  const most = Math.floor(width / 7);
+  const label = site.length > most ? "…" + site.slice(1 - most) : site;
+  group.append(svg("title", {}, site), svg("rect", { x: x - width / 2, y: y - 14, width, height: 28, rx: 6 }), svg("text", { x, y }, label));
+  return group;
+}
+
+function showTree(tree) {
+  byId("tree").hidden = !tree;
+  if (!tree) return;
+  const { parent, children, channels } = tree;
+  const y = parent ? 90 : 20;
+  const drawn = children.slice(0, maxSitesDrawn);
+  const step = Math.min(130, 520 / drawn.length);
+  const here = tree.site === "." ? ". (the top)" : tree.site || "not installed";
+  fill("sites", [
+    { site: here, state: "here", x: 0, y, width: 120 },
+    ...(parent ? [{ site: parent.site, state: parent.state, x: 0, y: 20, from: y, width: 120 }] : []),
+    ...drawn.map(({ site, state }, i) => ({ site, state, x: step * (i - (drawn.length - 1) / 2), y: y + 70, from: y, width: step - 10 })),
+  ], siteBox);
+  byId("sites").setAttribute("viewBox", `-260 0 520 ${y + (drawn.length ? 90 : 20)}`);
+  const part = (shown, all) => (shown < all ? `${whole(all)} (${shown} shown)` : whole(all));
+  byId("tree-counts").textContent = `Children: ${part(drawn.length, children.length)}. Channels: ${part(channels.length, tree.channel_count)}. ` +
+    `Entities: ${whole(tree.entities)}. Requests waiting: ${whole(tree.waiting)}. Gaps: ${whole(tree.gaps)}.`;
+  const link = (role) => (l) => [role, l.site, l.state.replace("_", " "), l.holder || "–", `${l.lag_seconds.toFixed(2)} s`, whole(l.lag_bytes)];
+  fill("links", [...(parent ? [parent] : []).map(link("parent")), ...children.map(link("child"))], row);
+  fill("channels", channels.map((c) => (c.below ? [c.name, `${c.root} or below`, "–"] : [c.name, c.root, whole(c.members)])), row);
+}
+
 function show(data) {
   document.title = `${data.health}: ${data.name} - urgc`;
   byId("name").textContent = data.name;
@@ -121,6 +153,7 @@ function show(data) {
   showRing(data);
   showSpeed(data);
   showBuiltins(data);
+  showTree(data.tree);
   byId("work").hidden = !data.queues.length;
   fill("queues", data.queues.map((q) => [q.full ? `${q.name} (full)` : q.name, q.pattern, ...[q.workers, q.waiting, q.in_flight, q.set_aside].map(whole)]), row);
   const path = (m) => (m.name === data.name ? "this member" : m.state === "silent" ? "–" : m.multicast ? "multicast" : "unicast");
