@@ -3,6 +3,7 @@ package site
 import (
 	"bytes"
 	"flag"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -42,6 +43,8 @@ func newScenario(seed uint64, skipWait bool) *scenario {
 		l.hold, l.childLife, l.entityLife, l.cutAfter = Ticks(1+r.IntN(2)), Ticks(2+r.IntN(4)), 5, 1
 		if r.IntN(4) == 0 {
 			l.overrun, l.stored = overhead*(40+r.IntN(20)), overhead*(60+r.IntN(60))
+			// Otherwise nothing ever waits, and the entries that follow a gap cause the next.
+			l.window = min(l.window, l.overrun/2)
 		}
 	}
 	s.addSite(nil)
@@ -203,8 +206,10 @@ func (s *scenario) heal() {
 
 // rest sends signs of life, which carry acknowledgements, until they free nothing more.
 func (w *world) rest() {
-	for before := -1; ; {
-		w.drain(true)
+	for before, round := -1, 0; ; round++ {
+		if w.drain(true); round > 300 {
+			failf("signs of life never stop freeing more")
+		}
 		now := 0
 		for _, n := range w.nodes {
 			for _, p := range n.ports.list {
@@ -299,6 +304,7 @@ func try(f func()) (failed failure) {
 }
 
 func TestRandomTrees(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(800)) // the heap is tiny, and collecting it took half of the time
 	count := *seeds
 	if testing.Short() {
 		count /= 10

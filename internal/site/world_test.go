@@ -169,8 +169,10 @@ func (n *node) tick() { n.apply(&Input{Op: OpTick, Site: n.id, Now: n.now + 1}) 
 
 // flow runs a link until it is quiet, and reports whether anything moved.
 func (w *world) flow(n *node, up, beat bool) (moved bool) {
-	for w.send(n, up, beat) {
-		moved, beat = true, false
+	for sends := 0; w.send(n, up, beat); sends++ {
+		if moved, beat = true, false; sends > 100_000 {
+			failf("the link above %s never falls quiet", n.path.Name)
+		}
 	}
 	switch {
 	case n.link == nil:
@@ -341,8 +343,10 @@ func (e *entity) run(beat bool) (moved bool) {
 		moved, beat = true, false
 	}
 	moved = e.deliver(maxCount) || moved
-	for e.receive() {
-		moved = true
+	for receipts := 0; e.receive(); receipts++ {
+		if moved = true; receipts > 100_000 {
+			failf("the news for %s never ends", e.name)
+		}
 	}
 	return e.consume(maxCount) || moved
 }
