@@ -2,7 +2,6 @@ package clag
 
 import (
 	"bytes"
-	"errors"
 	"slices"
 	"testing"
 
@@ -45,19 +44,14 @@ func FuzzScanner(f *testing.F) {
 			if a.err == nil {
 				a.auditDebts()
 			}
-			require.False(t, errors.Is(a.err, ErrUnordered), "%v", a.err)
+			require.NotErrorIs(t, a.err, ErrUnordered)
 		}
 		c := scanner{stream: s, lost: true}
 		for _, step := range steps {
 			n := min(int(step>>2), len(records))
 			s.put(s.held+1, append([]byte{}, records[:n]...))
 			if records = records[n:]; step&1 != 0 && c.follow(a.debts.count != 0) {
-				for body, end, _ := c.next(s.held); body != nil; body, end, _ = c.next(s.held) {
-					if _, data, err := wire.SplitEarly(body); err == nil {
-						a.debts.add(s.member, end, body)
-						arrived = append(arrived, string(data))
-					}
-				}
+				arrived = append(arrived, scanAll(&c, &a.debts)...)
 			}
 			if step&2 != 0 {
 				if apply(); a.err != nil {
@@ -72,4 +66,15 @@ func FuzzScanner(f *testing.F) {
 		}
 		require.Equal(t, placed, arrived)
 	})
+}
+
+func scanAll(c *scanner, debts *Debts) (found []string) {
+	s := c.stream
+	for body, end, _ := c.next(s.held); body != nil; body, end, _ = c.next(s.held) {
+		if _, data, err := wire.SplitEarly(body); err == nil {
+			debts.add(s.member, end, body)
+			found = append(found, string(data))
+		}
+	}
+	return found
 }
