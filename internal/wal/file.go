@@ -195,9 +195,18 @@ func (w *writer) batch(b []byte) {
 	w.write(b)
 }
 
-// piecesWriter is a File that is faster if it gets all pieces of a write at once.
-type piecesWriter interface {
+// blockWriter is a File that inBlocks has taken over.
+type blockWriter interface {
+	// writePieces is faster than a WriteAt for each.
 	writePieces(pieces [][]byte, offset int64) error
+	// expectEnd says that the next sync is the last, which spares Close one.
+	expectEnd()
+}
+
+func (w *writer) expectEnd() {
+	if file, ok := w.file.(blockWriter); ok {
+		file.expectEnd()
+	}
 }
 
 func (w *writer) records(b *batch) {
@@ -207,7 +216,7 @@ func (w *writer) records(b *batch) {
 	if n := copy(pieces[0], header[:]); n < batchHeader {
 		copy(pieces[1], header[n:])
 	}
-	if file, ok := w.file.(piecesWriter); ok && w.err == nil {
+	if file, ok := w.file.(blockWriter); ok && w.err == nil {
 		w.err = file.writePieces(pieces, w.offset)
 		w.offset += int64(b.size)
 		return

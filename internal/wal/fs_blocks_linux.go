@@ -24,7 +24,7 @@ const (
 // blockMemory is a blockFile's buffer, its tail and the slack to align them.
 type blockMemory [blockBuffer + 2*blockSize]byte
 
-var blockMemories = sync.Pool{New: func() any { return new(blockMemory) }}
+var blockMemories sync.Pool
 
 // blockFile appends to a segment in whole blocks, past the page cache if the file system
 // allows that. This saves the kernel's copy of every byte, and pushes nothing out of memory.
@@ -49,7 +49,10 @@ func inBlocks(file File, size int64, grows bool) (File, error) {
 	if !real {
 		return file, nil
 	}
-	lent := blockMemories.Get().(*blockMemory)
+	lent, used := blockMemories.Get().(*blockMemory)
+	if !used {
+		lent = new(blockMemory)
+	}
 	memory := lent[-address(lent[:])%blockSize:]
 	b := &blockFile{
 		dataFile: f, lent: lent, grows: grows, base: size &^ (blockSize - 1), end: size,
@@ -128,16 +131,16 @@ func (b *blockFile) gather(p []byte) error {
 func (b *blockFile) writeInPlace(pieces [][]byte) error {
 	first, last := &pieces[0], &pieces[len(pieces)-1]
 	fill := wholeBlocks(len(b.buf)) - len(b.buf)
-	head := append(b.buf, (*first)[:fill]...)
+	b.buf = append(b.buf, (*first)[:fill]...)
 	*first = (*first)[fill:]
 	rest := (*last)[len(*last)&^(blockSize-1):]
 	*last = (*last)[:len(*last)-len(rest)]
 	clear(b.tail[copy(b.tail, rest):])
-	whole := len(head)
+	whole := len(b.buf)
 	for _, p := range pieces {
 		whole += len(p)
 	}
-	err := b.write(slices.Concat([][]byte{head}, pieces, [][]byte{b.tail[:wholeBlocks(len(rest))]})...)
+	err := b.write(slices.Concat([][]byte{b.buf}, pieces, [][]byte{b.tail[:wholeBlocks(len(rest))]})...)
 	b.advance(whole, rest)
 	return err
 }
@@ -203,6 +206,8 @@ func (b *blockFile) Sync() error {
 	return b.dataFile.Sync()
 }
 
+func (b *blockFile) expectEnd() { b.grows = false }
+
 func (b *blockFile) trim() error {
 	if b.end <= b.length() {
 		return nil
@@ -214,7 +219,7 @@ func (b *blockFile) trim() error {
 // Close saves the file's true length, since only the last segment may end in zeros.
 func (b *blockFile) Close() error {
 	var err error
-	if b.grows = false; b.end > b.length() {
+	if b.expectEnd(); b.end > b.length() {
 		err = b.Sync()
 	}
 	blockMemories.Put(b.lent)

@@ -13,6 +13,12 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
+func blocksOf(t *testing.T, file File) *blockFile {
+	b, ok := file.(*blockFile)
+	require.True(t, ok)
+	return b
+}
+
 func TestABlockFileHoldsWhatWasWritten(t *testing.T) {
 	for _, direct := range []bool{true, false} {
 		path, r := t.TempDir(), rand.New(rand.NewPCG(1, 2))
@@ -25,7 +31,7 @@ func TestABlockFileHoldsWhatWasWritten(t *testing.T) {
 		require.NoError(t, err)
 		file, err = inBlocks(file, int64(len(want)), true)
 		require.NoError(t, err)
-		file.(*blockFile).setDirect(direct)
+		blocksOf(t, file).setDirect(direct)
 
 		for range 40 {
 			toBlock := blockSize - len(want)%blockSize
@@ -40,7 +46,7 @@ func TestABlockFileHoldsWhatWasWritten(t *testing.T) {
 			if cut := toBlock + r.IntN(2)*blockSize; cut < len(p) && r.IntN(2) == 0 {
 				pieces = [][]byte{p[:cut], p[cut:]}
 			}
-			require.NoError(t, file.(*blockFile).writePieces(pieces, int64(len(want))))
+			require.NoError(t, blocksOf(t, file).writePieces(pieces, int64(len(want))))
 			if want = append(want, p...); r.IntN(3) == 0 {
 				continue
 			}
@@ -74,7 +80,7 @@ func TestTheZerosThatAKilledMemberLeavesAreNoTornWrite(t *testing.T) {
 	l.AddVote(vote)
 	drain(t, l)
 	assert.Len(t, w.read(t, name), size, "a small write has changed the length")
-	require.NoError(t, l.writer.file.(*blockFile).dataFile.Close())
+	require.NoError(t, blocksOf(t, l.writer.file).dataFile.Close())
 
 	l, err = Open(w.Dir, options())
 	require.NoError(t, err)

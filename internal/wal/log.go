@@ -223,6 +223,9 @@ func (l *Log) write(parts []part) error {
 	for _, p := range parts {
 		w := l.writer
 		if p.head == nil {
+			if len(parts) > 1 {
+				w.expectEnd()
+			}
 			w.records(&p.batch)
 			w.sync()
 		} else {

@@ -16,7 +16,7 @@ func TestJoinedChecksumsEqualThoseOfTheBytes(t *testing.T) {
 		for i := range 3 * joinAfter {
 			piece := make([]byte, size)
 			if i == 2*joinAfter {
-				piece = append(piece, 1, 2, 3)
+				piece = make([]byte, size+3)
 			}
 			_, _ = random.Read(piece)
 			want := crc32.Update(crc, Castagnoli, piece)

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
@@ -111,7 +112,8 @@ func TestD3AndD4OnRealFiles(t *testing.T) {
 	harness.Traffic(members...)
 	harness.KillAll(members[2:])
 	path, data := g.lastLog("c")
-	data[len(data)/2] ^= 1
+	used := len(bytes.TrimRight(data, "\x00")) // zeros are written ahead
+	data[used/2] ^= 1
 	require.NoError(t, os.WriteFile(path, data, 0o600))
 	_, summary, status := g.log(g.dir("c"))
 	assert.Equal(t, 1, status)
@@ -121,8 +123,10 @@ func TestD3AndD4OnRealFiles(t *testing.T) {
 	assert.Contains(t, c.Stderr.String(), filepath.Base(path)+", at byte")
 	assert.Empty(t, c.Stdout.String())
 
-	data[len(data)/2] ^= 1
-	require.NoError(t, os.WriteFile(path, append(data, make([]byte, 4096)...), 0o600))
+	data[used/2] ^= 1
+	data = append(data, make([]byte, 4096)...)
+	copy(data[used+100:], "a torn write")
+	require.NoError(t, os.WriteFile(path, data, 0o600))
 	c = g.up("c")[0]
 	c.AwaitLog("dropped a write that did not finish")
 	g.Settle(members[0], members[1], c)
