@@ -49,14 +49,19 @@ type answer struct {
 func (d *dialler) run() {
 	defer d.links.Wait()
 	now, pause := d.session, watchEvery
+	var redialAt time.Time
 	for d.deadline = time.Now().Add(takeOverAfter); ; {
+		// It watches between tries too, or it would time a new holder's silence from too late.
+		switch {
+		case !d.needed():
+			pause, redialAt = watchEvery, time.Time{}
+		case time.Now().Before(redialAt):
 		// The silence may be this member's own, so it looks again once it has caught up.
-		if d.needed() && now.catchUp(now.running) == nil && d.needed() && !d.connect() {
+		case now.catchUp(now.running) == nil && d.needed() && !d.connect():
 			pause = min(2*pause, maxRedial)
-		} else {
-			pause = watchEvery
+			redialAt = time.Now().Add(pause)
 		}
-		if !sleep(now.running, pause) {
+		if !sleep(now.running, watchEvery) {
 			return
 		}
 	}
@@ -70,7 +75,7 @@ func (d *dialler) needed() bool {
 		d.hello, d.removed, d.link = s.Hello(), sum.Removed, s.Link(sum.Parent)
 	})
 	switch {
-	case d.link.Batches != before.Batches && (d.link.Holder == before.Holder || before.Port == 0):
+	case d.link.Batches != before.Batches && (d.link.Holder == before.Holder || before.Holder == 0):
 		d.deadline = time.Now().Add(takeOverAfter)
 		d.site.problems.clear(d.site.cfg.Parents...)
 	case d.link.Holder != before.Holder:
@@ -182,7 +187,7 @@ func (d *dialler) judge(a *answer) bool {
 		return false
 	case isWrongKey(a.err):
 		why = errWrongKey.Error()
-	case errors.Is(a.err, context.DeadlineExceeded):
+	case errors.Is(a.err, context.DeadlineExceeded), ok && op.Timeout():
 		why = "it does not answer: check the address and the firewall, and that its group has a majority"
 	case ok:
 		why = op.Err.Error()
