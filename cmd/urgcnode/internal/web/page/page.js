@@ -131,10 +131,10 @@ function showTree(tree) {
   const y = parent ? 90 : 20;
   const drawn = children.slice(0, maxSitesDrawn);
   const step = Math.min(130, 520 / drawn.length);
-  const here = tree.site === "." ? ". (the top)" : tree.site || "not installed";
+  const named = (site) => (site === "." ? ". (the top)" : site || "not installed");
   fill("sites", [
-    { site: here, state: "here", x: 0, y, width: 120 },
-    ...(parent ? [{ site: parent.site, state: parent.state, x: 0, y: 20, from: y, width: 120 }] : []),
+    { site: named(tree.site), state: "here", x: 0, y, width: 120 },
+    ...(parent ? [{ site: named(parent.site), state: parent.state, x: 0, y: 20, from: y, width: 120 }] : []),
     ...drawn.map(({ site, state }, i) => ({ site, state, x: step * (i - (drawn.length - 1) / 2), y: y + 70, from: y, width: step - 10 })),
   ], siteBox);
   byId("sites").setAttribute("viewBox", `-260 0 520 ${y + (drawn.length ? 90 : 20)}`);
