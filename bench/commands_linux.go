@@ -42,6 +42,7 @@ func newWorkerCommand() *cobra.Command {
 			return worker.Serve(cmd.Context(), cmd.InOrStdin(), cmd.OutOrStdout(), map[string]worker.Opener{
 				report.URGC:      member.OpenURGC,
 				report.Early:     member.OpenEarly,
+				report.Site:      member.OpenSite,
 				report.Unicast:   member.OpenUnicast,
 				report.Multicast: member.OpenMulticast,
 				report.Sealed:    member.OpenSealed,

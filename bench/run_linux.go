@@ -45,6 +45,9 @@ Scenarios:
   reads       clients read a durable service, behind the barrier and then through the log
   durable     throughput with a synced log on every member, under $TMPDIR
   durable-idle  latency from each member in turn with such a log
+  channel     a channel within one site of a tree, against that group's own rate (urgc only)
+  channel-link  a channel across a link of 200 Mbit/s and 20 ms each way: latency, then rate
+  channel-crash the longest pause there after kill -9 of the link's holder, at each end in turn
 
 Presets:
   urgc        urgc alone: throughput, idle and crash, for 3 and 5 members

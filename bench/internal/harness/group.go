@@ -25,6 +25,8 @@ type group struct {
 	all      []*process
 	// living is all without the one that was killed.
 	living []*process
+	// bystanders are the members of a parent site that has no part in the channel.
+	bystanders []*process
 	// epoch is the view or term in which the group formed.
 	epoch   uint64
 	run     report.Run
@@ -33,6 +35,9 @@ type group struct {
 
 // form starts the members and waits until they are one group.
 func (g *group) form(ctx context.Context) (err error) {
+	if inTree(g.Scenario) {
+		return g.formSites(ctx)
+	}
 	if g.lan, err = lab.New(g.Members + min(g.Clients, 1)); err != nil {
 		return err
 	}
@@ -85,7 +90,7 @@ func (g *group) form(ctx context.Context) (err error) {
 }
 
 func (g *group) close() {
-	for _, p := range g.all {
+	for _, p := range slices.Concat(g.all, g.bystanders) {
 		p.kill()
 	}
 	if g.dataDir != "" {

@@ -81,7 +81,7 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		return nil
 	case report.Shaped, report.ShapedLoad:
 		sizes, offloads, links = []int{report.MediumSize}, []bool{false}, p.Links
-	case report.Idle, report.DurableIdle, report.Crash:
+	case report.Idle, report.DurableIdle, report.Crash, report.ChannelCrash:
 		// They send no run of datagrams, so offloads have nothing to act on.
 		offloads = offloads[:1]
 	case report.Loss:
@@ -90,9 +90,9 @@ func (p Plan) conditions(scenario report.Scenario, members int) (cells []report.
 		sizes = slices.DeleteFunc(slices.Clone(p.Sizes), func(size int) bool {
 			return size > max(report.MediumSize, slices.Min(p.Sizes))
 		})
-	case report.Memory, report.Endurance:
+	case report.Memory, report.Endurance, report.ChannelLink:
 		sizes, offloads = []int{report.MediumSize}, offloads[:1]
-	case report.Durable, report.Buffers:
+	case report.Durable, report.Buffers, report.Channel:
 		sizes, offloads = p.Sizes, offloads[:1]
 	case report.Jobs, report.DurableJobs:
 		offloads, outside = offloads[:1], workforces
@@ -208,6 +208,9 @@ func (p Plan) effort(c report.Cell, system System) Effort {
 		return Effort{Length: p.Endurance, Repeats: 1}
 	case c.Scenario == report.Memory:
 		return Effort{Length: 10 * effort.Length, Repeats: 1}
+	case c.Scenario == report.ChannelCrash:
+		// Each end of the link is killed at least once.
+		effort.Repeats = max(effort.Repeats, 2)
 	case c.Scenario == report.Crash && c.System == report.URGC && isMain(c, system):
 		// Every member is killed at least once.
 		effort.Repeats = max(effort.Repeats, c.Members)

@@ -52,6 +52,10 @@ var scenarios = map[report.Scenario]func(*group, context.Context) error{
 	report.Clients:     (*group).clients,
 	report.Jobs:        (*group).jobs,
 	report.DurableJobs: (*group).jobs,
+
+	report.Channel:      (*group).channel,
+	report.ChannelLink:  (*group).channelLink,
+	report.ChannelCrash: (*group).channelCrash,
 }
 
 // Run makes the run. An error comes with the end of each member's log.

@@ -32,10 +32,14 @@ const (
 	ShapedLoad  Scenario = "shaped-load"
 	Buffers     Scenario = "buffers"
 	AfterCrash  Scenario = "after-crash"
+
+	Channel      Scenario = "channel"
+	ChannelLink  Scenario = "channel-link"
+	ChannelCrash Scenario = "channel-crash"
 )
 
 // Scenarios lists them all, in the order of the report.
-var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Reads, Jobs, DurableJobs, Durable, DurableIdle}
+var Scenarios = []Scenario{Shaped, ShapedLoad, Throughput, Idle, Load, Buffers, Loss, Crash, AfterCrash, Down, Slow, Memory, Endurance, Clients, Reads, Jobs, DurableJobs, Durable, DurableIdle, Channel, ChannelLink, ChannelCrash}
 
 // The systems that the harness knows by name. Every other one is just a peer.
 const (
@@ -46,6 +50,8 @@ const (
 	// Sealed is Multicast with AES-GCM.
 	Sealed = "multicast-gcm"
 	Etcd   = "etcd"
+	// Site is the worker of URGC in a tree.
+	Site = "urgc-site"
 )
 
 // The sizes of message in the scenarios that have only one.
@@ -94,6 +100,12 @@ const (
 	LoggedRate Metric = "logged_reads_per_s"
 	LoggedP50  Metric = "logged_p50_us"
 	OverLogged Metric = "times_logged_rate"
+
+	// These set a channel beside its own group, and beside its link.
+	GroupRate     Metric = "group_messages_per_s"
+	OverGroup     Metric = "times_group_rate"
+	WireShare     Metric = "payload_percent_of_link"
+	OverRoundTrip Metric = "p50_beyond_round_trip_us"
 
 	// These are to delivery at the members other than the sender.
 	OthersP50         Metric = "others_p50_us"

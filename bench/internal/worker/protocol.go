@@ -33,6 +33,16 @@ type Repairer interface {
 	Repairs() Repairs
 }
 
+// Router is a [Member] of a site. It sends to a channel, unless told to bypass that for its own group.
+type Router interface{ Bypass(on bool) }
+
+// Sites sets up a tree of two sites.
+type Sites struct {
+	Key [32]byte
+	// Local keeps the parent out of the channel.
+	Local bool
+}
+
 // Repairs are datagrams sent again, requests for them, and complaints of waiting.
 type Repairs struct{ Repeated, Recoveries, NACKs uint64 }
 
@@ -82,6 +92,7 @@ type Setup struct {
 	Service bool
 	// DataDir, if set, asks for a synced log, in a directory of its own within it.
 	DataDir string
+	Sites   Sites `json:",omitzero"`
 }
 
 // OwnDir is this member's part of DataDir, or empty.
@@ -125,6 +136,8 @@ const (
 	OpPoll Op = "poll"
 	// OpMark also fills in Status.Interval, and starts the next interval.
 	OpMark Op = "mark"
+	// OpRoute passes Command.Bypass to a [Router].
+	OpRoute Op = "route"
 )
 
 // Command is a line from the harness.
@@ -135,6 +148,7 @@ type Command struct {
 	// WatchPauses, with OpMark, times every delivery of the next interval. That
 	// is too dear to do at saturation.
 	WatchPauses bool `json:",omitzero"`
+	Bypass      bool `json:",omitzero"`
 }
 
 // Status is a line from the worker.

@@ -57,6 +57,12 @@ func (w *server) obey(ctx context.Context, c Command) (s Status, err error) {
 	case OpMark:
 		s.Interval, err = w.meter.Mark(w.member.State().Daemon, c.WatchPauses)
 		s.Interval.Repairs = w.repairsSinceMark()
+	case OpRoute:
+		router, ok := w.member.(Router)
+		if !ok {
+			return s, errors.New("this member is in no tree")
+		}
+		router.Bypass(c.Bypass)
 	case OpPoll:
 	default:
 		err = fmt.Errorf("unknown command %q", c.Op)
