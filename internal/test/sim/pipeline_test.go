@@ -106,16 +106,16 @@ func TestADecisionThatIsNotSavedIsNoVote(t *testing.T) {
 	s.say(a, s.Start(1), c)
 }
 
-func TestARestartedCoordinatorDecidesNoSubrunTwice(t *testing.T) {
+func TestACoordinatorRunsNoFurtherAheadThanItsLease(t *testing.T) {
 	s, n := sealedGroup(t, 3)
 	a, b, c := n[0], n[1], n[2]
 	s.turnOf(a)
 	decided, unsaved := map[wire.Subrun]int{}, 0
-	s.OnFrame = func(_, _ *Node, frame []byte) bool {
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
 		if d := new(wire.Decision); d.Decode(frame) == nil {
 			decided[d.Accepted]++
 			assert.Equal(t, 1, decided[d.Accepted], "subrun %d", d.Accepted)
-			if d.Unsaved {
+			if d.Unsaved && from == a {
 				unsaved++
 			}
 		}
@@ -128,6 +128,7 @@ func TestARestartedCoordinatorDecidesNoSubrunTwice(t *testing.T) {
 		s.Run(2 * ms)
 	}
 	require.Positive(t, unsaved)
+	assert.LessOrEqual(t, unsaved, 4, "it decides once a rotation, and has leased four")
 	lose(a, b, c)
 	s.say(s.Start(0), s.Start(1), s.Start(2))
 }
