@@ -120,13 +120,14 @@ func (p *pacer) allow(now wire.Time, index wire.Index) allowance {
 func (p *pacer) propose(now wire.Time, next *urgc.Proposal, orderable []wire.Seq) {
 	var ready [wire.MaxMembers]int
 	var sources wire.Set
-	log, pending := p.chunks, 0
+	log, pending, waiting := p.chunks, 0, 0
 	for r, s := range log.roster.streams {
 		pending += int(next.Ordered[r] - s.final)
 		if upTo := min(orderable[r], s.final+log.reach()/2); upTo > next.Ordered[r] {
 			ready[r] = int(upTo - next.Ordered[r])
 			sources |= wire.Only(wire.Rank(r))
 		}
+		waiting += int(next.Ordered[r]-s.final) + ready[r]
 	}
 	if sources == 0 {
 		return
@@ -137,6 +138,10 @@ func (p *pacer) propose(now wire.Time, next *urgc.Proposal, orderable []wire.Seq
 		return
 	}
 	perChunk := history.Bytes(max(p.cfg.chunkSize(), log.widest) + chunkOverhead)
+	if a.free < perChunk*history.Bytes(waiting) {
+		// It matters now, and the paths may have narrowed since the widest chunk.
+		perChunk = history.Bytes(log.widestOf(next.Ordered, ready[:]) + chunkOverhead)
+	}
 	if a.free <= 0 {
 		rate := float64(log.capacity/2) / float64(p.cfg.Grace)
 		if due := log.finalAt + max(paceStep, time.Duration(float64(perChunk)/rate)); now < due {

@@ -21,6 +21,16 @@ type store struct {
 // receivers whose view is a little older.
 func (t *store) reach() wire.Seq { return wire.Seq(max(256, 16384/len(t.held))) }
 
+// widestOf is the largest chunk that is not final, up to so many beyond those ordered.
+func (t *store) widestOf(ordered []wire.Seq, more []int) (widest int) {
+	for r, s := range t.roster.streams {
+		for seq := s.final + 1; seq <= ordered[r]+wire.Seq(more[r]); seq++ {
+			widest = max(widest, len(s.get(seq)))
+		}
+	}
+	return widest
+}
+
 // current returns the stream of a member of the latest view, or nil.
 func (t *store) current(id wire.MemberID) *stream {
 	if s := t.streams[id]; s != nil && s.rank != wire.NoRank {

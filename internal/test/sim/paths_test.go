@@ -222,3 +222,19 @@ func TestAMemberThatGetsNothingLargeLowersNoOtherPath(t *testing.T) {
 	assert.Equal(t, link.MinDatagram, m[0].PathSize(m[2]))
 	assert.Equal(t, jumbo, m[0].PathSize(nil))
 }
+
+func TestThePaceFollowsChunksThatHaveShrunk(t *testing.T) {
+	o := jumbos(3)
+	o.Member.HistoryBytes = 64 << 10
+	s, m := found(t, o)
+	m[0].Send(30_000)
+	s.settle(time.Second, m...)
+	s.SetInterface(0, 512)
+	s.Run(time.Second)
+	m[2].Crash()
+	defer s.traffic(ms, 400, m[0])()
+	s.Run(200 * ms)
+	before := m[1].Order()
+	s.Run(600 * ms)
+	assert.InDelta(t, 40, m[1].Order()-before, 20, "half of the ring a second")
+}
