@@ -68,6 +68,8 @@ func (o *WorkOptions) join() (*jobs.Join, error) {
 	switch {
 	case o.Queue == "":
 		return nil, badConfig("a worker needs the name of a queue")
+	case jobs.Reserved(o.Pattern):
+		return nil, badConfig("no work queue takes subjects under /urgc/, which are the product's own: choose another pattern")
 	case o.InFlight < 0 || o.InFlight > jobs.MaxWindow:
 		return nil, badConfig(fmt.Sprintf("a worker cannot hold %d jobs: give 1 to %d", o.InFlight, jobs.MaxWindow))
 	case min(o.Timeout, o.RetryDelay) < 0 || max(o.Timeout, o.RetryDelay) > jobs.MaxWait:

@@ -410,3 +410,18 @@ func TestAJobMayBeEmptyOrAsLargeAsAnyMessage(t *testing.T) {
 		}
 	})
 }
+
+func TestNoQueueTakesOrRefusesTheProductsOwnSubjects(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a := g.found("a")[0].read()
+		_, err := a.Work(g.ctx, uic.WorkOptions{Queue: "q", Pattern: "/urgc/*"})
+		require.ErrorIs(t, err, uic.ErrConfig)
+		w, err := a.Work(g.ctx, uic.WorkOptions{Queue: "q", Pattern: "/**", MaxJobs: 1})
+		require.NoError(t, err)
+		a.publish("/urgc/primary", "with room")
+		a.publish("/urgcs/x", "job")
+		a.publish("/urgc/primary", "with none")
+		hand{w, g}.next("job", 1).Ack()
+		hand{w, g}.getsNothing()
+	})
+}

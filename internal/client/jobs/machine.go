@@ -6,6 +6,7 @@ package jobs
 import (
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/urgc/urgc/internal/client/builtin"
@@ -86,11 +87,15 @@ func (m *Machine) find(name string) *queue {
 	return nil
 }
 
+// Reserved reports whether a subject, or all that a pattern fits, is the product's own.
+// Those messages are no jobs, and a full queue must not stall the service that sends them.
+func Reserved(name string) bool { return strings.HasPrefix(name, "/urgc/") }
+
 func (m *Machine) fit(name string) []*queue {
 	if name != m.subject {
 		m.subject, m.fitting = name, m.fitting[:0]
 		for _, q := range m.queues {
-			if subject.Match(q.pattern, name) {
+			if !Reserved(name) && subject.Match(q.pattern, name) {
 				m.fitting = append(m.fitting, q)
 			}
 		}
