@@ -16,5 +16,5 @@ func TestChannelsAreMeasuredWithinASiteAndAcrossALink(t *testing.T) {
 	assert.Positive(t, results["urgc channel"].Metrics[report.OverGroup].Median)
 	link := results["urgc channel-link"].Metrics
 	assert.Contains(t, link, report.WireShare)
-	assert.Positive(t, link[report.OverRoundTrip].Median, "faster than the link")
+	assert.Greater(t, min(link[report.WorstP50].Median, link[report.RoundTrip].Median), 40e3, "faster than the link")
 }

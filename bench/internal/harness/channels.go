@@ -6,6 +6,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
+	"io"
+	"net"
 	"slices"
 	"time"
 
@@ -101,6 +104,10 @@ func (g *group) pingFromChild(ctx context.Context) error {
 
 // channelLink sends from the child to a channel whose root is the parent.
 func (g *group) channelLink(ctx context.Context) error {
+	bare, err := bareRoundTrip(g.lan.Hosts[0], g.lan.Hosts[g.Members], g.Size)
+	if err != nil {
+		return fmt.Errorf("time the bare link: %w", err)
+	}
 	if err := g.pingFromChild(ctx); err != nil {
 		return err
 	}
@@ -114,8 +121,39 @@ func (g *group) channelLink(ctx context.Context) error {
 	}
 	g.recordRates(all)
 	m := g.run.Metrics
-	m[report.WireShare], m[report.OverRoundTrip] = 100*1e6*m[report.Bandwidth]/float64(wan.Rate), m[report.WorstP50]-2e6*wan.Delay.Seconds()
+	m[report.WireShare] = 100 * 1e6 * m[report.Bandwidth] / float64(wan.Rate)
+	m[report.RoundTrip], m[report.OverRoundTrip] = bare, m[report.WorstP50]-bare
 	return nil
+}
+
+// bareRoundTrip is the median microseconds that a TCP echo takes, at the histogram's precision.
+func bareRoundTrip(from, to *lab.Host, size int) (float64, error) {
+	const pings = 9
+	var listener net.Listener
+	if err := to.Do(func() (err error) { listener, err = net.Listen("tcp", to.IPv4.String()+":0"); return err }); err != nil {
+		return 0, err
+	}
+	defer listener.Close()
+	go func() {
+		if echo, err := listener.Accept(); err == nil {
+			defer echo.Close()
+			_, _ = io.Copy(echo, echo) // the other end notices a failure
+		}
+	}()
+	var conn net.Conn
+	if err := from.Do(func() (err error) { conn, err = net.DialTimeout("tcp", listener.Addr().String(), patience); return err }); err != nil {
+		return 0, err
+	}
+	defer conn.Close()
+	times, data, err := worker.NewHistogram(), make([]byte, size), conn.SetDeadline(time.Now().Add(patience))
+	for i := 0; i < pings && err == nil; i++ {
+		start := time.Now()
+		if _, err = conn.Write(data); err == nil {
+			_, err = io.ReadFull(conn, data)
+		}
+		err = errors.Join(err, times.RecordValue(int64(time.Since(start))))
+	}
+	return worker.Microseconds(times, 50), err
 }
 
 // channelCrash kills the holder of the link, at the child and at the parent in turn over the repeats.

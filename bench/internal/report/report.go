@@ -105,6 +105,7 @@ const (
 	GroupRate     Metric = "group_messages_per_s"
 	OverGroup     Metric = "times_group_rate"
 	WireShare     Metric = "payload_percent_of_link"
+	RoundTrip     Metric = "bare_round_trip_us"
 	OverRoundTrip Metric = "p50_beyond_round_trip_us"
 
 	// These are to delivery at the members other than the sender.

@@ -23,7 +23,8 @@ var headings = map[Metric]string{
 	LinkShare: "% of links' limit", HostDrops: "host drops/s", SwitchDrops: "switch drops/s",
 	SocketRoom: "KiB of datagrams that a socket holds",
 	LoggedRate: "through the log/s", LoggedP50: "its p50, us", OverLogged: "times its rate",
-	GroupRate: "the group's own/s", OverGroup: "times its rate", WireShare: "payload, % of the link", OverRoundTrip: "beyond the round trip, us",
+	GroupRate: "the group's own/s", OverGroup: "times its rate", WireShare: "payload, % of the link",
+	RoundTrip: "bare TCP echo, us", OverRoundTrip: "beyond that, us",
 	Repeated: "repeats/s", Recoveries: "repair requests/s", NACKs: "NACKs/s",
 }
 
@@ -54,7 +55,7 @@ var layouts = map[Scenario]struct {
 	Clients:     {"Requests from outside clients, closed loop", []Metric{Rate, P50, P99, LeastShare, CPU, PeakMemory}},
 
 	Channel:      {"A channel within one site, 20 ms below its parent", []Metric{OverGroup, Rate, GroupRate, WorstP50, P99, CPU}},
-	ChannelLink:  {"A channel across a link of 200 Mbit/s and 20 ms each way", []Metric{WireShare, Bandwidth, WorstP50, OverRoundTrip, P99, CPU}},
+	ChannelLink:  {"A channel across a link of 200 Mbit/s and 20 ms each way", []Metric{WireShare, Bandwidth, WorstP50, RoundTrip, OverRoundTrip, P50, P99, CPU}},
 	ChannelCrash: {"Pause in such a channel after kill -9 of the link's holder", []Metric{Pause}},
 }
 

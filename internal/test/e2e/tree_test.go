@@ -167,6 +167,7 @@ func TestChannelCommandTakesLinesAndCommands(t *testing.T) {
 	require.NoError(t, err)
 	x.AwaitLines(7)
 	x.Signal(syscall.SIGINT)
+	//nolint:testifylint // Several lines, byte for byte.
 	assert.Equal(t, `{"type":"enter","channel":"ops","site":".","sender":"x","members":[{"site":".","name":"x"}]}
 {"type":"enter","channel":"ops","site":".","sender":"y"}
 {"type":"message","channel":"ops","site":".","sender":"y","data":"plain"}
