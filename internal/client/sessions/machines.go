@@ -29,7 +29,9 @@ func (a *Agent) Machine(kind wire.OpKind) builtin.Machine { return a.builtins.Ma
 func (a *Agent) Locks() *locks.Table { return machine[*locks.Table](a.builtins, wire.OpLock) }
 
 // Decisions is the group's, likewise.
-func (a *Agent) Decisions() *decisions.Table { return machine[*decisions.Table](a.builtins, wire.OpDecide) }
+func (a *Agent) Decisions() *decisions.Table {
+	return machine[*decisions.Table](a.builtins, wire.OpDecide)
+}
 
 func machine[M builtin.Machine](s *builtin.Set, kind wire.OpKind) M {
 	m, _ := s.Machine(kind).(M)

@@ -11,6 +11,7 @@ import (
 	"go/types"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,14 +21,15 @@ import (
 
 func TestGoAPI(t *testing.T) {
 	exports := map[string]string{}
-	for line := range strings.Lines(output(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"/uic/...")) {
+	for line := range strings.Lines(output(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"/uic/...",
+		module+"/primary", module+"/object", module+"/tree")) {
 		path, file, _ := strings.Cut(strings.TrimSpace(line), " ")
 		exports[path] = file
 	}
 	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
 	var lines []string
 	for path := range exports {
-		if strings.HasPrefix(path, module+"/uic") && !strings.Contains(path, "/internal") {
+		if isAPI(path) {
 			pkg, err := compiled.Import(path)
 			require.NoError(t, err)
 			lines = append(lines, describe(pkg)...)
@@ -39,8 +41,14 @@ func TestGoAPI(t *testing.T) {
 	hold(t, "go.txt", lines)
 }
 
+func isAPI(path string) bool {
+	dir, ours := strings.CutPrefix(path, module+"/")
+	top, _, _ := strings.Cut(dir, "/")
+	return ours && slices.Contains([]string{"uic", "primary", "object", "tree"}, top) && !strings.Contains(dir, "/internal")
+}
+
 func qualifier(p *types.Package) string {
-	if strings.HasPrefix(p.Path(), module+"/uic") {
+	if isAPI(p.Path()) {
 		return p.Name()
 	}
 	return p.Path()
@@ -96,7 +104,12 @@ func describeType(name string, t types.Type) (lines []string) {
 		// One line, since a further method breaks those who implement it.
 		var methods []string
 		for m := range u.Methods() {
-			methods = append(methods, m.Name()+strings.TrimPrefix(spell(m.Type()), "func"))
+			if m.Exported() {
+				methods = append(methods, m.Name()+strings.TrimPrefix(spell(m.Type()), "func"))
+			}
+		}
+		if len(methods) < u.NumMethods() {
+			methods = append(methods, "unexported methods")
 		}
 		return []string{name + " interface { " + strings.Join(methods, "; ") + " }"}
 	default:
