@@ -120,7 +120,17 @@ func (g *group) recordRates(all []worker.Status) {
 
 func coresUsed(i worker.Interval) float64 { return i.CPU.Seconds() / i.Elapsed.Seconds() }
 
-func (g *group) throughput(ctx context.Context) error { return g.saturate(ctx, g.living) }
+// throughput with offloads off is what the rate under loss is compared with, so its
+// packets go through the same filter.
+func (g *group) throughput(ctx context.Context) error {
+	if !g.Offloads {
+		const roundsToNone = 1e-9
+		if err := g.lan.SetLoss(roundsToNone); err != nil {
+			return err
+		}
+	}
+	return g.saturate(ctx, g.living)
+}
 
 // buffers is throughput, once it has seen that the cap is at work.
 func (g *group) buffers(ctx context.Context) error {
