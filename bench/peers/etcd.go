@@ -24,6 +24,8 @@ const (
 	electionTicks = 10
 	// compactStep is the fewest entries that are worth a compaction.
 	compactStep = 8
+	// campaignGap keeps the survivors of a leader from splitting the vote.
+	campaignGap = 2 * time.Millisecond
 )
 
 // etcd drives a RawNode from one loop. Each entry is a pack. With a disk, the
@@ -40,6 +42,10 @@ type etcd struct {
 	appends chan *pb.Message
 	// applied is delivered here, and stable is in every live member's log.
 	applied, stable uint64
+	// A tuned member does not wait out the timeout for a leader whose connection has
+	// closed, but campaigns when it is its turn.
+	tuned bool
+	turn  <-chan time.Time
 
 	leader, compacted atomic.Uint64
 	epochs            epochs
@@ -59,6 +65,7 @@ func openEtcdTLS(setup worker.Setup, sink *worker.Sink) (worker.Member, error) {
 
 func startEtcd(setup worker.Setup, wrap wrapper, sink *worker.Sink) (worker.Member, error) {
 	e := &etcd{id: uint64(setup.Index + 1), storage: raft.NewMemoryStorage(), packer: newPacker(setup, sink)}
+	e.tuned = setup.Timeout > 0
 	var voters []uint64
 	for i := range setup.Addrs {
 		voters = append(voters, uint64(i+1))
@@ -126,15 +133,34 @@ func (e *etcd) run(tick time.Duration) error {
 			e.node.Tick()
 		case f := <-e.links.inbox:
 			err = e.receive(f)
+		case <-e.turn:
+			if status := e.node.BasicStatus(); status.RaftState == raft.StateFollower && status.Lead == raft.None {
+				err = e.node.Campaign()
+			}
+		case <-e.links.broke:
 		case <-e.packer.ready:
 		}
 		for n := len(e.links.inbox); n > 0 && err == nil; n-- {
 			err = e.receive(<-e.links.inbox)
 		}
-		if err := errors.Join(err, e.propose()); err != nil {
+		if err := errors.Join(err, e.forgetDeadLeader(), e.propose()); err != nil {
 			return err
 		}
 	}
+}
+
+func (e *etcd) forgetDeadLeader() error {
+	if leader := e.leader.Load(); !e.tuned || leader == raft.None || e.links.alive(leader) || leader != e.node.BasicStatus().Lead {
+		return nil
+	}
+	var wait time.Duration
+	for id := uint64(1); id < e.id; id++ {
+		if e.links.alive(id) {
+			wait += campaignGap
+		}
+	}
+	e.turn = time.After(wait)
+	return e.node.ForgetLeader()
 }
 
 func (e *etcd) receive(f frame) error {

@@ -31,7 +31,9 @@ const (
 // connection that it dialled, and responses on the one that it accepted. So an
 // acknowledgement never waits behind proposals, and carries TCP's own with it.
 type links struct {
-	inbox   chan frame
+	inbox chan frame
+	// broke says that some link has ended.
+	broke   chan struct{}
 	buffers *buffers
 	sink    *worker.Sink
 	// peers is indexed by Raft id, less one.
@@ -73,7 +75,10 @@ func openLinks(setup worker.Setup, wrap wrapper, buffers *buffers, sink *worker.
 		return nil, err
 	}
 	defer listener.Close()
-	l := &links{inbox: make(chan frame, linkQueue), buffers: buffers, sink: sink, peers: make([]link, len(setup.Addrs))}
+	l := &links{
+		inbox: make(chan frame, linkQueue), broke: make(chan struct{}, 1),
+		buffers: buffers, sink: sink, peers: make([]link, len(setup.Addrs)),
+	}
 	for i := range l.peers {
 		l.peers[i].requests, l.peers[i].responses = make(chan frame, linkQueue), make(chan frame, linkQueue)
 	}
@@ -125,6 +130,10 @@ func (l *links) serve(s stream, peer *link, queue <-chan frame) {
 	ended := func(err error) {
 		if peer.broken.Store(true); errors.Is(err, errOversized) || errors.Is(err, proto.Error) {
 			l.sink.Fail(err)
+		}
+		select {
+		case l.broke <- struct{}{}:
+		default:
 		}
 	}
 	go func() { ended(l.write(s, queue)) }()

@@ -126,7 +126,15 @@ func (p *packer) settle(number uint64) {
 }
 
 // writeOff stops waiting for any pack, since a change of leader may lose them.
-func (p *packer) writeOff() { p.settle(^uint64(0)) }
+func (p *packer) writeOff() {
+	p.mu.Lock()
+	waiting := p.settled < p.taken
+	p.mu.Unlock()
+	if waiting {
+		p.settle(^uint64(0))
+		p.sink.WriteOff()
+	}
+}
 
 // deliver gives each message of a pack to the sink. It does not keep the pack.
 func (p *packer) deliver(pack []byte) {

@@ -160,6 +160,8 @@ func (s *Sender) await(sequence uint64) {
 		s.timer.Reset(writeOff)
 		select {
 		case <-s.sink.arrived:
+		case <-s.sink.lost:
+			s.settled = s.sequence
 		case <-s.timer.C:
 			s.settled = s.sequence
 		}

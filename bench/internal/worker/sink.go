@@ -51,6 +51,8 @@ type Sink struct {
 	self int
 	// arrived wakes a sender that waits for its own message.
 	arrived chan struct{}
+	// lost tells it to wait no longer.
+	lost chan struct{}
 
 	mu  sync.Mutex
 	err error
@@ -73,7 +75,10 @@ type Sink struct {
 
 // NewSink makes the sink of the member with index self.
 func NewSink(self, members int) *Sink {
-	return &Sink{self: self, arrived: make(chan struct{}, 1), latest: make([]uint64, members), latency: NewHistogram()}
+	return &Sink{
+		self: self, arrived: make(chan struct{}, 1), lost: make(chan struct{}, 1),
+		latest: make([]uint64, members), latency: NewHistogram(),
+	}
 }
 
 // Deliver takes the next message in the order. It does not keep data.
@@ -147,6 +152,14 @@ func (s *Sink) Receive(data []byte, credit int) {
 	defer s.mu.Unlock()
 	s.log.Hash = crc32.Update(s.log.Hash, castagnoli, data)
 	s.bytes += uint64(credit)
+}
+
+// WriteOff frees the sender's window, when an election may have lost what it holds.
+func (s *Sink) WriteOff() {
+	select {
+	case s.lost <- struct{}{}:
+	default:
+	}
 }
 
 // Fail ends the run. Only the first error is kept.
