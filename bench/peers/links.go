@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"go.etcd.io/raft/v3"
-	pb "go.etcd.io/raft/v3/raftpb"
 	"go.uber.org/atomic"
 	"google.golang.org/protobuf/proto"
 
@@ -44,6 +43,7 @@ type link struct {
 	requests, responses chan frame
 	// broken is for good: a member that was killed never comes back.
 	broken atomic.Bool
+	echoes *echoes
 }
 
 func raftAddr(addr netip.Addr) string { return netip.AddrPortFrom(addr, raftPort).String() }
@@ -80,6 +80,7 @@ func openLinks(setup worker.Setup, wrap wrapper, buffers *buffers, sink *worker.
 		buffers: buffers, sink: sink, peers: make([]link, len(setup.Addrs)),
 	}
 	for i := range l.peers {
+		l.peers[i].echoes = newEchoes(setup.Index, i)
 		l.peers[i].requests, l.peers[i].responses = make(chan frame, linkQueue), make(chan frame, linkQueue)
 	}
 	accepted := make(chan error, 1)
@@ -136,8 +137,8 @@ func (l *links) serve(s stream, peer *link, queue <-chan frame) {
 		default:
 		}
 	}
-	go func() { ended(l.write(s, queue)) }()
-	go func() { ended(l.read(s)) }()
+	go func() { ended(write(s, peer.echoes, queue)) }()
+	go func() { ended(l.read(s, peer.echoes)) }()
 }
 
 func (l *links) alive(id uint64) bool { return !l.peers[id-1].broken.Load() }
@@ -160,17 +161,11 @@ func (l *links) send(f frame) bool {
 }
 
 // write flushes only when nothing more is queued, or much is.
-func (l *links) write(s stream, queue <-chan frame) error {
-	var (
-		out frameWriter
-		// forwarded entries are in no log here, so writing them is their last use.
-		forwarded []*pb.Entry
-	)
+func write(s stream, echoes *echoes, queue <-chan frame) error {
+	var out frameWriter
 	for {
 		f := <-queue
-		if f.GetType() == pb.MsgProp {
-			forwarded = append(forwarded, f.Entries...)
-		}
+		echoes.leaving(f.Message)
 		if err := out.add(f); err != nil {
 			return err
 		}
@@ -180,14 +175,10 @@ func (l *links) write(s stream, queue <-chan frame) error {
 		if err := s.send(out.finish()); err != nil {
 			return err
 		}
-		for _, entry := range forwarded {
-			l.buffers.put(entry.Data)
-		}
-		forwarded = forwarded[:0]
 	}
 }
 
-func (l *links) read(s stream) error {
+func (l *links) read(s stream, echoes *echoes) error {
 	// The buffer is small so that a pack bypasses it.
 	in := frameReader{in: bufio.NewReaderSize(s, 4<<10), buffers: l.buffers}
 	for {
@@ -195,6 +186,7 @@ func (l *links) read(s stream) error {
 		if err != nil {
 			return err
 		}
+		echoes.arriving(f.Message)
 		l.inbox <- f
 	}
 }
