@@ -172,12 +172,12 @@ func (j *jetStream) Send(_ context.Context, data []byte) error {
 func (j *jetStream) State() worker.State {
 	const account = server.DEFAULT_GLOBAL_ACCOUNT
 	if status := j.server.Raftz(&server.RaftzOptions{AccountFilter: account}); status != nil {
-		// An ordered consumer has no Raft group, so this is the stream's.
+		// A work queue adds two Raft groups to the stream's, each with a term of its own.
+		var terms uint64
 		for _, group := range (*status)[account] {
-			if group.Leader != "" {
-				j.epochs.led(group.Term)
-			}
+			terms += group.Term
 		}
+		j.epochs.led(terms)
 	}
 	return worker.State{
 		// Until this server has heard of the leader's subscription, it refuses to publish.

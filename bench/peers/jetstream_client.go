@@ -3,56 +3,72 @@
 package main
 
 import (
+	"bytes"
 	"context"
+	"fmt"
 	"net/netip"
+	"strconv"
 
 	"github.com/nats-io/nats.go"
+	"go.uber.org/atomic"
 
 	"github.com/urgc/urgc/bench/internal/crowd"
 )
 
 // natsClient is an outside client with its own connection. It publishes each
-// message by itself, and the stream's acknowledgement confirms it.
+// message by itself, and the stream's acknowledgement confirms it. Those come in
+// order, so one inbox does for all, which is cheaper than the library's futures.
 type natsClient struct {
-	conn *nats.Conn
-	js   nats.JetStreamContext
+	conn  *nats.Conn
+	inbox string
+	acks  chan *nats.Msg
+}
+
+func connect(addr netip.Addr) (*nats.Conn, error) {
+	return nats.Connect(netip.AddrPortFrom(addr, natsPort).String(), nats.NoReconnect(), nats.Timeout(startUp))
 }
 
 // dialJetStream goes straight to the leader, which saves every message a hop.
 func dialJetStream(_ context.Context, setup crowd.Setup) (crowd.Client, error) {
-	conn, err := nats.Connect(netip.AddrPortFrom(setup.Leader, natsPort).String(), nats.NoReconnect(), nats.Timeout(startUp))
+	conn, err := connect(setup.Leader)
 	if err != nil {
 		return nil, err
 	}
-	js, err := conn.JetStream(nats.PublishAsyncMaxPending(2 * setup.Depth))
-	return natsClient{conn, js}, err
+	c := &natsClient{conn: conn, inbox: newInbox(), acks: make(chan *nats.Msg, setup.Depth)}
+	_, err = conn.ChanSubscribe(c.inbox, c.acks)
+	return c, err
 }
 
-func (c natsClient) Request(ctx context.Context, data []byte) error {
-	_, err := c.js.Publish(singleSubject, data, nats.Context(ctx))
-	return err
-}
-
-func (c natsClient) Submit(_ context.Context, data []byte) (crowd.Call, error) {
-	// A retry would send data again, which the caller has reused by then.
-	future, err := c.js.PublishAsync(singleSubject, data, nats.RetryAttempts(0))
-	return natsCall{future}, err
-}
-
-func (c natsClient) Close() error {
-	c.conn.Close()
-	return nil
-}
-
-type natsCall struct{ future nats.PubAckFuture }
-
-func (c natsCall) Await(ctx context.Context) error {
-	select {
-	case <-c.future.Ok():
-		return nil
-	case err := <-c.future.Err():
+func (c *natsClient) Request(ctx context.Context, data []byte) error {
+	if _, err := c.Submit(ctx, data); err != nil {
 		return err
+	}
+	return c.Await(ctx)
+}
+
+func (c *natsClient) Submit(_ context.Context, data []byte) (crowd.Call, error) {
+	return c, c.conn.PublishRequest(singleSubject, c.inbox, data)
+}
+
+// Await waits for the oldest message on the way.
+func (c *natsClient) Await(ctx context.Context) error {
+	select {
+	case m := <-c.acks:
+		if !bytes.HasPrefix(m.Data, []byte(`{"stream":`)) || bytes.Contains(m.Data, []byte(`"error"`)) {
+			return fmt.Errorf("the stream refused a message: %s %v", m.Data, m.Header)
+		}
+		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
+
+func (c *natsClient) Close() error {
+	c.conn.Close()
+	return nil
+}
+
+var inboxes atomic.Uint64
+
+// newInbox is short, because a reply's subject goes into the stream's Raft log.
+func newInbox() string { return "r" + strconv.FormatUint(inboxes.Inc(), 10) }

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -22,11 +23,18 @@ const (
 	jobStream, jobSubject = "J", "j"
 	// ackEvery is the most messages that one confirmation of a fast batch covers.
 	ackEvery = "256"
+	// longestRun is the most jobs that one acknowledgement covers.
+	longestRun = 256
+	purgeEvery = 100 * time.Millisecond
 )
 
-// natsJobs publishes to a work queue stream in one endless fast batch, whose messages are
-// confirmed together. It pulls jobs in batches, and does not wait for its acknowledgements,
-// of which a work queue needs one for each job. Each connection goes straight to its leader.
+// purging is left to the first client.
+var purging sync.Once
+
+// natsJobs publishes to a stream in one endless fast batch, whose messages are
+// confirmed together. It pulls jobs in batches, and does not wait for its acknowledgements.
+// The stream has no limit, so it keeps each job until that is acknowledged. Each connection
+// goes straight to its leader.
 type natsJobs struct {
 	publisher, worker *nats.Conn
 	stream            jetstream.Stream
@@ -52,7 +60,7 @@ func dialJetStreamJobs(ctx context.Context, setup crowd.Setup, board *crowd.Boar
 	if err := errors.Join(errPublisher, errWorker); err != nil {
 		return nil, err
 	}
-	c := &natsJobs{publisher: publisher.Conn(), worker: worker.Conn(), batch: nats.NewInbox()}
+	c := &natsJobs{publisher: publisher.Conn(), worker: worker.Conn(), batch: newInbox() + "." + newInbox()}
 	if c.stream, err = publisher.Stream(ctx, jobStream); err != nil {
 		return nil, err
 	}
@@ -68,17 +76,60 @@ func dialJetStreamJobs(ctx context.Context, setup crowd.Setup, board *crowd.Boar
 	if err != nil {
 		return nil, err
 	}
-	_, err = consumer.Consume(func(m jetstream.Msg) {
-		if err := m.Ack(); err != nil {
+	purging.Do(func() { go func() { board.Fail(purge(ctx, c.stream, consumer)) }() })
+	return c, c.work(setup, board)
+}
+
+// work asks for more jobs whenever it has done a quarter of what it may hold.
+func (c *natsJobs) work(setup crowd.Setup, board *crowd.Board) error {
+	inbox, quarter, done := newInbox(), max(1, setup.Depth/4), 0
+	pull := func(jobs int) error {
+		return c.worker.PublishRequest("$JS.API.CONSUMER.MSG.NEXT."+jobStream+"."+jobStream, inbox, []byte(strconv.Itoa(jobs)))
+	}
+	sub, err := c.worker.Subscribe(inbox, func(m *nats.Msg) {
+		if m.Reply == "" {
+			board.Fail(fmt.Errorf("a pull has ended: %v", m.Header))
+			return
+		}
+		done++
+		held, _, err := m.Sub.Pending() // This job is among them.
+		if !acksRuns(setup) || held <= 1 || done%longestRun == 0 {
+			err = errors.Join(err, m.Respond(nil))
+		}
+		if done%quarter == 0 {
+			err = errors.Join(err, pull(quarter))
+		}
+		if err != nil {
 			board.Fail(err)
 		}
-		board.Done(m.Data())
-	}, jetstream.PullMaxMessages(setup.Depth))
-	return c, err
+		board.Done(m.Data)
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(sub.SetPendingLimits(-1, -1), pull(setup.Depth))
+}
+
+// acksRuns says that one acknowledgement covers all earlier jobs, much as urgc's workers
+// report runs. Among several workers it would cover the others' jobs too.
+func acksRuns(setup crowd.Setup) bool { return setup.Clients == 1 }
+
+// purge drops the jobs that are acknowledged. A stream with the work queue policy does
+// that by itself, but with another Raft proposal for each job.
+func purge(ctx context.Context, stream jetstream.Stream, consumer jetstream.Consumer) error {
+	for ; ; time.Sleep(purgeEvery) {
+		info, err := consumer.Info(ctx)
+		if err == nil && info.AckFloor.Stream > 0 {
+			err = stream.Purge(ctx, jetstream.WithPurgeSequence(info.AckFloor.Stream+1))
+		}
+		if err != nil {
+			return fmt.Errorf("purge the queue: %w", err)
+		}
+	}
 }
 
 func connectTo(addr netip.Addr) (jetstream.JetStream, error) {
-	conn, err := nats.Connect(netip.AddrPortFrom(addr, natsPort).String(), nats.NoReconnect(), nats.Timeout(startUp))
+	conn, err := connect(addr)
 	if err != nil {
 		return nil, err
 	}
@@ -90,7 +141,7 @@ func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setu
 	ctx, cancel := context.WithTimeout(ctx, 4*askAgain)
 	defer cancel()
 	config := jetstream.StreamConfig{
-		Name: jobStream, Subjects: []string{jobSubject}, Retention: jetstream.WorkQueuePolicy, AllowBatchPublish: true,
+		Name: jobStream, Subjects: []string{jobSubject}, AllowBatchPublish: true,
 		Replicas: min(len(setup.Addrs), maxReplicas), Storage: jetstream.MemoryStorage,
 	}
 	if setup.Durable {
@@ -100,8 +151,12 @@ func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setu
 	if err != nil {
 		return publishAt, pullAt, err
 	}
+	acks := jetstream.AckExplicitPolicy
+	if acksRuns(setup) {
+		acks = jetstream.AckAllPolicy
+	}
 	consumer, err := stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
-		Durable: jobStream, AckPolicy: jetstream.AckExplicitPolicy, AckWait: 5 * time.Minute, MaxAckPending: setup.Clients * setup.Depth,
+		Durable: jobStream, AckPolicy: acks, AckWait: 5 * time.Minute, MaxAckPending: setup.Clients * setup.Depth,
 	})
 	if err != nil {
 		return publishAt, pullAt, err
