@@ -28,9 +28,17 @@ func connect(addr netip.Addr) (*nats.Conn, error) {
 	return nats.Connect(netip.AddrPortFrom(addr, natsPort).String(), nats.NoReconnect(), nats.Timeout(startUp))
 }
 
-// dialJetStream goes straight to the leader, which saves every message a hop.
+// dialled counts the clients so far.
+var dialled int
+
+// dialJetStream takes a lone client straight to the leader, which saves every message a
+// hop. Many do better spread over the servers, which then share the system calls.
 func dialJetStream(_ context.Context, setup crowd.Setup) (crowd.Client, error) {
-	conn, err := connect(setup.Leader)
+	addr := setup.Leader
+	if dialled++; setup.Clients > 1 {
+		addr = setup.Addrs[dialled%len(setup.Addrs)]
+	}
+	conn, err := connect(addr)
 	if err != nil {
 		return nil, err
 	}

@@ -34,7 +34,7 @@ var purging sync.Once
 // natsJobs publishes to a stream in one endless fast batch, whose messages are
 // confirmed together. It pulls jobs in batches, and does not wait for its acknowledgements.
 // The stream has no limit, so it keeps each job until that is acknowledged. Each connection
-// goes straight to its leader.
+// goes straight to the leader.
 type natsJobs struct {
 	publisher, worker *nats.Conn
 	stream            jetstream.Stream
@@ -48,15 +48,15 @@ func dialJetStreamJobs(ctx context.Context, setup crowd.Setup, board *crowd.Boar
 		return nil, err
 	}
 	defer admin.Conn().Close()
-	var publishAt, pullAt netip.Addr
+	var leader netip.Addr
 	if err := eventually("make the work queue", func() (err error) {
-		publishAt, pullAt, err = makeWorkQueue(ctx, admin, setup)
+		leader, err = makeWorkQueue(ctx, admin, setup)
 		return err
 	}); err != nil {
 		return nil, err
 	}
-	publisher, errPublisher := connectTo(publishAt)
-	worker, errWorker := connectTo(pullAt)
+	publisher, errPublisher := connectTo(leader)
+	worker, errWorker := connectTo(leader)
 	if err := errors.Join(errPublisher, errWorker); err != nil {
 		return nil, err
 	}
@@ -136,8 +136,8 @@ func connectTo(addr netip.Addr) (jetstream.JetStream, error) {
 	return jetstream.New(conn)
 }
 
-// makeWorkQueue returns the leaders of the stream and of its consumer.
-func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setup) (publishAt, pullAt netip.Addr, err error) {
+// makeWorkQueue returns the leader of the stream, once that leads the consumer too.
+func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setup) (leader netip.Addr, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 4*askAgain)
 	defer cancel()
 	config := jetstream.StreamConfig{
@@ -149,7 +149,7 @@ func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setu
 	}
 	stream, err := js.CreateStream(ctx, config)
 	if err != nil {
-		return publishAt, pullAt, err
+		return leader, err
 	}
 	acks := jetstream.AckExplicitPolicy
 	if acksRuns(setup) {
@@ -159,11 +159,17 @@ func makeWorkQueue(ctx context.Context, js jetstream.JetStream, setup crowd.Setu
 		Durable: jobStream, AckPolicy: acks, AckWait: 5 * time.Minute, MaxAckPending: setup.Clients * setup.Depth,
 	})
 	if err != nil {
-		return publishAt, pullAt, err
+		return leader, err
 	}
-	publishAt, errStream := leaderOf(stream.CachedInfo().Cluster, setup)
-	pullAt, errConsumer := leaderOf(consumer.CachedInfo().Cluster, setup)
-	return publishAt, pullAt, errors.Join(errStream, errConsumer)
+	leader, errStream := leaderOf(stream.CachedInfo().Cluster, setup)
+	dealer, errConsumer := leaderOf(consumer.CachedInfo().Cluster, setup)
+	if err := errors.Join(errStream, errConsumer); err != nil || dealer == leader {
+		return leader, err
+	}
+	move := fmt.Appendf(nil, `{"placement":{"preferred":%q}}`, stream.CachedInfo().Cluster.Leader)
+	_, err = js.Conn().RequestWithContext(ctx, "$JS.API.CONSUMER.LEADER.STEPDOWN."+jobStream+"."+jobStream, move)
+	time.Sleep(askAgain / 10) // A request during the election would not be answered.
+	return leader, errors.Join(err, errors.New("another server leads the consumer"))
 }
 
 func leaderOf(cluster *jetstream.ClusterInfo, setup crowd.Setup) (netip.Addr, error) {

@@ -44,10 +44,11 @@ type Setup struct {
 	FirstSender int
 	// Leader is the leader's address, if the system has one.
 	Leader netip.Addr
+	// Addrs are the addresses of a peer's members.
+	Addrs []netip.Addr
 	// Jobs makes each client a publisher and a worker of a queue, which has a replica at
-	// each of Addrs, and is on disk if Durable is set.
+	// each member, and is on disk if Durable is set.
 	Jobs, Durable bool
-	Addrs         []netip.Addr
 }
 
 // Op is what is asked of a crowd.

@@ -104,6 +104,9 @@ func (g *group) startPeerCrowd(ctx context.Context, setup crowd.Setup) (ask askC
 		return nil, nil, err
 	}
 	setup.Leader = g.lan.Hosts[cmp.Or(leader, g.all[0]).index].IPv4
+	for _, host := range g.lan.Hosts[:g.Members] {
+		setup.Addrs = append(setup.Addrs, host.IPv4)
+	}
 	p, err := startProcess(ctx, g.lan.Hosts[g.Members], append(slices.Clone(g.programs.Peers), g.system.clients), false)
 	if err != nil {
 		return nil, nil, err

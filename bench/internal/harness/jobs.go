@@ -25,9 +25,6 @@ func (g *group) jobs(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*g.Length+4*patience)
 	defer cancel()
 	setup := crowd.Setup{Clients: g.Clients, Depth: g.Depth, Size: g.Size, FirstSender: g.Members, Jobs: true, Durable: g.dataDir != ""}
-	for _, host := range g.lan.Hosts[:g.Members] {
-		setup.Addrs = append(setup.Addrs, host.IPv4)
-	}
 	ask, end, err := g.startCrowd(ctx, setup)
 	if err != nil {
 		return err
