@@ -13,7 +13,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
+	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/urgc/urgc/bench/internal/worker"
 )
@@ -87,17 +87,36 @@ func openStores(dir string) (raft.LogStore, raft.StableStore, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, nil, err
 	}
-	store, err := raftboltdb.New(raftboltdb.Options{
-		Path: filepath.Join(dir, "raft.db"),
-		// Growing the map would stop every reader and copy every dirty page.
-		BoltOptions: &bbolt.Options{NoFreelistSync: true, FreelistType: bbolt.FreelistMapType, InitialMmapSize: 1 << 30},
-	})
+	stable, err := raftboltdb.NewBoltStore(filepath.Join(dir, "raft.db"))
 	if err != nil {
 		return nil, nil, err
 	}
-	// The cache spares the leader from reading back what it replicates.
-	cache, err := raft.NewLogCache(1024, store)
-	return cache, store, err
+	w, err := openWAL(dir, walSegment)
+	return &syncedLog{InmemStore: raft.NewInmemStore(), wal: w}, stable, err
+}
+
+// syncedLog writes etcd/raft's log, which syncs once for a batch where Bolt syncs twice.
+// Bolt keeps only the term and the vote.
+type syncedLog struct {
+	*raft.InmemStore
+	wal *wal
+}
+
+func (s *syncedLog) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
+
+func (s *syncedLog) StoreLogs(entries []*raft.Log) error {
+	var batch pb.Message
+	for _, entry := range entries {
+		batch.Entries = append(batch.Entries, &pb.Entry{Term: &entry.Term, Index: &entry.Index, Data: entry.Data})
+	}
+	first, err := s.FirstIndex()
+	if err == nil {
+		err = s.wal.save([]*pb.Message{&batch}, max(first, 1)-1)
+	}
+	if err != nil {
+		return err
+	}
+	return s.InmemStore.StoreLogs(entries)
 }
 
 // observe is a filter that lets nothing through, since filters are called at once.
