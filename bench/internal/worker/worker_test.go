@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
@@ -115,6 +116,17 @@ func TestPacedLoadIsNeverEarly(t *testing.T) {
 	start := time.Now()
 	require.NoError(t, sender.pace(t.Context(), rate))
 	assert.GreaterOrEqual(t, time.Since(start), count*time.Second/rate-minTick)
+}
+
+func TestAWriteOffFreesAFullWindow(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		sink, start := NewSink(0, 1), time.Now()
+		sender := NewSender(sendFunc(func([]byte) {}), sink, 64, 1)
+		require.NoError(t, sender.send(t.Context(), 0))
+		time.AfterFunc(time.Millisecond, sink.WriteOff)
+		require.NoError(t, sender.send(t.Context(), 0))
+		assert.Equal(t, time.Millisecond, time.Since(start))
+	})
 }
 
 func TestBadCommandsAreAnswered(t *testing.T) {
