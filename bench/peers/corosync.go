@@ -49,6 +49,9 @@ func corosyncConfig(setup worker.Setup, transport string) string {
 	totem := []string{
 		"version: 2", "cluster_name: bench", "ip_version: ipv4", "transport: " + transport,
 		"crypto_cipher: none", "crypto_hash: none",
+		// A third as many passes of the token as by default, and on multicast within
+		// the 256,000 bytes that the manual allows a rotation.
+		"window_size: 170", "max_messages: 56",
 	}
 	if setup.Timeout > 0 {
 		totem = append(totem, fmt.Sprintf("token: %d", setup.Timeout.Milliseconds()), "token_coefficient: 0")
@@ -60,9 +63,6 @@ func corosyncConfig(setup worker.Setup, transport string) string {
 			"linknumber: 0", "knet_ping_interval: 200", "knet_ping_timeout: 2000", "knet_pong_count: 1"))
 	}
 	if transport == "udp" {
-		// A third as many passes of the token as by default, and within the
-		// 256,000 bytes that the manual allows a rotation.
-		totem = append(totem, "window_size: 170", "max_messages: 56")
 		totem = append(totem, section("interface", "linknumber: 0", "mcastaddr: 239.255.77.79", "mcastport: 5405"))
 	}
 	var nodes []string
