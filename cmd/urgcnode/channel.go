@@ -62,8 +62,8 @@ Exit status: 0 after SIGINT or SIGTERM with all lines confirmed, 1 failure,
 func runEntity(cmd *cobra.Command, s *clientSettings, channels []string) error {
 	quit, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	ctx, cancel := context.WithCancel(cmd.Context())
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(cmd.Context())
+	defer cancel(nil)
 	hangups := notifyHangup()
 	cfg, err := s.config(cmd)
 	if err != nil {
@@ -102,7 +102,7 @@ func runEntity(cmd *cobra.Command, s *clientSettings, channels []string) error {
 		return err
 	default:
 	}
-	defer time.AfterFunc(leaveWait, cancel).Stop()
+	defer time.AfterFunc(leaveWait, func() { cancel(fmt.Errorf("gave up after %v", leaveWait)) }).Stop()
 	err = <-fed
 	if unsure := p.flush(ctx); unsure != nil {
 		err = errors.Join(err, fmt.Errorf("not every line was confirmed: %w", unsure))
@@ -149,8 +149,14 @@ func (r *commandReader) feed(ctx context.Context, in io.Reader, stop <-chan stru
 	if r.settings.shared.json {
 		lines.limit = maxCommand
 	}
+	abandoned := false
 	obey := func(l line) {
-		if err := r.obey(ctx, l); err != nil {
+		if abandoned {
+			failed++
+		} else if err := r.obey(ctx, l); err != nil && ctx.Err() != nil {
+			failed, abandoned = failed+1, true
+			r.log.Error("from this input line on nothing was sent", "line", l.number, "cause", err)
+		} else if err != nil {
 			failed++
 			r.log.Error("input line was not carried out", "line", l.number, "cause", err)
 		}
