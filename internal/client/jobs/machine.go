@@ -21,6 +21,8 @@ const (
 	MaxJobs       = 500_000
 	MaxQueueBytes = 32 << 20
 	MaxBytes      = 64 << 20
+	// maxOverfull is how far early messages may take that, and well within what a checkpoint holds.
+	maxOverfull = 4 * MaxBytes
 
 	MaxWorkers = 1024
 	// MaxWindow bounds the jobs that one worker holds, and so does MaxWindowBytes but
@@ -138,14 +140,20 @@ func (m *Machine) Room(sender, name string, size int) Outcome {
 }
 
 // Message gives a message to its queues. Only an early one, which readers have had
-// already, comes without Admit, and may take them past their bounds.
+// already, comes without Admit, and may take them past their bounds, up to maxOverfull.
 func (m *Machine) Message(msg *builtin.Message) {
 	if len(m.queues) == 0 {
 		return
 	}
 	j := Job{Order: msg.Order, Session: msg.Session, Sender: []byte(msg.Sender), Subject: []byte(msg.Subject), Data: msg.Data}
 	_, j.awaited = m.waits.byOrder[msg.Order]
-	for _, q := range m.fit(msg.Subject) {
+	fitting := m.fit(msg.Subject)
+	room := int64(m.bytes)+int64(len(fitting))*int64(j.cost()) <= maxOverfull
+	for _, q := range fitting {
+		if !room {
+			q.totals.Refused, q.full = q.totals.Refused+1, true
+			continue
+		}
 		q.fresh.push(&j)
 		m.count(q, &j, +1)
 		m.deal(q)

@@ -314,3 +314,25 @@ func FuzzDecoders(f *testing.F) {
 		require.Equal(t, r.Status(), other.Status())
 	})
 }
+
+// Each of these was sent while the queues had room. All together would make a checkpoint
+// that no member can read.
+func TestEarlyMessagesOverfillTheQueuesOnlySoFar(t *testing.T) {
+	r := newRig(t)
+	for i := range 32 {
+		j := Join{Queue: strings.Repeat("q", i+1), Pattern: "/**", Window: 1, Timeout: 2000}
+		require.NoError(t, r.call(OpJoin, "", j.Append(nil)).Err())
+	}
+	data := make([]byte, 1<<20)
+	require.Zero(t, r.Room("s", "/a", len(data)).Problem)
+	for range 17 {
+		r.deliver("/a", data)
+	}
+	assert.Greater(t, r.bytes, MaxBytes)
+	assert.Less(t, r.Share().Size(), int64(wire.MaxBuiltin))
+	for _, q := range r.queues {
+		assert.Equal(t, 17, q.jobs+int(q.totals.Refused))
+		assert.Equal(t, r.queues[0].jobs, q.jobs)
+		assert.True(t, q.full)
+	}
+}
