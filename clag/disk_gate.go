@@ -195,5 +195,5 @@ func (g *diskGate) deliverable() wire.Index {
 	if g.log.CheckpointsLag() {
 		return 0
 	}
-	return min(g.chunks.ring.Last(), g.released.final.Index)
+	return min(g.chunks.ring.Last(), g.released.final.Index, g.log.KnownFinal())
 }

@@ -31,6 +31,8 @@ type backlog struct {
 	lastLen int          // of the latest write
 	taken   Position
 	saved   Position
+	// How far the records that are added, and those that are saved, say the log is final.
+	added, recorded ending
 
 	pages        pagePool
 	joiner       wire.CRCJoiner
@@ -69,6 +71,7 @@ func (q *backlog) begin(s *Segment, key salt) {
 	}
 	p.batch = q.pages.begin(int64(preambleSize+len(p.head)), key)
 	s.Size, s.bornAt = int64(preambleSize+len(p.head)+2*batchHeader), q.taken+1
+	q.added = ending{s.Head.Group, s.Head.Final}
 	q.segment, q.salt, q.grown, q.parts = s, key, 0, append(q.parts, p)
 }
 
@@ -131,6 +134,7 @@ func (q *backlog) AddFinalLater(at wire.Stamp) {
 func (q *backlog) Flush() {
 	for _, at := range q.later {
 		q.add(recordFinal, at.AppendStamp(q.record), 0)
+		q.added.final = at
 	}
 	q.later, q.laterAt = q.later[:0], 0
 }
@@ -149,11 +153,11 @@ func (q *backlog) FlushBy(now wire.Time) wire.Time {
 
 // take hands over all that waits, for one write. Call done once that is synced.
 func (q *backlog) take() (parts []part, done func()) {
-	parts, size := q.parts, q.unsaved
+	parts, size, end := q.parts, q.unsaved, q.added
 	q.parts, q.lastLen = nil, size
 	q.taken++
 	return parts, func() {
-		q.saved, q.unsaved = q.taken, q.unsaved-size
+		q.saved, q.unsaved, q.recorded = q.taken, q.unsaved-size, end
 		for i := range parts {
 			q.pages.free(&parts[i].batch)
 		}

@@ -26,7 +26,7 @@ func (l *Log) Excerpt(after wire.Order) (x *Excerpt, gone wire.Order) {
 	if s == nil {
 		return nil, last
 	}
-	x = &Excerpt{Last: math.MaxUint64, fs: l.fs, final: l.shown}
+	x = &Excerpt{Last: math.MaxUint64, fs: l.fs, final: l.note.shown}
 	for ; s != nil && s.bornAt <= l.saved; s = l.Segment(s.Number + 1) {
 		if s.Checkpointed && len(x.segments) != 0 {
 			head := s.Head

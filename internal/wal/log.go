@@ -22,6 +22,7 @@ const (
 	LaneWrite Lane = iota
 	LaneChore
 	LaneRead
+	LaneNote
 	Lanes
 )
 
@@ -78,9 +79,9 @@ type Log struct {
 	unsavedCheckpoints int64 // and of all that wait to be saved
 
 	backlog
-	carried int64      // what the last segment was begun with
-	shown   wire.Stamp // the last final entry that is saved, though its record may not be
-	writer  *writer    // belongs to the job of LaneWrite
+	carried int64   // what the last segment was begun with
+	writer  *writer // belongs to the job of LaneWrite
+	note    note
 
 	queues   [Lanes][]*Job
 	running  [Lanes]bool
@@ -138,6 +139,7 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 	if head.Fresh {
 		l.chain = len(l.segments)
 		l.abandonIncoming()
+		l.note.shown, l.note.written = wire.Stamp{}, wire.Stamp{}
 		l.trimmed, l.awaited, l.start, l.harmed = false, nil, nil, nil
 	}
 	s.Checkpointed = s.founding()
@@ -152,9 +154,6 @@ func (s *Segment) founding() bool {
 	return s.Head.Fresh && s.Head.View != 0 && s.Head.Final.Index == 0 && s.Head.Admitted
 }
 
-// Show says that the entries up to a final one are saved, so that readers must get them.
-func (l *Log) Show(final wire.Stamp) { l.shown = final }
-
 // Wants reports whether Take has a job for a lane.
 func (l *Log) Wants(lane Lane) bool {
 	switch {
@@ -162,6 +161,8 @@ func (l *Log) Wants(lane Lane) bool {
 		return false
 	case lane == LaneWrite:
 		return len(l.parts) != 0
+	case lane == LaneNote:
+		return l.wantsNote()
 	default:
 		return len(l.queues[lane]) != 0 && l.queues[lane][0].after <= l.saved
 	}
@@ -184,6 +185,9 @@ func (l *Log) Take(lane Lane) *Job {
 		return nil
 	}
 	l.running[lane] = true
+	if lane == LaneNote {
+		return l.noteJob()
+	}
 	if lane != LaneWrite {
 		job := l.queues[lane][0]
 		l.queues[lane], job.fs = slices.Delete(l.queues[lane], 0, 1), l.fs
@@ -267,13 +271,15 @@ func (l *Log) Close() (finish func() error) {
 	if len(l.parts) != 0 && l.parts[0].head == nil {
 		last = &l.parts[0].batch
 	}
+	dropped := slices.ContainsFunc(l.parts, func(p part) bool { return p.head != nil })
 	l.queues, l.parts, l.cache = [Lanes][]*Job{}, nil, cache{}
-	w, failed := l.writer, l.err != nil
-	l.writer = nil
+	w, n, failed := l.writer, l.note, l.err != nil
+	l.writer, l.note.file = nil, nil
 	return func() error {
 		if w == nil {
 			return nil
 		}
+		defer func() { n.close(l.fs, failed || dropped || w.err != nil) }()
 		if failed {
 			w.close()
 			return nil // it has been reported

@@ -79,6 +79,9 @@ func Open(fs FS, opt Options) (*Log, error) {
 	if err == nil && opt.Cramped {
 		err = l.shed()
 	}
+	if err == nil && l.Last() != nil {
+		err = l.takeNote()
+	}
 	if err == nil && l.Restorable() && !opt.Stranded {
 		err = l.chooseStart()
 	}
@@ -299,6 +302,9 @@ func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Contents) error) err
 		v, err := readSegment(fs, s.Number, next)
 		if err == nil {
 			v.Head.Fresh = s.Head.Fresh
+		}
+		if err == nil && s == l.Last() {
+			v.Finalize(noted(fs, v))
 		}
 		var cp *wire.Checkpoint
 		if err == nil && s.Checkpointed {

@@ -42,6 +42,7 @@ type Contents struct {
 	// that fill its blocks.
 	Torn int
 
+	salt   salt
 	size   int        // without them
 	last   []byte     // the last whole batch, which ends there
 	chunks [][][]byte // by rank in Head, those after its frontier
@@ -126,7 +127,7 @@ func parseSegment(name string, data []byte) (*Contents, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &Contents{size: preambleSize}
+	v := &Contents{salt: s, size: preambleSize}
 	for count := 0; v.size < len(data) || count < bornWith; count++ {
 		body, ok := s.batchAt(data, v.size)
 		switch {

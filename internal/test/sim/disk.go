@@ -46,6 +46,7 @@ type Disk struct {
 	// fuse, if positive, counts the calls until the process dies in the middle of a job.
 	fuse int
 	dead bool
+	cut  bool  // it has lost power since it was opened
 	lost error // what Verify says
 }
 
@@ -53,6 +54,7 @@ type inode struct {
 	disk   *Disk
 	data   []byte
 	synced int
+	note   bool // it is written over, and never synced
 	// A failed sync has given up the bytes between these.
 	dropFrom, dropTo int
 }
@@ -79,6 +81,7 @@ func (d *Disk) call() error {
 // PowerCut keeps any subset of the directory's unsynced changes, and loses, cuts
 // short, zeroes or garbles each file's.
 func (d *Disk) PowerCut() {
+	d.cut = true
 	for _, change := range d.changes {
 		if d.rand.IntN(2) == 0 {
 			change(d.stable)
@@ -102,10 +105,10 @@ func (d *Disk) PowerCut() {
 	}
 }
 
-// finalizeLast takes the log of the last vote for final. A member delivers what it has
-// saved so, before it saves that it is final.
+// finalizeLast takes the log of the last vote for final, if a power cut may have taken
+// the note that says so.
 func (d *Disk) finalizeLast(s *wal.Segment, v *wal.Contents) {
-	if d.names[fmt.Sprintf("%012d.log", s.Number+1)] == nil {
+	if d.cut && d.names[fmt.Sprintf("%012d.log", s.Number+1)] == nil {
 		v.Finalize(v.Vote.Tip)
 	}
 }
@@ -116,7 +119,7 @@ func (d *Disk) Bytes(name string) []byte { return d.names[name].data }
 // OldFiles lists the files whose damage a member must outlive: all that are whole, but
 // for the last segment's log.
 func (d *Disk) OldFiles() []string {
-	names := slices.DeleteFunc(slices.Sorted(maps.Keys(d.names)), func(name string) bool { return strings.HasSuffix(name, ".tmp") })
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(d.names)), func(name string) bool { return strings.HasSuffix(name, ".tmp") || name == wal.NoteName })
 	// A power cut may make a segment the last again.
 	for i, name := range slices.Backward(names) {
 		if !strings.HasSuffix(name, ".log") {
@@ -174,7 +177,7 @@ func (d *Disk) change(name string, must bool, do func(map[string]*inode)) error 
 func (d *Disk) List() ([]string, error) { return slices.Sorted(maps.Keys(d.names)), nil }
 
 func (d *Disk) Create(name string) (wal.File, error) {
-	f := &inode{disk: d}
+	f := &inode{disk: d, note: name == wal.NoteName}
 	if err := d.change(name, false, func(names map[string]*inode) { names[name] = f }); err != nil {
 		return nil, err
 	}
@@ -225,6 +228,9 @@ func (f *inode) WriteAt(p []byte, offset int64) (int, error) {
 	switch {
 	case err != nil:
 		return 0, err
+	case f.note:
+		f.data, f.synced = slices.Clone(p), 0
+		return len(p), nil
 	case bytes.HasPrefix(f.data[offset:], p):
 		if int(offset) <= f.dropFrom && f.dropTo <= int(offset)+len(p) && f.dropTo != 0 {
 			f.synced, f.dropFrom, f.dropTo = f.dropFrom, 0, 0

@@ -24,6 +24,9 @@ type Storage struct {
 	SegmentSize int64
 }
 
+// noteTakes is the time of a write that waits for no disk.
+const noteTakes = 5 * time.Microsecond
+
 // durable is the part of a process that drives its log.
 type durable struct {
 	Disk *Disk // nil in a world without disks
@@ -67,7 +70,7 @@ func (n *Node) openDisk() {
 	w := n.w
 	opt := wal.Options{Cluster: "sim", Founders: clag.Digest(w.Member.Founders), Retain: w.Retain, SegmentSize: w.SegmentSize}
 	opt.Self, opt.Salt = wire.Member{ID: wire.MemberID(w.Rand.Uint64() | 1), Name: n.Host.Name()}, w.Rand.Uint32()
-	n.Disk.Failing, n.Disk.lost = false, nil // it is mended before a start
+	n.Disk.Failing, n.Disk.cut, n.Disk.lost = false, false, nil // it is mended before a start
 	log, err := wal.Open(n.Disk, n.replica.LogOptions(opt))
 	if n.log = log; err != nil {
 		w.Fail(fmt.Errorf("%v cannot open its disk: %w", n, err))
@@ -134,7 +137,10 @@ func (n *Node) runDisk() {
 		return
 	}
 	for lane := range wal.Lanes {
-		if job := n.log.Take(lane); job != nil {
+		if job := n.log.Take(lane); job != nil && lane == wal.LaneNote {
+			n.jobs[lane] = job
+			n.w.After(noteTakes, func() { n.endJob(lane, job) })
+		} else if job != nil {
 			n.jobs[lane] = job
 			n.w.After(n.w.SyncTakes/2+n.w.UpTo(n.w.SyncTakes), func() { n.endJob(lane, job) })
 		}
@@ -145,7 +151,7 @@ func (n *Node) endJob(lane wal.Lane, job *wal.Job) {
 	if n.jobs[lane] != job {
 		return
 	}
-	if wait := n.Disk.StallUntil - n.w.now; wait > 0 {
+	if wait := n.Disk.StallUntil - n.w.now; wait > 0 && lane != wal.LaneNote {
 		n.w.After(min(wait, 50*ms), func() { n.endJob(lane, job) })
 		return
 	}

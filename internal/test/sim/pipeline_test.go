@@ -26,6 +26,8 @@ func lose(nodes ...*Node) {
 		n.jobs = [wal.Lanes]*wal.Job{}
 		n.PowerCut()
 		n.Disk.StallUntil = 0
+		delete(n.Disk.names, wal.NoteName)
+		delete(n.Disk.stable, wal.NoteName)
 	}
 }
 
