@@ -59,10 +59,12 @@ func (m *subjectMessage) Decode(stream []byte) error {
 		return wire.ErrMalformed
 	}
 	subject, data := []byte(nil), stream[head:]
-	if kind == wire.RecordSubject {
+	switch kind {
+	case wire.RecordSubject:
 		subject, data, err = wire.SplitSubject(data)
-	} else if kind == wire.RecordEarly {
+	case wire.RecordEarly:
 		subject, data, err = wire.SplitEarly(data)
+	default:
 	}
 	*m = subjectMessage{string(subject), string(data)}
 	return err

@@ -91,8 +91,8 @@ func (pr *prober) echoes(echo wire.Token) bool {
 
 // hearProbing takes probes and their answers, and reports whether the frame has no other use.
 func (pr *prober) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
-	switch kind := wire.KindOf(frame); {
-	case kind == wire.KindProbeAck:
+	switch kind := wire.KindOf(frame); kind {
+	case wire.KindProbeAck:
 		var ack wire.ProbeAck
 		if ack.Decode(frame) != nil {
 			pr.drops.Malformed++
@@ -100,7 +100,7 @@ func (pr *prober) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multi
 			pr.onAck(now, p.session.id, from, &ack, false)
 		}
 		return true
-	case kind == wire.KindBeacon || kind == wire.KindLocate || kind == wire.KindRoster:
+	case wire.KindBeacon, wire.KindLocate, wire.KindRoster:
 		var probe wire.Probe
 		if probe.Decode(frame) != nil {
 			return !multicast && pr.onAck(now, p.session.id, from, &wire.ProbeAck{Nonce: wire.ProbeEcho(frame)}, true) && kind == wire.KindRoster
@@ -113,8 +113,9 @@ func (pr *prober) hearProbing(now wire.Time, p *peer, from netip.AddrPort, multi
 			a.owed, a.size, a.to, a.ack = true, len(frame), from, wire.ProbeAck{Nonce: probe.Nonce, Multicast: multicast}
 		}
 		return true
+	default:
+		return false
 	}
-	return false
 }
 
 // onAck reports whether the answer is to a probe of ours.
