@@ -159,6 +159,10 @@ var (
 func (p *Plan) prepare() (call *calls.Call, err error) {
 	call = &calls.Call{Legs: make([]calls.Leg, len(p.parts)), Need: p.need, ToAll: p.toAll}
 	for i, part := range p.parts {
+		if part == nil {
+			err = errors.New("a request is nil: make each with On")
+			continue
+		}
 		r := part.part()
 		if r.call != nil {
 			err = errors.New("a request can be part of one call only: make another with On")

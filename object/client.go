@@ -3,13 +3,19 @@ package object
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/urgc/urgc/object/internal/calls"
 	"github.com/urgc/urgc/uic"
 )
 
 // Through lets a client of the group call its objects.
-func Through(client *uic.Client) Caller { return clientCaller{client} }
+func Through(client *uic.Client) Caller {
+	if client == nil {
+		return nil // a call then says so
+	}
+	return clientCaller{client}
+}
 
 type clientCaller struct{ client *uic.Client }
 
@@ -32,7 +38,8 @@ func outcomeOf(confirm uic.Confirm, err error, legs int) (calls.Outcome, error) 
 	}
 	outcome, err := calls.DecodeOutcome(confirm.Reply, legs)
 	if err != nil {
-		return calls.Outcome{}, abortError{calls.Fail(calls.Unknown, "the member %q serves no objects: check the client's Cluster and Key", confirm.Member)}
+		// It is not ErrAborted, since whatever runs there has applied the call's bytes.
+		return calls.Outcome{}, outcomeUnknown(fmt.Errorf("the member %q serves no objects, and took the call for a message: check the client's Cluster and Key", confirm.Member))
 	}
 	return outcome, nil
 }

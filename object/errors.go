@@ -18,8 +18,8 @@ var ErrAborted = errors.New("aborted")
 
 // These are causes of ErrAborted, as are uic.ErrFull and uic.ErrTooLarge.
 var (
-	// ErrUnknown means that the group has no such object, or the object no such operation.
-	ErrUnknown = errors.New("unknown object or operation")
+	// ErrNoObject means that the group has no such object, or the object no such operation.
+	ErrNoObject = errors.New("unknown object or operation")
 	// ErrUnreachable means that none of the object's hosts is in the group.
 	ErrUnreachable = errors.New("the object has no host")
 	// ErrDeadlock means that the call was aborted to let others through. It may be made again.
@@ -27,7 +27,7 @@ var (
 )
 
 var causes = map[calls.Code]error{
-	calls.Unknown: ErrUnknown, calls.Unreachable: ErrUnreachable, calls.Deadlock: ErrDeadlock,
+	calls.Unknown: ErrNoObject, calls.Unreachable: ErrUnreachable, calls.Deadlock: ErrDeadlock,
 	calls.Full: uic.ErrFull, calls.TooLarge: uic.ErrTooLarge,
 }
 

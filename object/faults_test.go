@@ -151,7 +151,7 @@ func TestRollingUpgradeAddsAnOperation(t *testing.T) {
 		start = starter(added)
 		for _, name := range g.Names() {
 			must(deposit.Call(ctx, g.Replica("c"), "all", move{Key: "k", Amount: 1}))
-			require.ErrorIs(t, errOf(added.Call(ctx, g.Replica("c"), "all", "k")), object.ErrUnknown)
+			require.ErrorIs(t, errOf(added.Call(ctx, g.Replica("c"), "all", "k")), object.ErrNoObject)
 			g.Restart(name)
 		}
 		assert.Equal(t, int64(3), must(added.Call(ctx, g.Replica("a"), "all", "k")))

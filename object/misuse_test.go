@@ -79,9 +79,9 @@ func TestBadCalls(t *testing.T) {
 	inGroup(t, func(t *testing.T, ctx context.Context, g *group) {
 		for _, from := range []object.Caller{g.Replica("a"), object.Through(g.Client())} {
 			err := errOf(balance.Call(ctx, from, "nothing", "k"))
-			assert.ErrorIs(t, err, object.ErrUnknown)
+			assert.ErrorIs(t, err, object.ErrNoObject)
 			assert.ErrorContains(t, err, `no object "nothing"`)
-			assert.ErrorIs(t, errOf((&object.Op[none, none]{Name: "nothing"}).Call(ctx, from, "all", none{})), object.ErrUnknown)
+			assert.ErrorIs(t, errOf((&object.Op[none, none]{Name: "nothing"}).Call(ctx, from, "all", none{})), object.ErrNoObject)
 			assert.ErrorContains(t, errOf((&object.Op[string, none]{Name: "deposit"}).Call(ctx, from, "all", "")), "cannot read its argument")
 			assert.ErrorIs(t, errOf(dive.Call(ctx, from, "one", "")), uic.ErrFull)
 			assert.ErrorIs(t, errOf(grow.Call(ctx, from, "one", 9<<20)), uic.ErrTooLarge)
@@ -165,7 +165,7 @@ func TestListenerDelaysAnUnknownObjectOnlyBriefly(t *testing.T) {
 		defer listener.Close()
 		must(listener.Request(ctx, uic.Message{Data: []byte("not a call")}))
 		began := time.Now()
-		assert.ErrorIs(t, errOf(balance.Call(ctx, g.Replica("a"), "nothing", "k")), object.ErrUnknown)
+		assert.ErrorIs(t, errOf(balance.Call(ctx, g.Replica("a"), "nothing", "k")), object.ErrNoObject)
 		assert.InDelta(t, 5, time.Since(began).Seconds(), 1)
 	})
 }

@@ -100,8 +100,10 @@ func (n *Node) Stop() error {
 	return n.Wait()
 }
 
-// Wait waits until the node has stopped and its operations have returned. It returns
-// nil after Stop, and otherwise the cause.
+// Done is closed once the node has stopped and its operations have returned.
+func (n *Node) Done() <-chan struct{} { return n.done }
+
+// Wait waits for Done. It returns nil after Stop, and otherwise the cause.
 func (n *Node) Wait() error {
 	<-n.done
 	return n.err

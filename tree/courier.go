@@ -23,7 +23,7 @@ const (
 // Entity makes an entity inside this member. The name is the Sender of its events, and need
 // not be unique. It ends with the Site. The context bounds only this call.
 func (s *Site) Entity(ctx context.Context, name string) (*Entity, error) {
-	return open(ctx, name, func() error { return nil }, func(ctx context.Context, first *site.Input) (route, error) {
+	return open(ctx, s.running, name, func() error { return nil }, func(ctx context.Context, first *site.Input) (route, error) {
 		now, err := s.session(ctx)
 		return &memberRoute{now, site.NewFeed(first)}, err
 	})
@@ -38,7 +38,7 @@ func Dial(ctx context.Context, cfg uic.ClientConfig) (*Entity, error) {
 		return nil, err
 	}
 	host := sitehost.OfClient(client)
-	e, err := open(ctx, cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, _ *site.Input) (route, error) {
+	e, err := open(ctx, context.Background(), cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, _ *site.Input) (route, error) {
 		tunnel, err := host.Connect(ctx)
 		return clientRoute{tunnel}, err
 	})
@@ -48,11 +48,11 @@ func Dial(ctx context.Context, cfg uic.ClientConfig) (*Entity, error) {
 	return e, err
 }
 
-func open(ctx context.Context, name string, release func() error, connect connector) (*Entity, error) {
+func open(ctx, home context.Context, name string, release func() error, connect connector) (*Entity, error) {
 	if err := checkName("an entity", name); err != nil {
 		return nil, errors.Join(err, release())
 	}
-	m := &mailbox{wake: make(chan struct{}, 1), wanted: map[string]*request{}, in: inbox{gaps: map[string]bool{}}}
+	m := &mailbox{home: home, wake: make(chan struct{}, 1), wanted: map[string]*request{}, in: inbox{gaps: map[string]bool{}}}
 	running, stop := context.WithCancel(context.Background())
 	e := &Entity{mailbox: m, release: release, stop: stop, stopped: make(chan struct{})}
 	go func() {

@@ -50,8 +50,9 @@ type Entity struct {
 
 // mailbox is what an entity's callers share with its courier.
 type mailbox struct {
-	wake chan struct{} // for the courier
-	halt atomic.Bool   // Close has been called
+	wake chan struct{}   // for the courier
+	halt atomic.Bool     // Close has been called
+	home context.Context // ends with its Site, before the courier learns of that
 
 	mu       sync.Mutex
 	out      outbox
@@ -104,6 +105,9 @@ func (m *mailbox) explain(err error) error {
 
 // admit waits until a request can be accepted. It needs the lock.
 func (m *mailbox) admit(ctx context.Context) error {
+	if m.home.Err() != nil {
+		return notSent(context.Cause(m.home))
+	}
 	if m.out.room() && m.err == nil && !m.halt.Load() && ctx.Err() == nil {
 		return nil
 	}

@@ -53,6 +53,9 @@ func Install(member *uic.Member, cfg Config) (*Site, error) {
 	if member == nil {
 		return nil, badConfig("there is no member to install")
 	}
+	if err := member.Err(); err != nil {
+		return nil, fmt.Errorf("cannot install a member that has stopped: %w", err)
+	}
 	s := &Site{member: sitehost.OfMember(member)}
 	s.settings = s.member.Settings()
 	s.problems = newProblems(s.settings.Logger.With("member", s.settings.Name))

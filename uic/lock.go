@@ -135,7 +135,7 @@ func (b builtins) lock(ctx context.Context, o LockOptions) (_ *Lock, err error) 
 		c.Start(b.driver.now(), b.entity, op)
 		b.driver.step()
 		if gaveUp := b.await(ctx, func() bool { return c.Granted() || c.Err() != nil }); gaveUp != nil {
-			c.Stop(gaveUp)
+			c.Stop(fmt.Errorf("%w, while waiting for the lock %q", gaveUp, o.Name))
 			b.driver.step()
 		}
 		l.token, err = FencingToken(c.Token()), l.check()

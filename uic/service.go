@@ -159,6 +159,9 @@ func (r *Replica) run() {
 		helpers.Go(func() { (&timekeeper{replica: r, clock: &s.clock}).run(r.serving) })
 	}
 	helpers.Go(r.answerReads)
+	replicated := make(chan struct{})
+	defer close(replicated)
+	helpers.Go(func() { r.watchService(replicated) })
 	r.err = r.replicate()
 }
 

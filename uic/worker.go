@@ -113,6 +113,7 @@ func (j Job) Fail() { j.reporter.settle(j.deal, jobs.Fail) }
 type Worker struct {
 	deals    *Subscription
 	reporter *reporter
+	timeout  time.Duration
 }
 
 // Work returns once the worker has its place in the queue: no message that is sent
@@ -139,7 +140,7 @@ func (b builtins) work(ctx context.Context, o *WorkOptions) (*Worker, error) {
 	}
 	s := &Subscription{client: b.clientHandle, changed: newSignal()}
 	s.inner = engine.Deals(id, o.Pattern, s.changed.raise)
-	w := &Worker{s, startReporter(b, epoch, id, o.Queue, func() { _ = s.Close() })}
+	w := &Worker{s, startReporter(b, epoch, id, o.Queue, func() { _ = s.Close() }), cmp.Or(o.Timeout, defaultJobTimeout)}
 	if b.driver.do(func() { err = s.start(b.driver.running) }); err != nil {
 		w.reporter.leave(jobs.Return)
 		return nil, err
@@ -182,31 +183,39 @@ func readOutcome(answer []byte, err error) (o jobs.Outcome, _ error) {
 // an error: that of ctx, ErrClosed after Leave or Close, ErrNoQueue if the queue was
 // deleted, or ErrSessionExpired, when the jobs that it held have gone to others.
 //
+// A worker gets no more jobs while it holds one past the Timeout. If that lasts, as when an
+// Ack is forgotten, Jobs ends with an error that says so, within twice the Timeout and 20 s.
+//
 // One loop may read at a time. The next resumes where the last broke off.
 func (w *Worker) Jobs(ctx context.Context) iter.Seq2[Job, error] {
 	return func(yield func(Job, error) bool) {
-		job := Job{reporter: w.reporter}
-		for ind, err := range w.deals.Indications(ctx) {
-			switch {
-			case err == nil && ind.Kind == KindGap:
-				err = w.reporter.whyGone(ctx)
-			case errors.Is(err, ErrClosed):
-				err = cmp.Or(w.reporter.failure(), err)
-			case err == nil && !w.reporter.begin(jobs.DealNumber(ind.Order), len(ind.Data) != 0):
-				continue
-			case err == nil:
-				job.deal = jobs.DealNumber(ind.Order)
-				err = job.decode(ind.Data)
-			}
-			if err != nil {
-				yield(Job{}, err)
-				return
-			}
-			if !yield(job, nil) {
-				return
-			}
+		err := w.unlessOverdue(ctx, func(watched context.Context) error { return w.read(ctx, watched, yield) })
+		if err != nil {
+			yield(Job{}, err)
 		}
 	}
+}
+
+// read yields jobs until watched ends. It returns nil if the loop breaks off.
+func (w *Worker) read(ctx, watched context.Context, yield func(Job, error) bool) error {
+	job := Job{reporter: w.reporter}
+	for ind, err := range w.deals.Indications(watched) {
+		switch {
+		case err == nil && ind.Kind == KindGap:
+			err = w.reporter.whyGone(ctx)
+		case errors.Is(err, ErrClosed):
+			err = cmp.Or(w.reporter.failure(), err)
+		case err == nil && !w.reporter.begin(jobs.DealNumber(ind.Order), len(ind.Data) != 0):
+			continue
+		case err == nil:
+			job.deal = jobs.DealNumber(ind.Order)
+			err = job.decode(ind.Data)
+		}
+		if err != nil || !yield(job, nil) {
+			return err
+		}
+	}
+	return nil
 }
 
 func (j *Job) decode(record []byte) error {
@@ -229,10 +238,10 @@ func (j *Job) fill(inner *jobs.Job) {
 
 // Leave ends Jobs, and gives back those that it has not yielded, at no cost to their
 // tries. It returns once each of the others has had its Ack or Fail, and the group has
-// recorded that. If ctx ends first, all that goes on.
+// recorded that. If ctx ends first, or a job is long overdue as in Jobs, it fails and all that goes on.
 func (w *Worker) Leave(ctx context.Context) error {
 	w.reporter.stop()
-	return w.reporter.wait(ctx)
+	return w.unlessOverdue(ctx, w.reporter.wait)
 }
 
 // Close is Leave in haste: it fails the jobs that are under way, and waits up to a second

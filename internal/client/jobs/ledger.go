@@ -47,6 +47,19 @@ func (l *Ledger) SettleAll(v Verdict) {
 	}
 }
 
+// Last is the latest deal that Begin has taken.
+func (l *Ledger) Last() DealNumber { return l.last }
+
+// Unsettled counts the jobs up to a deal that are begun and have no verdict.
+func (l *Ledger) Unsettled(upTo DealNumber) (count int) {
+	for n := range l.begun {
+		if n <= upTo {
+			count++
+		}
+	}
+	return count
+}
+
 // Stop gives back the jobs that are not begun. The worker leaves once the rest are settled.
 func (l *Ledger) Stop() {
 	if !l.stopping {
