@@ -13,7 +13,7 @@ import (
 type Acks uint8
 
 const (
-	// AcksNone confirms the message once it is ordered, and so is safe in its queues.
+	// AcksNone is a plain Submit. Once it is confirmed, the message is safe in its queues.
 	AcksNone Acks = iota
 	// AcksSome waits for one queue.
 	AcksSome

@@ -1,6 +1,8 @@
 package urgc
 
 import (
+	"math"
+
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -49,8 +51,12 @@ func (e *Entity) payRequest(now wire.Time) {
 	}
 	// A lone sender keeps the turn, and alone hears our requests. But if we pause, the
 	// others get turns too, and must know that we were here a moment ago, and how far.
-	history, urgent := e.host.History(e.clock.published)
-	urgent = urgent || history > e.clock.published && now-e.clock.publishedAt > groupview.Heartbeat
+	heard := e.clock.published
+	if e.cfg.Rotate {
+		heard = math.MaxUint64 // they all get our requests in turn
+	}
+	history, urgent := e.host.History(heard)
+	urgent = urgent || history > heard && now-e.clock.publishedAt > groupview.Heartbeat
 	if e.turn.loud || urgent && !e.coordinating() {
 		e.sendRequest(now, wire.Everyone, false)
 	} else if !e.coordinating() {

@@ -136,7 +136,7 @@ func TestARecordThatMustBeUnderstoodStopsAMember(t *testing.T) {
 		return append(wire.AppendRecordHeader(nil, kind, len(body)), body...)
 	}
 	for name, unknown := range map[string][]byte{
-		"kind of record": record(9, 1), "client operation": record(wire.RecordSession, 99), "group operation": record(wire.RecordGroup, 99),
+		"kind of record": record(14, 1), "client operation": record(wire.RecordSession, 99), "group operation": record(wire.RecordGroup, 99),
 	} {
 		t.Run(name, func(t *testing.T) {
 			s, n := found(t, upgrading(Options{Founders: 1}))
