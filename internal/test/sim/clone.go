@@ -84,7 +84,16 @@ func (a *app) followBranch(d *check.Delivery) {
 		events := g.history.Events()
 		return d.Order <= uint64(len(events)) && events[d.Order-1].Order != 0 && !events[d.Order-1].Same(d.Event)
 	}
-	if !c.made || d.Order != a.order+1 || !differs(a.group) {
+	if !c.made || !differs(a.group) {
+		return
+	}
+	// A joiner begins on the latest branch that can have admitted it. It starts none.
+	if d.Order != a.order+1 {
+		for _, b := range c.branches {
+			if a.order == 0 && b.id == a.group.id && b.at <= d.Order && !differs(b.group) {
+				a.group = b.group
+			}
+		}
 		return
 	}
 	i := slices.IndexFunc(c.branches, func(b *branch) bool { return b.parent == a.group && b.at == d.Order && !differs(b.group) })
