@@ -71,7 +71,7 @@ func (q *backlog) begin(s *Segment, key salt) {
 	}
 	p.batch = q.pages.begin(int64(preambleSize+len(p.head)), key)
 	s.Size, s.bornAt = int64(preambleSize+len(p.head)+2*batchHeader), q.taken+1
-	q.added = ending{s.Head.Group, s.Head.Final}
+	q.added = ending{noteKey(key, p.head[batchHeader:]), s.Head.Group, s.Head.Final}
 	q.segment, q.salt, q.grown, q.parts = s, key, 0, append(q.parts, p)
 }
 

@@ -3,6 +3,7 @@ package wal
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	iofs "io/fs"
 	"slices"
 
@@ -18,13 +19,18 @@ const noteSize = 64
 
 // ending says how far one group's log is final.
 type ending struct {
+	key   salt // noteKey of the segment that says so
 	group wire.GroupID
 	final wire.Stamp
 }
 
+// noteKey ties a note to one segment, and so to one run of one incarnation. A rolled-back
+// disk can give the same stamp to another entry.
+func noteKey(s salt, head []byte) salt { return salt(s.sum(head)) }
+
 func (e ending) encode() []byte {
 	b := e.final.AppendStamp(binary.BigEndian.AppendUint64(make([]byte, 0, noteSize), uint64(e.group)))[:noteSize-4]
-	return binary.BigEndian.AppendUint32(b, salt(0).sum(b))
+	return binary.BigEndian.AppendUint32(b, e.key.sum(b))
 }
 
 // note keeps that file. Its owner delivers only what a restart or Inspect would find final.
@@ -43,7 +49,7 @@ func (l *Log) KnownFinal() wire.Index { return max(l.recorded.final.Index, l.not
 func (l *Log) wantsNote() bool { return l.note.shown.Index > l.KnownFinal() }
 
 func (l *Log) noteJob() *Job {
-	n, end := &l.note, ending{l.recorded.group, l.note.shown}
+	n, end := &l.note, ending{l.recorded.key, l.recorded.group, l.note.shown}
 	return &Job{lane: LaneNote, fs: l.fs, run: func() (err error) {
 		if n.file == nil {
 			if n.file, err = l.fs.Create(NoteName); err != nil {
@@ -72,33 +78,38 @@ func (n *note) close(fs FS, needed bool) {
 
 // noted finds the pending entry of the last segment that the note names. A note that is
 // missing, torn or out of date names none.
-func noted(fs FS, v *Contents) (at wire.Stamp) {
+func noted(fs FS, v *Contents) (at wire.Stamp, err error) {
 	file, _, err := fs.Open(NoteName)
-	if err != nil {
-		return at
+	if errors.Is(err, iofs.ErrNotExist) {
+		return at, nil
+	} else if err != nil {
+		return at, fmt.Errorf("%w: %w: let this user read it", ErrRefused, err)
 	}
 	defer file.Close()
 	b := make([]byte, noteSize)
 	_, _ = file.ReadAt(b, 0)
 	for _, e := range v.Pending {
-		if slices.Equal(b, ending{v.Head.Group, e.Stamp}.encode()) {
+		if slices.Equal(b, ending{v.key, v.Head.Group, e.Stamp}.encode()) {
 			at = e.Stamp
 		}
 	}
-	return at
+	return at, nil
 }
 
 // takeNote moves what the note says into the last segment, which is synced.
 func (l *Log) takeNote() error {
 	s, v := l.Last(), l.found.Last
 	known := len(v.Entries)
-	v.Finalize(noted(l.fs, v))
-	l.recorded = ending{v.Head.Group, v.End.Final}
+	at, err := noted(l.fs, v)
+	if err != nil {
+		return err
+	}
+	v.Finalize(at)
+	l.recorded = ending{v.key, v.Head.Group, v.End.Final}
 	if len(v.Entries) != known {
 		records := newBatch(nil)
 		for _, e := range v.Entries[known:] {
-			stamp := e.AppendStamp(nil)
-			records = append(binary.AppendUvarint(append(records, byte(recordFinal)), uint64(len(stamp))), stamp...)
+			records = appendRecord(records, recordFinal, e.AppendStamp(nil), nil)
 		}
 		w := &writer{salt: v.salt, offset: s.Size}
 		if w.file, w.err = l.fs.Edit(s.Number.name(logSuffix)); w.err == nil {

@@ -304,7 +304,9 @@ func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Contents) error) err
 			v.Head.Fresh = s.Head.Fresh
 		}
 		if err == nil && s == l.Last() {
-			v.Finalize(noted(fs, v))
+			var at wire.Stamp
+			at, err = noted(fs, v)
+			v.Finalize(at)
 		}
 		var cp *wire.Checkpoint
 		if err == nil && s.Checkpointed {

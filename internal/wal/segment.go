@@ -43,6 +43,7 @@ type Contents struct {
 	Torn int
 
 	salt   salt
+	key    salt       // its noteKey
 	size   int        // without them
 	last   []byte     // the last whole batch, which ends there
 	chunks [][][]byte // by rank in Head, those after its frontier
@@ -141,6 +142,9 @@ func parseSegment(name string, data []byte) (*Contents, error) {
 			return v, nil
 		case count == 0 && !v.begin(body), count != 0 && !v.apply(body):
 			return nil, damaged(name, int64(v.size), "a batch does not follow from those before it")
+		}
+		if count == 0 {
+			v.key = noteKey(s, body)
 		}
 		v.last = data[v.size:][:batchHeader+len(body)]
 		v.size += len(v.last)

@@ -59,10 +59,7 @@ func TestARolledBackDirectoryIsFoundOut(t *testing.T) {
 	members[1].Kill()
 	older, doubt := g.copyOf(members[2], "older"), members[0].Output().Last+1
 	confirmOne(members[0])
-	// A clean stop saves that the event is final, which a kill might forestall.
-	members[0].Signal(syscall.SIGTERM)
-	members[0].RequireExit(0)
-	members[2].Kill()
+	harness.KillAll([]*harness.Process{members[0], members[2]})
 
 	b, c := g.up("b")[0], g.Start("c", "--data-dir", older)
 	confirmOne(b)

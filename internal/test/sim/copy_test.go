@@ -56,7 +56,6 @@ func printed(t *testing.T, d *Disk) (first, last wire.Order) {
 	t.Helper()
 	var r *clag.Reader
 	require.NoError(t, wal.Inspect(d, func(s *wal.Segment, cp *wire.Checkpoint, v *wal.Contents) error {
-		d.finalizeLast(s, v)
 		if s.Head.Fresh || r == nil {
 			if r = nil; cp == nil {
 				return nil
@@ -102,9 +101,10 @@ func TestReplacingEveryHostInTurnLosesNothing(t *testing.T) {
 			s.flow(30*ms, n, n...)
 		}
 		for _, m := range n {
-			m.PowerCut()
+			m.Crash()
 			first, last := printed(t, m.Disk)
 			assert.Equal(t, []uint64{1, m.Order()}, []uint64{uint64(first), uint64(last)})
+			m.PowerCut()
 		}
 		counts, again := s.count(), []*Node{s.Start(0), s.Start(1), s.Start(2)}
 		s.resume(again...)

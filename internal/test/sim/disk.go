@@ -3,7 +3,6 @@ package sim
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"maps"
 	"math/rand/v2"
@@ -46,7 +45,6 @@ type Disk struct {
 	// fuse, if positive, counts the calls until the process dies in the middle of a job.
 	fuse int
 	dead bool
-	cut  bool  // it has lost power since it was opened
 	lost error // what Verify says
 }
 
@@ -81,7 +79,6 @@ func (d *Disk) call() error {
 // PowerCut keeps any subset of the directory's unsynced changes, and loses, cuts
 // short, zeroes or garbles each file's.
 func (d *Disk) PowerCut() {
-	d.cut = true
 	for _, change := range d.changes {
 		if d.rand.IntN(2) == 0 {
 			change(d.stable)
@@ -102,14 +99,6 @@ func (d *Disk) PowerCut() {
 		}
 		f.synced += pick(d.rand, 0, len(tail), len(tail), d.rand.IntN(len(tail)+1))
 		f.data = f.data[:f.synced]
-	}
-}
-
-// finalizeLast takes the log of the last vote for final, if a power cut may have taken
-// the note that says so.
-func (d *Disk) finalizeLast(s *wal.Segment, v *wal.Contents) {
-	if d.cut && d.names[fmt.Sprintf("%012d.log", s.Number+1)] == nil {
-		v.Finalize(v.Vote.Tip)
 	}
 }
 

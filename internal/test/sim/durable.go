@@ -70,7 +70,7 @@ func (n *Node) openDisk() {
 	w := n.w
 	opt := wal.Options{Cluster: "sim", Founders: clag.Digest(w.Member.Founders), Retain: w.Retain, SegmentSize: w.SegmentSize}
 	opt.Self, opt.Salt = wire.Member{ID: wire.MemberID(w.Rand.Uint64() | 1), Name: n.Host.Name()}, w.Rand.Uint32()
-	n.Disk.Failing, n.Disk.cut, n.Disk.lost = false, false, nil // it is mended before a start
+	n.Disk.Failing, n.Disk.lost = false, nil // it is mended before a start
 	log, err := wal.Open(n.Disk, n.replica.LogOptions(opt))
 	if n.log = log; err != nil {
 		w.Fail(fmt.Errorf("%v cannot open its disk: %w", n, err))

@@ -238,7 +238,6 @@ func (n *Node) checkDisk() error {
 		}
 	}
 	err := wal.Inspect(n.Disk, func(s *wal.Segment, cp *wire.Checkpoint, contents *wal.Contents) error {
-		n.Disk.finalizeLast(s, contents)
 		if s.Head.Fresh || reader == nil {
 			if reader = nil; cp == nil {
 				return nil
