@@ -109,6 +109,22 @@ func (h *asker) ask(ctx context.Context, method, path string, fits func(body []b
 	return body, explainAnswer(response, body, err, fits)
 }
 
+// show gets a path, and prints the answer as a table or as it came.
+func show[Answer any](cmd *cobra.Command, h *asker, path string, asJSON bool, fits func(*Answer) bool, table func(*Answer) []byte) error {
+	var answer Answer
+	body, err := h.ask(cmd.Context(), http.MethodGet, path, func(body []byte) bool { return json.Unmarshal(body, &answer) == nil && fits(&answer) })
+	if err != nil {
+		return err
+	}
+	if !asJSON {
+		body = table(&answer)
+	}
+	return writeOutput(cmd, body)
+}
+
+// pathStep escapes a name, and its dots too, which could otherwise lead up the path.
+func pathStep(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
+
 // explainAnswer says what is wrong with the outcome of a request, if anything is.
 func explainAnswer(response *http.Response, body []byte, err error, fits func(body []byte) bool) error {
 	var failure web.Failure

@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"text/tabwriter"
 	"time"
 
@@ -76,8 +75,7 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var deleted web.Deleted
-			// An unescaped dot could make the name a step in the path.
-			path := "v1/decisions/" + strings.ReplaceAll(url.PathEscape(args[0]), ".", "%2E")
+			path := "v1/decisions/" + pathStep(args[0])
 			if _, err := a.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
 				return json.Unmarshal(body, &deleted) == nil && deleted.Name == args[0]
 			}); err != nil {

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
-	"strings"
 	"text/tabwriter"
 	"time"
 
@@ -32,17 +30,9 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
   urgcnode members remove c --http 127.0.0.1:8080`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var list web.Members
-			body, err := a.ask(cmd.Context(), http.MethodGet, "v1/members", func(body []byte) bool {
-				return json.Unmarshal(body, &list) == nil && len(list.Members) != 0
-			})
-			if err != nil {
-				return err
-			}
-			if !asJSON {
-				body = membersTable(list.Members)
-			}
-			return writeOutput(cmd, body)
+			return show(cmd, &a, "v1/members", asJSON,
+				func(list *web.Members) bool { return len(list.Members) != 0 },
+				func(list *web.Members) []byte { return membersTable(list.Members) })
 		},
 	}
 	a.register(cmd.Flags(), 5*time.Second)
@@ -70,8 +60,7 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var removed web.Removed
-			// An unescaped dot could make the name a step in the path.
-			path := "v1/members/" + strings.ReplaceAll(url.PathEscape(args[0]), ".", "%2E")
+			path := "v1/members/" + pathStep(args[0])
 			if _, err := a.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
 				return json.Unmarshal(body, &removed) == nil && removed.Name == args[0]
 			}); err != nil {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -32,17 +31,9 @@ func queuesCommand() *cobra.Command {
 		Example: "  urgcnode queues --http 127.0.0.1:8080\n  urgcnode queues retry thumbnails --http 127.0.0.1:8080",
 		Args:    noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var list web.Queues
-			body, err := a.ask(cmd.Context(), http.MethodGet, "v1/queues", func(body []byte) bool {
-				return json.Unmarshal(body, &list) == nil && list.Queues != nil
-			})
-			if err != nil {
-				return err
-			}
-			if !asJSON {
-				body = queuesTable(list.Queues)
-			}
-			return writeOutput(cmd, body)
+			return show(cmd, &a, "v1/queues", asJSON,
+				func(list *web.Queues) bool { return list.Queues != nil },
+				func(list *web.Queues) []byte { return queuesTable(list.Queues) })
 		},
 	}
 	a.register(cmd.Flags(), 5*time.Second)
@@ -66,9 +57,8 @@ func queueArgs(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-// queuePath escapes dots too, which could make the name a step in the path.
 func queuePath(name string) string {
-	return "v1/queues/" + strings.ReplaceAll(url.PathEscape(name), ".", "%2E")
+	return "v1/queues/" + pathStep(name)
 }
 
 func queueCommand(use, short, method, suffix, done string) *cobra.Command {
@@ -109,17 +99,9 @@ With an order number, print the whole data of that job.` + operatorExits,
 			if len(args) == 2 {
 				return printJob(cmd, &a, path+"/"+args[1])
 			}
-			var list web.AsideJobs
-			body, err := a.ask(cmd.Context(), http.MethodGet, path, func(body []byte) bool {
-				return json.Unmarshal(body, &list) == nil && list.Jobs != nil
-			})
-			if err != nil {
-				return err
-			}
-			if !asJSON {
-				body = asideTable(&list)
-			}
-			return writeOutput(cmd, body)
+			return show(cmd, &a, path, asJSON,
+				func(list *web.AsideJobs) bool { return list.Jobs != nil },
+				func(list *web.AsideJobs) []byte { return asideTable(list) })
 		},
 	}
 	a.register(cmd.Flags(), 15*time.Second)

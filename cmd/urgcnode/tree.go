@@ -36,17 +36,9 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
   urgcnode tree remove .2 --http 127.0.0.1:8080`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var t web.Tree
-			body, err := a.ask(cmd.Context(), http.MethodGet, "v1/tree", func(body []byte) bool {
-				return json.Unmarshal(body, &t) == nil && t.Children != nil
-			})
-			if err != nil {
-				return err
-			}
-			if !asJSON {
-				body = treeTables(&t, t.Problems)
-			}
-			return writeOutput(cmd, body)
+			return show(cmd, &a, "v1/tree", asJSON,
+				func(t *web.Tree) bool { return t.Children != nil },
+				func(t *web.Tree) []byte { return treeTables(t, t.Problems) })
 		},
 	}
 	a.register(cmd.Flags(), 5*time.Second)
