@@ -118,8 +118,8 @@ func (l *Log) takeNote() error {
 			w.close()
 		}
 		if s.Size = w.offset; w.err != nil {
-			l.err = unwritable(w.err) // as if the first write had failed
-			return nil
+			l.err = unwritable(w.err)
+			return nil //nolint:nilerr // as if the first write had failed
 		}
 	}
 	if err := l.fs.Remove(NoteName); !errors.Is(err, iofs.ErrNotExist) {
