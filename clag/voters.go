@@ -37,7 +37,7 @@ type voters struct {
 
 // on errs towards keeping votes while the cursor cannot tell.
 func (v *voters) on() bool {
-	unsure := v.standing.zombie || v.delivery.behind()
+	unsure := v.standing.zombie || v.delivery.behind() || !v.delivery.host.Room()
 	return v.delivery.registry.Features.Covers(wire.FeatureVoters) || unsure && v.standing.pledged.Covers(wire.FeatureVoters)
 }
 

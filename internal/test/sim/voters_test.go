@@ -202,3 +202,15 @@ func TestTheSimulatorCatchesEachBrokenRuleOfVoters(t *testing.T) {
 		})
 	}
 }
+
+func TestACoordinatorThatHasNotReadTheSwitchKeepsTheVotes(t *testing.T) {
+	s := script{New(upgrading(onDisks(3))), t}
+	n := s.Nodes
+	n[0].Stall(time.Hour)
+	s.switchedOn(2*time.Second, n[1:]...)
+	require.Zero(t, n[0].Registry().Features)
+	n[2].PowerCut()
+	s.Run(10 * time.Second)
+	require.NoError(t, s.Err())
+	assert.Equal(t, 3, n[1].Entity.View().Size())
+}
