@@ -143,7 +143,7 @@ func (r *recovery) recoverStream(now wire.Time, s *stream) wire.Time {
 	most := min(max(r.cfg.ReceiveBuffer/4/max(r.cfg.chunkSize(), r.chunks.widest), 8), wire.MaxSpan)
 	fits := most
 	most = min(most, q.path.allows())
-	last, due := q.reorder.overdue(now, s.held, s.known)
+	last, due := q.reorder.overdue(now, s.held, s.known, len(r.chunks.held))
 	last = min(last, s.final+r.chunks.reach())
 	for q.asked = max(q.asked, s.held); q.asked < last && q.outstanding <= most/2; {
 		want := wire.Want{Source: s.member.ID}

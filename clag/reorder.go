@@ -11,6 +11,10 @@ const (
 	maxReorder = time.Millisecond
 	// reorderMemory is how long a path is taken to reorder after it last did.
 	reorderMemory = time.Second
+	// Every member asks for itself, so in a large group one reordered burst would raise a storm
+	// before anyone had learned from it. Each member beyond smallGroup adds to the wait.
+	smallGroup = 9
+	perMember  = 40 * time.Microsecond
 )
 
 // reorderWindow tells a chunk that is late from one that is lost. A hole is asked for at
@@ -33,14 +37,15 @@ func (w *reorderWindow) needless(now wire.Time) {
 func (w *reorderWindow) late(now wire.Time) { w.seenAt = now }
 
 // overdue returns how far holes count as lost, and when that next moves.
-func (w *reorderWindow) overdue(now wire.Time, held, known wire.Seq) (wire.Seq, wire.Time) {
+func (w *reorderWindow) overdue(now wire.Time, held, known wire.Seq, members int) (wire.Seq, wire.Time) {
 	if now-w.seenAt > reorderMemory {
 		w.wait = 0
 	}
+	wait := w.wait + time.Duration(max(0, members-smallGroup))*perMember
 	if now >= w.due || w.next <= held {
-		w.lost, w.next, w.due = w.next, known, now+w.wait
+		w.lost, w.next, w.due = w.next, known, now+wait
 	}
-	if w.wait == 0 || w.lost >= known {
+	if wait == 0 || w.lost >= known {
 		return known, wire.Never
 	}
 	return w.lost, w.due
