@@ -35,9 +35,14 @@ type outlet struct {
 }
 
 // begin starts a burst. What the last one found is out of date.
-func (o *outlet) begin(own *stream) {
-	if o.buffer != nil {
-		o.credit = max(0, o.buffer.Share()-int(own.held-own.final))
+func (o *outlet) begin(now wire.Time, own *stream) {
+	if o.buffer == nil {
+		return
+	}
+	o.credit = max(0, o.buffer.Share()-int(own.held-own.final))
+	// A look within the burst would cut it in two, and wake every receiver twice.
+	if own.held-own.final >= minDepth && now-o.backlog.lookedAt >= lookAgain {
+		o.look(now, own)
 	}
 }
 
@@ -48,7 +53,7 @@ func (o *outlet) take(now wire.Time, own *stream) bool {
 	}
 	// What is final has left.
 	b, few := &o.backlog, own.held-own.final < minDepth
-	if o.credit == 0 || !few && (b.room() == 0 || now-b.lookedAt >= lookAgain) {
+	if o.credit == 0 || !few && b.room() == 0 {
 		o.look(now, own)
 	}
 	if o.choked = o.credit == 0 || !few && b.room() == 0; !o.choked {

@@ -99,7 +99,7 @@ func (s *sender) send(now wire.Time) {
 			return
 		}
 	}
-	s.outlet.begin(own)
+	s.outlet.begin(now, own)
 	for window := s.window(now); int(own.held-own.final) < window && s.throttle.allows(now) && s.outlet.take(now, own); {
 		chunk := s.nextChunk()
 		if chunk == nil {
