@@ -100,8 +100,7 @@ With an order number, print the whole data of that job.` + operatorExits,
 				return printJob(cmd, &a, path+"/"+args[1])
 			}
 			return show(cmd, &a, path, asJSON,
-				func(list *web.AsideJobs) bool { return list.Jobs != nil },
-				func(list *web.AsideJobs) []byte { return asideTable(list) })
+				func(list *web.AsideJobs) bool { return list.Jobs != nil }, asideTable)
 		},
 	}
 	a.register(cmd.Flags(), 15*time.Second)
