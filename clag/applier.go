@@ -2,6 +2,7 @@ package clag
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -59,12 +60,7 @@ func (a *applier) restore(cp *wire.Checkpoint, replies bool) {
 	a.order, a.registry = cp.Order, registry{cp.Registry}
 	a.checkFeatures()
 	a.agent.Restore(&cp.Table, cp.Order, replies)
-	if err := a.agent.Tree().Site.Restore(cp.Tree); err != nil && a.err == nil {
-		a.err = err
-	}
-	if err := a.agent.Builtins().Read(cp.Builtin); err != nil && a.err == nil {
-		a.err = err
-	}
+	a.err = cmp.Or(a.err, a.agent.Tree().Site.Restore(cp.Tree), a.agent.Builtins().Read(cp.Builtin))
 }
 
 // rewind moves to a checkpoint from which segments are to be read.
@@ -217,7 +213,7 @@ func (a *applier) apply(kind wire.RecordKind, body []byte, given bool) {
 	case wire.RecordClock:
 		a.emit(Event{Kind: EventMessage, Sender: a.source.member, Subject: wire.ClockSubject, Data: body, Given: given})
 	case wire.RecordTree:
-		err = a.agent.Tree().Apply(body, a.source.member.ID == a.self && !a.isEarlier(a.source.member))
+		err = a.agent.Tree().Apply(body, a.isOwn())
 	case wire.RecordOptional:
 	default:
 		err = wire.ErrUnknown
@@ -255,7 +251,7 @@ func (a *applier) checkFeatures() {
 
 // settle tells the host the outcome of a record that made no event, if it sent that.
 func (a *applier) settle(caller wire.Nonce, order wire.Order) {
-	if host, ok := a.sink.(OnceHost); ok && a.source.member.ID == a.self && !a.isEarlier(a.source.member) {
+	if host, ok := a.sink.(OnceHost); ok && a.isOwn() {
 		host.Repeated(caller, order)
 	}
 }
@@ -320,6 +316,9 @@ func (a *applier) emit(event Event) {
 		a.event.Data = nil // it may be 16 MiB, and is the host's now
 	}
 }
+
+// isOwn reports whether the cursor's record is ours, from since the last restart.
+func (a *applier) isOwn() bool { return a.source.member.ID == a.self && !a.isEarlier(a.source.member) }
 
 // isEarlier reports whether the cursor's record is our own from before a restart.
 func (a *applier) isEarlier(sender wire.Member) bool {

@@ -19,7 +19,7 @@ func (a *applier) admits(caller wire.Nonce, subject, data []byte) bool {
 	if refusal.Problem == 0 {
 		return true
 	}
-	if host, ok := a.sink.(RefusalHost); ok && sender.ID == a.self && !a.isEarlier(sender) {
+	if host, ok := a.sink.(RefusalHost); ok && a.isOwn() {
 		host.Refused(caller, refusal.Err())
 	}
 	return false

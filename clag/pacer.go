@@ -127,7 +127,7 @@ func (p *pacer) propose(now wire.Time, next *urgc.Proposal, orderable []wire.Seq
 			ready[r] = int(upTo - next.Ordered[r])
 			sources |= wire.Only(wire.Rank(r))
 		}
-		waiting += int(next.Ordered[r]-s.final) + ready[r]
+		waiting += ready[r]
 	}
 	if sources == 0 {
 		return
@@ -138,7 +138,7 @@ func (p *pacer) propose(now wire.Time, next *urgc.Proposal, orderable []wire.Seq
 		return
 	}
 	perChunk := history.Bytes(max(p.cfg.chunkSize(), log.widest) + chunkOverhead)
-	if a.free < perChunk*history.Bytes(waiting) {
+	if a.free < perChunk*history.Bytes(pending+waiting) {
 		// It matters now, and the paths may have narrowed since the widest chunk.
 		perChunk = history.Bytes(log.widestOf(next.Ordered, ready[:]) + chunkOverhead)
 	}
