@@ -122,6 +122,17 @@ func show[Answer any](cmd *cobra.Command, h *asker, path string, asJSON bool, fi
 	return writeOutput(cmd, body)
 }
 
+// remove deletes the member or the site with a name, at a path.
+func (h *asker) remove(cmd *cobra.Command, path, name string) error {
+	var removed web.Removed
+	if _, err := h.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
+		return json.Unmarshal(body, &removed) == nil && removed.Name == name
+	}); err != nil {
+		return err
+	}
+	return writeOutput(cmd, fmt.Appendln(nil, "removed", name))
+}
+
 // pathStep escapes a name, and its dots too, which could otherwise lead up the path.
 func pathStep(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
 

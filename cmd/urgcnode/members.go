@@ -2,10 +2,8 @@ package main
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"net/http"
 	"text/tabwriter"
 	"time"
 
@@ -59,14 +57,7 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			var removed web.Removed
-			path := "v1/members/" + pathStep(args[0])
-			if _, err := a.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
-				return json.Unmarshal(body, &removed) == nil && removed.Name == args[0]
-			}); err != nil {
-				return err
-			}
-			return writeOutput(cmd, fmt.Appendln(nil, "removed", removed.Name))
+			return a.remove(cmd, "v1/members/"+pathStep(args[0]), args[0])
 		},
 	}
 	a.register(cmd.Flags(), 15*time.Second)

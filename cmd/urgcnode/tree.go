@@ -65,13 +65,7 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			var removed web.Removed
-			if _, err := a.ask(cmd.Context(), http.MethodDelete, "v1/tree/children/"+args[0], func(body []byte) bool {
-				return json.Unmarshal(body, &removed) == nil && removed.Name == args[0]
-			}); err != nil {
-				return err
-			}
-			return writeOutput(cmd, fmt.Appendln(nil, "removed", removed.Name))
+			return a.remove(cmd, "v1/tree/children/"+args[0], args[0])
 		},
 	}
 	a.register(cmd.Flags(), 15*time.Second)
