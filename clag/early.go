@@ -15,6 +15,16 @@ const (
 	probation = 2 * groupview.Heartbeat
 )
 
+// trust says when one stream's chunks may be read ahead of the log.
+type trust struct{ from wire.Time }
+
+func (t *trust) holds(now wire.Time) bool { return now >= t.from }
+
+func (t *trust) suspend(now wire.Time) { t.from = max(t.from, now+probation) }
+
+// sourceRestarted suspends it for longer, since the source may replace what we hold.
+func (t *trust) sourceRestarted(now wire.Time) { t.suspend(now + probation) }
+
 // earlyDelivery gives a reader that has opted in the early messages of the chunks that
 // are here and not ordered yet. It is only a short cut: whatever it leaves, for any
 // reason, the applier delivers at its place in the log.
@@ -65,9 +75,9 @@ func (e *earlyDelivery) readAhead(now wire.Time) wire.Time {
 		s := c.stream
 		// What arrived while we could not speak for it, a restarted source may be about to replace.
 		if doomed.Has(s.rank) || d.resumption.resuming {
-			s.trustAt = max(s.trustAt, now+probation)
+			s.trust.suspend(now)
 		}
-		if !open || s.rank == wire.NoRank || s.held <= s.read || now < s.trustAt || absent.Has(wire.Rank(r)) {
+		if !open || s.rank == wire.NoRank || s.held <= s.read || !s.trust.holds(now) || absent.Has(wire.Rank(r)) {
 			continue
 		}
 		// In a sealed log, what its source has not vouched for could never be ordered.

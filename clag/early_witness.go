@@ -121,7 +121,7 @@ func (w *witness) onWitness(now wire.Time, from wire.MemberID, frame []byte) err
 		}
 		// What comes only by a witness is late anyway, and one member at risk is enough.
 		if upTo > w.voucher.orderable()[s.rank] {
-			s.trustAt = max(s.trustAt, now+probation)
+			s.trust.suspend(now)
 		}
 		// A question that is open goes round the view, and must be left to do so.
 		if s.known = max(s.known, upTo); s.held < upTo && !s.repair.open {

@@ -64,7 +64,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 		spills: store.traits().resumes, host: host, standing: st, chunks: chunks, storage: store, snapshots: e.snapshots,
 	}
 	e.pacer = &pacer{cfg: &cfg, traits: store.traits(), standing: st, chunks: chunks, delivery: e.delivery, exits: exits{check: cfg.CheckPort}}
-	e.voucher = &voucher{durable: store.traits().resumes, port: out, timer: timer, standing: st, chunks: chunks, storage: store}
+	e.voucher = &voucher{durable: store.traits().resumes, port: out, repeats: repeater{timer: timer}, standing: st, chunks: chunks, storage: store}
 	e.witness = &witness{cfg: &cfg, port: out, standing: st, chunks: chunks, delivery: e.delivery, voucher: e.voucher}
 	e.early = &earlyDelivery{
 		cfg: &cfg, host: host, standing: st, chunks: chunks, storage: store,
@@ -72,7 +72,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	}
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
 	e.sender = &sender{
-		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, timer: timer,
+		cfg: &cfg, flights: store.traits().flights, host: host, agent: agent, port: out, probes: repeater{timer: timer},
 		standing: st, resumption: resumed, chunks: chunks, delivery: e.delivery, outlet: outlet{buffer: cfg.Outlet, storage: store},
 	}
 	e.negotiator = &negotiator{cfg: &cfg, port: out, standing: st, storage: store, delivery: e.delivery, sender: e.sender}
@@ -257,7 +257,7 @@ func (e *Entity) Step(now wire.Time) wire.Time {
 		}
 		// The others need not wait while we deliver.
 		e.host.Flush()
-		again = e.delivery.run() || e.chunks.ring.Last() != before || e.sender.flights > 1 && gc.Vote().Tip != accepted
+		again = e.delivery.run() || e.chunks.ring.Last() != before || e.sender.gainsRoom(accepted, gc.Vote().Tip)
 	}
 	next = min(next, e.early.step(now))
 	next = min(next, subrun, e.recovery.step(now), e.sender.probe(now), e.sender.dueAt(now),

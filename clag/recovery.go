@@ -187,7 +187,7 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 	}
 	before, q, ahead := s.held, &s.repair, s.see(data.Seq)
 	if len(data.Payload) == 0 {
-		s.trustAt = now + 2*probation // its source has restarted, and may replace what we hold
+		s.trust.sourceRestarted(now)
 	}
 	r.gauge.arrived(now, s.rank, data.Seq, ahead, len(data.Payload))
 	if !r.chunks.add(s, data.Seq, data.Payload) {

@@ -22,8 +22,6 @@ const (
 	maxFlight = 3 << 20
 	// A source that had nothing ordered for this long gives up its share.
 	activeFor = 50 * time.Millisecond
-	// minProbe is the least time before a sender repeats its last chunk.
-	minProbe = 2 * time.Millisecond
 	// Each repeat waits twice as long, so these take an eighth of a second or more.
 	stalledProbes = 6
 )
@@ -35,7 +33,6 @@ type sender struct {
 	host       Host
 	agent      *sessions.Agent
 	port       *port
-	timer      *retryTimer
 	standing   *standing
 	resumption *resumption
 	chunks     *chunkLog
@@ -52,9 +49,8 @@ type sender struct {
 	outlet   outlet     // how much may wait in this host
 	throttle throttle   // how fast it may leave
 
-	probeAt wire.Time
-	probes  int
-	probed  wire.Seq // changes whenever our stream makes progress
+	probes repeater
+	probed wire.Seq // changes whenever our stream makes progress
 }
 
 func (s *sender) idle() bool {
@@ -85,6 +81,11 @@ func (s *sender) window(now wire.Time) int {
 	share += min(int(s.standing.gc.Ordered(own.rank)-own.final), share*(s.flights-1))
 	share = min(share, int(s.chunks.reach()/2))
 	return max(min(share, s.path.allows()), minWindow)
+}
+
+// gainsRoom reports whether the window may have grown, now that one log is accepted in place of another.
+func (s *sender) gainsRoom(before, accepted wire.Stamp) bool {
+	return s.flights > 1 && accepted != before
 }
 
 func (s *sender) send(now wire.Time) {
@@ -213,19 +214,16 @@ func (s *sender) probe(now wire.Time) wire.Time {
 		return wire.Never
 	}
 	if progress := own.held + own.final; progress != s.probed {
-		s.probed, s.probes = progress, 0
-	} else if now < s.probeAt {
-		return s.probeAt
-	} else {
+		s.probed = progress
+		s.probes.restart(now)
+	} else if s.probes.due(now) {
 		s.port.postChunk(wire.Everyone, own, own.held)
-		s.probes++
 	}
-	s.probeAt = now + s.timer.timeout(minProbe, s.probes)
-	return s.probeAt
+	return s.probes.at
 }
 
 // stalled reports whether nothing of ours has become final for many round trips.
-func (s *sender) stalled() bool { return s.probes >= stalledProbes }
+func (s *sender) stalled() bool { return s.probes.count >= stalledProbes }
 
 func (s *sender) wakeThreshold() int {
 	switch own := s.chunks.own; {

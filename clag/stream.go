@@ -27,12 +27,12 @@ type stream struct {
 	seen    wire.Seq // the last that has arrived, kept or not
 	written wire.Seq // handed to the disk
 
-	partial  []byte    // the start of a record whose end is not ordered yet
-	drops    int       // how often chunks that were held have been dropped
-	trustAt  wire.Time // before this, its chunks are not read ahead of the log
+	partial  []byte // the start of a record whose end is not ordered yet
+	drops    int    // how often chunks that were held have been dropped
 	activeAt wire.Time
 	repair   repair
 	origin   provenance
+	trust    trust
 }
 
 // chunkOverhead is a chunk's slot, and its share of the slabs' unused ends.

@@ -22,15 +22,13 @@ const maxVouches = 16
 type voucher struct {
 	durable  bool
 	port     *port
-	timer    *retryTimer
 	standing *standing
 	chunks   *chunkLog
 	storage  storage
 
-	said     wire.Vouch
-	repeatAt wire.Time
-	repeats  int
-	ready    []wire.Seq
+	said    wire.Vouch
+	repeats repeater
+	ready   []wire.Seq
 }
 
 // provenance is what is known of where one stream's chunks come from.
@@ -162,14 +160,11 @@ func (v *voucher) vouch(now wire.Time) wire.Time {
 	case upTo == own.final:
 		return wire.Never
 	case upTo != v.said.UpTo:
-		v.repeats = 0
-	case now < v.repeatAt:
-		return v.repeatAt
-	default:
-		v.repeats++
+		v.repeats.restart(now)
+	case !v.repeats.due(now):
+		return v.repeats.at
 	}
 	v.said = wire.Vouch{After: own.final, UpTo: upTo, Sum: own.sum(own.final, upTo)}
 	v.port.post(wire.Everyone, v.said.Append(v.port.frame), nil)
-	v.repeatAt = now + v.timer.timeout(minProbe, v.repeats)
-	return v.repeatAt
+	return v.repeats.at
 }
