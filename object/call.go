@@ -140,12 +140,18 @@ func (p *Plan) Wait(ctx context.Context) error {
 func (p *Plan) start(ctx context.Context, from Caller, wait bool) {
 	p.call = &pending{}
 	call, err := p.prepare()
-	if err = cmp.Or(err, context.Cause(ctx)); err == nil && from != nil {
+	if err == nil && from == nil {
+		err = errNoCaller
+	}
+	if err != nil && !errors.Is(err, uic.ErrTooLarge) {
+		err = fmt.Errorf("%w: %w", uic.ErrConfig, err)
+	}
+	if err = cmp.Or(err, context.Cause(ctx)); err == nil {
 		from.start(ctx, call, p.call, wait)
 		return
 	}
 	p.call.open()
-	p.call.fail(notSent(cmp.Or(err, errNoCaller)))
+	p.call.fail(notSent(err))
 	if tx, nested := from.(*Tx); nested {
 		tx.track(p.call)
 	}

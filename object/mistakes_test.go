@@ -17,6 +17,7 @@ import (
 func TestNilsAreRefused(t *testing.T) {
 	inGroup(t, func(t *testing.T, ctx context.Context, g *group) {
 		assert.ErrorIs(t, errOf(balance.Call(ctx, object.Through(nil), "all", "k")), uic.ErrNotSent)
+		assert.ErrorIs(t, errOf(balance.Call(ctx, g.Replica("a"), "", "k")), uic.ErrConfig)
 		assert.ErrorIs(t, object.All(balance.On("all", "k"), nil).Call(ctx, g.Replica("a")), uic.ErrNotSent)
 	})
 }

@@ -34,12 +34,25 @@ type Node struct {
 	changed chan struct{} // closed when a call may be able to start; made on demand
 }
 
-// Start runs a member that hosts the objects, and returns at once. Every member of the
-// group must be started so, even one that hosts nothing. Each keeps the state of all
+// Serve runs a member that hosts the objects until ctx ends. Every member of the group must
+// be run by Serve or Start, even one that hosts nothing. Each keeps the state of all
 // objects, so an object outlives its hosts.
 //
-// As with uic.Start, a member that starts late or loses its place gets the state from
-// another, and a DataDir makes it durable. Start sets State, Replies, Rejoin and Early.
+// As with uic.Serve, a member that starts late or loses its place gets the state from
+// another, and a DataDir makes it durable. Serve sets State, Replies, Rejoin and Early.
+func Serve(ctx context.Context, cfg uic.Config, objects ...Object) error {
+	n, err := Start(cfg, objects...)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+	case <-n.done:
+	}
+	return n.Stop()
+}
+
+// Start is Serve in the background, with a handle. It returns at once.
 func Start(cfg uic.Config, objects ...Object) (*Node, error) {
 	schemas, ops, err := declare(objects)
 	if err != nil {
@@ -103,7 +116,8 @@ func (n *Node) Stop() error {
 // Done is closed once the node has stopped and its operations have returned.
 func (n *Node) Done() <-chan struct{} { return n.done }
 
-// Wait waits for Done. It returns nil after Stop, and otherwise the cause.
+// Wait waits for Done. It returns nil if the program has stopped the node or closed its
+// member, and otherwise the cause.
 func (n *Node) Wait() error {
 	<-n.done
 	return n.err

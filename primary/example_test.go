@@ -35,7 +35,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	confirm, err := replica.Call(context.Background(), nil)
+	confirm, err := replica.Request(context.Background(), uic.Message{})
 	total := string(confirm.Reply)
 	fmt.Println("1" <= total && total <= "6", err, replica.Stop())
 	// Output: true <nil> <nil>

@@ -132,7 +132,7 @@ func (g *group) agree() {
 		confirm, err := g.Replica(name).Read(g.t.Context(), nil)
 		require.NoError(g.t, err)
 		assert.Equal(g.t, strconv.Itoa(g.last.Count), string(confirm.Reply))
-		require.NoError(g.t, g.Replica(name).Inspect(g.t.Context(), func(s primary.Service) {
+		require.NoError(g.t, g.Replica(name).Inspect(g.t.Context(), func(s primary.Service, _ uic.Order) {
 			c, _ := s.(*chain)
 			assert.Equal(g.t, g.last.Fresh, c.Number)
 		}))
@@ -230,10 +230,18 @@ func TestOpenRequestsOutlastStateTransferAndAnOutage(t *testing.T) {
 func TestAResultThatIsTooLargeIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := start(t, primary.Config{})
-		confirm, err := g.Replica("b").Call(t.Context(), []byte("large"))
+		confirm, err := g.Replica("b").Request(t.Context(), uic.Message{Data: []byte("large")})
 		require.NoError(t, err)
 		assert.Contains(t, string(confirm.Reply), "too large")
 		g.ask("")
+	})
+}
+
+func TestAReplicaCannotRequestUnderTheRecordsSubject(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, err := start(t, primary.Config{}).Replica("b").Request(t.Context(), uic.Message{Subject: "/urgc/primary"})
+		assert.ErrorIs(t, err, uic.ErrNotSent)
+		assert.ErrorIs(t, err, uic.ErrSubject)
 	})
 }
 
@@ -249,7 +257,7 @@ func TestAFullQueueRefusesAndDropsNothing(t *testing.T) {
 			_, err := r.Member().Submit(t.Context(), uic.Message{Data: []byte("1m")})
 			require.NoError(t, err)
 		}
-		confirm, err := r.Call(t.Context(), nil)
+		confirm, err := r.Request(t.Context(), uic.Message{})
 		require.NoError(t, err)
 		assert.Contains(t, string(confirm.Reply), "try again later")
 		assert.Equal(t, 1<<16, r.Status().Open)

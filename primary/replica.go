@@ -105,9 +105,12 @@ func (r *Replica) Member() *uic.Member { return r.inner.Member() }
 // Ready waits until the replica is in a group with a majority, and has caught up.
 func (r *Replica) Ready(ctx context.Context) error { return r.inner.Ready(ctx) }
 
-// Call sends a request, and returns its reply once this replica has applied its update.
-func (r *Replica) Call(ctx context.Context, data []byte) (uic.Confirm, error) {
-	return r.inner.Call(ctx, data)
+// Request sends a request, and returns its reply once this replica has applied its update.
+func (r *Replica) Request(ctx context.Context, msg uic.Message) (uic.Confirm, error) {
+	if msg.Subject == core.Subject {
+		return uic.Confirm{}, fmt.Errorf("%w: %w %q: the replicas keep it for themselves, so choose another", uic.ErrNotSent, uic.ErrSubject, msg.Subject)
+	}
+	return r.inner.Request(ctx, msg)
 }
 
 // Read is a linearizable read at this replica, whether or not it is the primary.
@@ -115,10 +118,10 @@ func (r *Replica) Read(ctx context.Context, query []byte) (uic.Confirm, error) {
 	return r.inner.Read(ctx, query)
 }
 
-// Inspect gives f the value that follows the log, between two updates. It may be stale,
-// and f must not change it.
-func (r *Replica) Inspect(ctx context.Context, f func(Service)) error {
-	return r.inner.Inspect(ctx, func(uic.Order) { f(r.committed.service) })
+// Inspect gives f the value that follows the log, between two updates, and the order number
+// that it reflects. It may be stale, and f must not change it.
+func (r *Replica) Inspect(ctx context.Context, f func(service Service, applied uic.Order)) error {
+	return r.inner.Inspect(ctx, func(applied uic.Order) { f(r.committed.service, applied) })
 }
 
 // Status is as of the last event that this replica has applied.
@@ -136,7 +139,8 @@ func (r *Replica) Stop() error {
 // Done is closed once the replica has stopped, and any Execute has returned.
 func (r *Replica) Done() <-chan struct{} { return r.done }
 
-// Wait waits for Done, and returns what Serve would.
+// Wait waits for Done. It returns nil if the program has stopped the replica or closed its
+// member, and otherwise the cause.
 func (r *Replica) Wait() error {
 	<-r.done
 	return r.err

@@ -145,7 +145,9 @@ func TestAParentChecksTheChildsKey(t *testing.T) {
 func TestBadInput(t *testing.T) {
 	virtual(t, func(r *rig) {
 		top := r.city("top", 1, "")
-		member, groupKey := top.Replica("a").member, top.ClientConfig("unused").Key
+		closed := r.city("closed", 1, "")
+		require.NoError(r, closed.Replica("a").Close())
+		member, groupKey := closed.Replica("a").member, closed.ClientConfig("unused").Key
 		for want, cfg := range map[string]Config{
 			"has no key":       {},
 			"this group's own": {Key: groupKey},

@@ -246,7 +246,7 @@ func (c *city) roots(channel string) {
 	root := c.status().Name
 	c.r.Helper()
 	c.r.until(channel+" is rooted at "+root, func() bool {
-		return slices.ContainsFunc(c.status().Channels, func(ch Channel) bool { return ch.Name == channel && ch.Root == root && !ch.Below })
+		return slices.ContainsFunc(c.status().Channels, func(ch ChannelStatus) bool { return ch.Name == channel && ch.Root == root && !ch.Below })
 	})
 	time.Sleep(8 * oneWay) // the grant follows the entry that names the root
 }

@@ -32,6 +32,7 @@ type Site struct {
 	running context.Context // ends with the cause
 	stop    context.CancelCauseFunc
 	workers sync.WaitGroup
+	release func() // lets the member be installed again
 
 	mu      sync.Mutex
 	current *session
@@ -47,8 +48,8 @@ type session struct {
 }
 
 // Install makes the member's group a site, and returns at once. The site finds its parent
-// in the background, and requests wait until it has. Call it at every member, since only
-// those that do can hold a link. The member's own Indications must still be read.
+// in the background, and requests wait until it has. Call it once at every member, since
+// only those that do can hold a link. The member's own Indications must still be read.
 func Install(member *uic.Member, cfg Config) (*Site, error) {
 	if member == nil {
 		return nil, badConfig("there is no member to install")
@@ -66,8 +67,13 @@ func Install(member *uic.Member, cfg Config) (*Site, error) {
 	if s.tls, err = secure(cfg.Key); err != nil {
 		return nil, err
 	}
+	if !s.member.Claim() {
+		return nil, badConfig("this member is installed already: use that Site, or close it first")
+	}
+	s.release = sync.OnceFunc(s.member.Release)
 	if cfg.Listen != "" {
 		if s.listener, err = s.cfg.listen(cfg.Listen); err != nil {
+			s.release()
 			return nil, badConfig("cannot accept child sites: %w", err)
 		}
 	}
@@ -94,6 +100,7 @@ func Install(member *uic.Member, cfg Config) (*Site, error) {
 func (s *Site) Close() error {
 	s.stop(uic.ErrClosed)
 	s.workers.Wait()
+	s.release()
 	return nil
 }
 

@@ -17,10 +17,10 @@ type Status struct {
 	// Listening is where this member accepts child sites, if it does.
 	Listening string
 	// Parent is nil at the top, and until a parent has first answered.
-	Parent   *Link
-	Children []Link
+	Parent   *LinkStatus
+	Children []LinkStatus
 	// Channels are those with a member at this site or below it, sorted by name.
-	Channels []Channel
+	Channels []ChannelStatus
 	// Entities counts those at this site.
 	Entities int
 	// Waiting counts the requests that wait here. One may hold many small messages.
@@ -31,8 +31,8 @@ type Status struct {
 	Problems []string
 }
 
-// Link is how the link to a parent or a child stands. Its times go in steps of 250 ms.
-type Link struct {
+// LinkStatus describes the link to a parent or a child. Its times go in steps of 250 ms.
+type LinkStatus struct {
 	// Site names the other end.
 	Site string
 	// Up says that a member holds the link, and that it was heard in the last second.
@@ -50,8 +50,8 @@ type Link struct {
 	Dropped bool
 }
 
-// Channel is what a site knows of a channel.
-type Channel struct {
+// ChannelStatus is what a site knows of a channel.
+type ChannelStatus struct {
 	Name string
 	// Root names the site that orders it.
 	Root string
@@ -64,12 +64,12 @@ type Channel struct {
 // Status describes the site, as far as this member has applied the log.
 func (s *Site) Status() Status {
 	var v view
-	var channels []Channel
+	var channels []ChannelStatus
 	s.member.Inspect(func(state *site.Site) {
 		v = viewOf(state)
-		state.Channels(func(c site.Channel) { channels = append(channels, Channel(c)) })
+		state.Channels(func(c site.Channel) { channels = append(channels, ChannelStatus(c)) })
 	})
-	slices.SortFunc(channels, func(a, b Channel) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(channels, func(a, b ChannelStatus) int { return strings.Compare(a.Name, b.Name) })
 	status := Status{Name: v.Name, Channels: channels, Entities: v.Entities, Waiting: v.Held, Gaps: v.Gaps, Problems: s.problems.with(v.problems())}
 	if s.listener != nil {
 		status.Listening = s.listener.Addr().String()
@@ -85,8 +85,8 @@ func (s *Site) Status() Status {
 
 func span(ticks site.Ticks) time.Duration { return time.Duration(ticks) * site.TickLength }
 
-func linkOf(l site.Link) Link {
-	return Link{
+func linkOf(l site.Link) LinkStatus {
+	return LinkStatus{
 		Site: l.Name, Up: l.Holder != 0 && l.Received+l.Sent != 0 && span(l.Silent) <= time.Second, Holder: l.Member, Silent: span(l.Silent),
 		LagBytes: l.Bytes, Lag: span(l.Age), Sent: uint64(l.Sent), Received: uint64(l.Received), Dropped: l.Dropped,
 	}

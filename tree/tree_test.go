@@ -60,7 +60,7 @@ func TestChannelsAcrossThreeSites(t *testing.T) {
 
 		east.roots("ops")
 		status := top.status()
-		assert.Equal(r, []Channel{{Name: "ops", Root: ".1", Below: true}}, status.Channels)
+		assert.Equal(r, []ChannelStatus{{Name: "ops", Root: ".1", Below: true}}, status.Channels)
 		assert.Empty(r, west.status().Channels)
 		assert.Empty(r, status.Problems)
 		require.Len(r, status.Children, 2)

@@ -26,7 +26,7 @@ var (
 	// ErrNoReply means that a request was delivered, once, but fewer replies came
 	// than were asked for. It is neither ErrNotSent nor ErrOutcomeUnknown.
 	ErrNoReply = engine.ErrNoReply
-	// ErrFull means that a bound on sessions, queues or subscriptions is reached.
+	// ErrFull means that a bound is reached, such as that on sessions, jobs or locks.
 	ErrFull = engine.ErrFull
 	// ErrSubject refuses a subject or a pattern that is badly written.
 	ErrSubject = subject.ErrInvalid

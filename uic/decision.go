@@ -122,9 +122,9 @@ func (m *Member) Decisions(after string) iter.Seq[Decision] {
 func (b builtins) propose(ctx context.Context, kind wire.OpKind, name string, value []byte) (Decision, error) {
 	switch err := builtin.CheckName(name); {
 	case err != nil:
-		return Decision{}, notSent(err)
+		return Decision{}, badRequest(err)
 	case kind == wire.OpDecide && decisions.IsBroadcast(name):
-		return Decision{}, notSent(decisions.ErrReserved)
+		return Decision{}, badRequest(decisions.ErrReserved)
 	case len(value) > decisions.MaxValue:
 		return Decision{}, notSent(fmt.Errorf("%w: the value has %d bytes, and may have %d", ErrTooLarge, len(value), decisions.MaxValue))
 	}
@@ -133,17 +133,17 @@ func (b builtins) propose(ctx context.Context, kind wire.OpKind, name string, va
 
 func (b builtins) ask(ctx context.Context, verb decisions.Verb, name string) (Decision, error) {
 	if err := decisions.CheckName(name); err != nil {
-		return Decision{}, notSent(err)
+		return Decision{}, badRequest(err)
 	}
 	return readDecision(b.call(ctx, wire.OpDecide, "", (&decisions.Op{Verb: verb, Name: name}).Append(nil)))
 }
 
 func (b builtins) awaitBroadcast(ctx context.Context, sender, name string, patience time.Duration) (Decision, error) {
 	if err := builtin.CheckName(name); err != nil {
-		return Decision{}, notSent(err)
+		return Decision{}, badRequest(err)
 	}
 	if !wire.ValidName(sender) {
-		return Decision{}, notSent(fmt.Errorf("%.40q is no sender: give the name of a client or a member", sender))
+		return Decision{}, badRequest(fmt.Errorf("%.40q is no sender: give the name of a client or a member", sender))
 	}
 	op := decisions.Op{Verb: decisions.Await, Name: decisions.BroadcastName(sender, name)}
 	waiting, cancel := context.WithTimeoutCause(ctx, patience, errPatience)

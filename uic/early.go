@@ -2,7 +2,6 @@ package uic
 
 import (
 	"context"
-	"errors"
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/wire"
@@ -13,8 +12,8 @@ import (
 var ErrUnordered = clag.ErrUnordered
 
 var (
-	errEarlyClient = errors.New("only a member can send an early message: leave Early out")
-	errEarlyKey    = errors.New("only the total order can tell a repeat: leave out Early or the idempotency key")
+	errEarlyClient = badConfig("only a member can send an early message: leave Early out")
+	errEarlyKey    = badConfig("only the total order can tell a repeat: leave out Early or the idempotency key")
 )
 
 // admitEarly waits until the group can read an early message.

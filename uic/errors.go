@@ -19,14 +19,14 @@ var (
 )
 
 var (
-	// ErrConfig marks a mistake in the settings.
+	// ErrConfig marks a mistake in the settings, or in a call's names or options.
 	ErrConfig = errors.New("bad settings")
-	// ErrTooLarge refuses a message of more than MaxMessage bytes.
+	// ErrTooLarge refuses a message of more than MaxMessage bytes, or a value above its own bound.
 	ErrTooLarge = errors.New("message too large")
 	// ErrClosed follows Close and Leave.
 	ErrClosed = errors.New("closed")
-	// ErrSecondReader refuses a second reader of the indications.
-	ErrSecondReader = errors.New("another loop is reading the indications: read them in one place")
+	// ErrSecondReader refuses a second loop over the same indications, jobs or events.
+	ErrSecondReader = errors.New("another loop is reading already: read in one place")
 	// ErrNameTaken stops the second of two live processes with one name.
 	ErrNameTaken = clag.ErrNameTaken
 	// ErrDamaged stops a member whose DataDir does not hold what was written to it.
@@ -66,5 +66,8 @@ var (
 func notSent(cause error) error { return fmt.Errorf("%w: %w", ErrNotSent, cause) }
 
 func outcomeUnknown(cause error) error { return fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause) }
+
+// badRequest refuses a call for its arguments.
+func badRequest(cause error) error { return notSent(fmt.Errorf("%w: %w", ErrConfig, cause)) }
 
 func badConfig(problem string) error { return fmt.Errorf("%w: %s", ErrConfig, problem) }

@@ -12,17 +12,23 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-var errReplySkipped = errors.New("this replica has since taken its state from a snapshot")
+var (
+	errReplySkipped = errors.New("this replica has since taken its state from a snapshot")
+	errEarlyReply   = badConfig("a reply waits for the total order: leave Early out, or send through the Member")
+)
 
-// Call sends a message to the group, and returns once this replica has applied it
-// and the service has replied. The message has no Session.
+// Request is Client.Request at this replica: it returns once this replica has applied the
+// message and the service has replied. The message has no Session.
 //
 // A failure matches ErrNotSent, ErrOutcomeUnknown or ErrNoReply. With the last, the
 // message is ordered and the Confirm has its Order.
-func (r *Replica) Call(ctx context.Context, data []byte) (Confirm, error) {
-	call := &localCall{calls: r.calls, queue: r.member.sendQueue, message: data, done: make(chan struct{})}
+func (r *Replica) Request(ctx context.Context, msg Message) (Confirm, error) {
+	if msg.Early {
+		return Confirm{}, notSent(errEarlyReply)
+	}
+	call := &localCall{calls: r.calls, queue: r.member.sendQueue, message: msg, done: make(chan struct{})}
 	defer r.calls.remove(call)
-	confirm, err := r.member.request(ctx, Message{Data: data}, call)
+	confirm, err := r.member.request(ctx, msg, call)
 	if err != nil {
 		return confirm, err
 	}
@@ -45,11 +51,11 @@ func (r *Replica) Call(ctx context.Context, data []byte) (Confirm, error) {
 	return confirm, nil
 }
 
-// localCall is a goroutine in Replica.Call.
+// localCall is a goroutine in Replica.Request.
 type localCall struct {
 	calls   *localCalls
 	queue   *sendQueue
-	message []byte
+	message Message
 
 	ticket Ticket
 	order  Order
@@ -62,7 +68,10 @@ type localCall struct {
 // the message can be delivered.
 func (c *localCall) Append(stream []byte) []byte {
 	c.calls.add(c, c.queue.issued+1)
-	return wire.AppendMessage(stream, c.message)
+	if c.message.Subject == "" {
+		return wire.AppendMessage(stream, c.message.Data)
+	}
+	return wire.AppendSubjectMessage(stream, c.message.Subject, c.message.Data)
 }
 
 // localCalls matches replies with the goroutines that wait for them.

@@ -40,10 +40,8 @@ type LockOptions struct {
 	NoWait bool
 }
 
-// Holder says who has a lock, which in an election is the leader. If nobody does, all but
-// Lock is zero.
+// Holder says who has a lock, which in an election is the leader. It is zero if nobody does.
 type Holder struct {
-	Lock  string
 	Name  string // of the client or member
 	Value string
 	Token FencingToken
@@ -51,7 +49,9 @@ type Holder struct {
 
 // LockStatus describes a lock that is held or waited for.
 type LockStatus struct {
-	Holder
+	Name   string
+	Holder Holder
+	// Waiting counts the calls that wait for it.
 	Waiting int
 }
 
@@ -94,24 +94,24 @@ func (m *Member) Locks() []LockStatus {
 	m.driver.do(func() { infos = m.machine.locks().List() })
 	list := make([]LockStatus, len(infos))
 	for i, info := range infos {
-		list[i] = LockStatus{holderOf(info.Name, info.Holder), info.Waiting}
+		list[i] = LockStatus{info.Name, holderOf(info.Holder), info.Waiting}
 	}
-	slices.SortFunc(list, func(a, b LockStatus) int { return cmp.Compare(a.Lock, b.Lock) })
+	slices.SortFunc(list, func(a, b LockStatus) int { return cmp.Compare(a.Name, b.Name) })
 	return list
 }
 
 func (m *memberMachine) locks() *locks.Table { return m.current.entity.Agent().Locks() }
 
-func holderOf(lock string, h locks.Holder) Holder {
+func holderOf(h locks.Holder) Holder {
 	if h.Token == 0 {
-		return Holder{Lock: lock}
+		return Holder{}
 	}
-	return Holder{lock, h.Sender, h.Value, FencingToken(h.Token)}
+	return Holder{h.Sender, h.Value, FencingToken(h.Token)}
 }
 
 func (b builtins) lock(ctx context.Context, o LockOptions) (_ *Lock, err error) {
 	if err := builtin.CheckName(o.Name); err != nil {
-		return nil, notSent(err)
+		return nil, badRequest(err)
 	}
 	if len(o.Value) > locks.MaxValue {
 		return nil, notSent(fmt.Errorf("%w: a lock's value has %d bytes, and may have %d", ErrTooLarge, len(o.Value), locks.MaxValue))
@@ -159,7 +159,7 @@ func (b builtins) admitClaim(ctx context.Context) error {
 func (b builtins) holders(ctx context.Context, name string) iter.Seq2[Holder, error] {
 	return func(yield func(Holder, error) bool) {
 		if err := builtin.CheckName(name); err != nil {
-			yield(Holder{}, notSent(err))
+			yield(Holder{}, badRequest(err))
 			return
 		}
 		for op := (locks.Op{Verb: locks.Read, Name: name}); ; op.Verb = locks.Watch {
@@ -168,7 +168,7 @@ func (b builtins) holders(ctx context.Context, name string) iter.Seq2[Holder, er
 			if err == nil {
 				h, err = locks.ReadHolder(answer)
 			}
-			if op.Known = h.Token; !yield(holderOf(name, h), err) || err != nil {
+			if op.Known = h.Token; !yield(holderOf(h), err) || err != nil {
 				return
 			}
 		}

@@ -53,7 +53,7 @@ func TestALockGoesRoundInTurnWithRisingTokens(t *testing.T) {
 		held := g.lock(client)
 		assert.EqualValues(t, order+1, held.Token())
 		turns := []<-chan *uic.Lock{g.queueUp(n[0], n[1], x), g.queueUp(n[0], client, x), g.queueUp(n[0], g.dial(), x)}
-		assert.Equal(t, []uic.LockStatus{{Holder: uic.Holder{Lock: "x", Name: "client", Token: held.Token()}, Waiting: 3}}, n[0].Locks())
+		assert.Equal(t, []uic.LockStatus{{Name: "x", Holder: uic.Holder{Name: "client", Token: held.Token()}, Waiting: 3}}, n[0].Locks())
 
 		_, err := n[2].Lock(g.ctx, uic.LockOptions{Name: "x", NoWait: true})
 		require.ErrorIs(t, err, uic.ErrLocked)
@@ -183,6 +183,7 @@ func TestConsensus(t *testing.T) {
 		for _, name := range []string{"", "a\nb", "@a/x", "\xff", strings.Repeat("x", 256)} {
 			_, err = client.Propose(g.ctx, name, nil)
 			assert.ErrorIs(t, err, uic.ErrNotSent, name)
+			assert.ErrorIs(t, err, uic.ErrConfig, name)
 		}
 		_, err = client.Propose(g.ctx, "x", make([]byte, 1<<20+1))
 		assertFate(t, err, uic.ErrNotSent, uic.ErrTooLarge)

@@ -37,8 +37,8 @@ type Message struct {
 // the group delivers it.
 type Confirm struct {
 	Order Order
-	// Member and Reply are set for a Client: who answered, and what its
-	// application gave to Member.Reply.
+	// Member and Reply are set for a Client or a Replica: who answered, and what
+	// its application gave to Member.Reply.
 	Member string
 	Reply  []byte
 }
@@ -51,6 +51,7 @@ type Member struct {
 	sendQueue *sendQueue // the machine's, which senders reach without the driver
 	reader    reader
 	reading   atomic.Bool
+	isSite    atomic.Bool
 	backups   atomic.Int32  // that are under way
 	logged    chan struct{} // closed after the last line of the log
 }

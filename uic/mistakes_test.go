@@ -87,11 +87,11 @@ func TestACallFromApplyIsNamed(t *testing.T) {
 		service.call = func() {
 			ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 			defer cancel()
-			_, _ = r.Call(ctx, nil)
+			_, _ = r.Request(ctx, uic.Message{})
 		}
 		time.Sleep(15 * time.Second)
 		assert.Zero(t, warnings.Load())
-		_, err := r.Call(t.Context(), []byte("again"))
+		_, err := r.Request(t.Context(), uic.Message{Data: []byte("again")})
 		require.NoError(t, err)
 		assert.EqualValues(t, 1, warnings.Load())
 	})

@@ -57,7 +57,7 @@ func diary(t *testing.T, g *uictest.Group[*uic.Replica]) string {
 	t.Helper()
 	var last string
 	for _, name := range g.Names() {
-		confirm, err := g.Replica(name).Call(t.Context(), nil)
+		confirm, err := g.Replica(name).Request(t.Context(), uic.Message{})
 		require.NoError(t, err)
 		require.True(t, strings.HasPrefix(string(confirm.Reply), last), "%s has\n%s\nafter\n%s", name, confirm.Reply, last)
 		last = string(confirm.Reply)
@@ -131,13 +131,13 @@ func TestAServiceCanTakeUpTimeReplicaByReplica(t *testing.T) {
 			return unready{r}, err
 		})
 		require.ErrorContains(t, g.Replica("a").Replica.Ready(soonOver(t)), "a majority to run a TimedService")
-		confirm, err := g.Replica("b").Call(t.Context(), nil)
+		confirm, err := g.Replica("b").Request(t.Context(), uic.Message{})
 		require.NoError(t, err)
 		assert.Equal(t, "0", string(confirm.Reply), "it was shown readings")
 		timed["b"] = true
 		g.Restart("b")
 		require.NoError(t, g.Replica("b").Replica.Ready(t.Context()))
-		_, err = g.Replica("b").Call(t.Context(), []byte("1s"))
+		_, err = g.Replica("b").Request(t.Context(), uic.Message{Data: []byte("1s")})
 		assert.NoError(t, err)
 	})
 }
@@ -169,7 +169,7 @@ func TestATimerCannotBeSetFromOutside(t *testing.T) {
 		require.NoError(t, g.Replica("a").Inspect(t.Context(), func(uic.Order) {
 			assert.Panics(t, func() { _ = s.clock.Set("t", 0) })
 		}))
-		confirm, err := g.Replica("a").Call(t.Context(), []byte(strings.Repeat("0", 255)+"1s"))
+		confirm, err := g.Replica("a").Request(t.Context(), uic.Message{Data: []byte(strings.Repeat("0", 255) + "1s")})
 		require.NoError(t, err)
 		assert.Contains(t, string(confirm.Reply), "shorten it to 255")
 	})

@@ -24,7 +24,7 @@ func (m *monitor) lookAtPaths(status *Status) {
 	if own < 0 {
 		return
 	}
-	size, ceiling := status.Datagram, status.Members[own].Datagram
+	size, ceiling := status.DatagramBytes, status.Members[own].DatagramBytes
 	was := cmp.Or(m.datagram, ceiling)
 	if m.datagram = size; size == was {
 		return
@@ -32,7 +32,7 @@ func (m *monitor) lookAtPaths(status *Status) {
 	attrs := []slog.Attr{slog.Int("bytes", size), slog.Int("was", was), slog.Int("interface", ceiling)}
 	var narrowest []string
 	for i := range status.Members {
-		if s := &status.Members[i]; s.Datagram == size && size < ceiling {
+		if s := &status.Members[i]; s.DatagramBytes == size && size < ceiling {
 			narrowest = append(narrowest, s.Name)
 		}
 	}

@@ -19,8 +19,8 @@ type Service interface {
 	State
 	// Apply takes the next KindMessage, KindView or KindSessionEnded. What it does
 	// must depend on nothing but those and its state. Each message with a Session,
-	// and each from Replica.Call, needs one call of reply with its order number, now
-	// or in a later Apply. A reply to any other message is ignored.
+	// and each from Replica.Request, needs one call of reply with its order number,
+	// now or in a later Apply. A reply to any other message is ignored.
 	Apply(ind Indication, reply func(request Order, data []byte))
 }
 
@@ -138,7 +138,8 @@ func (r *Replica) Stop() error {
 // Done is closed once the replica has stopped, and calls its service no more.
 func (r *Replica) Done() <-chan struct{} { return r.done }
 
-// Wait waits for Done, and returns what Serve would.
+// Wait waits for Done. It returns nil if the program has stopped the replica or closed its
+// member, and otherwise the cause.
 func (r *Replica) Wait() error {
 	<-r.done
 	return r.err

@@ -70,7 +70,7 @@ func TestEachCallGetsItsOwnResultAfterItsApply(t *testing.T) {
 				for range 20 {
 					_, err := g.Replica(name).Member().Submit(t.Context(), uic.Message{})
 					assert.NoError(t, err)
-					confirm, err := g.Replica(name).Call(t.Context(), []byte(text))
+					confirm, err := g.Replica(name).Request(t.Context(), uic.Message{Data: []byte(text)})
 					assert.NoError(t, err)
 					assert.Equal(t, text+strconv.Itoa(int(confirm.Order-2)), string(confirm.Reply))
 					assert.NoError(t, g.Replica(name).Inspect(t.Context(), func(applied uic.Order) {
@@ -84,12 +84,32 @@ func TestEachCallGetsItsOwnResultAfterItsApply(t *testing.T) {
 	})
 }
 
+func TestAReplicasRequestKeepsItsSubject(t *testing.T) {
+	withTurnstiles(t, func(t *testing.T, g *uictest.Group[*uic.Replica], _ map[string]*turnstile) {
+		sub, err := g.Client().Subscribe(t.Context(), uic.SubscribeOptions{Pattern: "/gate"})
+		require.NoError(t, err)
+		_, err = g.Replica("a").Request(t.Context(), uic.Message{Subject: "/gate", Early: true})
+		assert.ErrorIs(t, err, uic.ErrNotSent)
+		assert.ErrorIs(t, err, uic.ErrConfig)
+		confirm, err := g.Replica("a").Request(t.Context(), uic.Message{Subject: "/gate", Data: []byte("x")})
+		require.NoError(t, err)
+		assert.Equal(t, "x0", string(confirm.Reply))
+		for ind, err := range sub.Indications(soonOver(t)) {
+			require.NoError(t, err)
+			assert.Equal(t, confirm.Order, ind.Order)
+			break
+		}
+	})
+}
+
 func TestACallWaitsForALaterReply(t *testing.T) {
 	for name, c := range map[string]struct {
 		then func(*uictest.Group[*uic.Replica])
 		err  error
 	}{
-		"that comes":    {func(g *uictest.Group[*uic.Replica]) { _, _ = g.Replica("b").Call(context.Background(), []byte("open")) }, nil},
+		"that comes": {func(g *uictest.Group[*uic.Replica]) {
+			_, _ = g.Replica("b").Request(context.Background(), uic.Message{Data: []byte("open")})
+		}, nil},
 		"until a crash": {func(g *uictest.Group[*uic.Replica]) { g.Crash("a") }, uic.ErrClosed},
 		"until a snapshot hides it": {func(g *uictest.Group[*uic.Replica]) {
 			g.Partition([]string{"a"})
@@ -103,7 +123,7 @@ func TestACallWaitsForALaterReply(t *testing.T) {
 				ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 				defer cancel()
 				time.AfterFunc(time.Second, func() { c.then(g) })
-				confirm, err := g.Replica("a").Call(ctx, []byte("wait"))
+				confirm, err := g.Replica("a").Request(ctx, uic.Message{Data: []byte("wait")})
 				require.ErrorIs(t, err, c.err)
 				assert.Equal(t, uic.Order(2), confirm.Order)
 				if err == nil {
@@ -120,7 +140,7 @@ func TestACallWaitsForALaterReply(t *testing.T) {
 func TestAReplicaIsReadyOnlyWithAMajority(t *testing.T) {
 	withTurnstiles(t, func(t *testing.T, g *uictest.Group[*uic.Replica], states map[string]*turnstile) {
 		g.Partition([]string{"a"})
-		_, err := g.Replica("b").Call(t.Context(), nil)
+		_, err := g.Replica("b").Request(t.Context(), uic.Message{})
 		require.NoError(t, err)
 		time.Sleep(10 * time.Second)
 		require.ErrorContains(t, g.Replica("a").Ready(soonOver(t)), "majority")
@@ -140,7 +160,7 @@ func TestStopLeavesTheGroup(t *testing.T) {
 		<-a.Done()
 		synctest.Wait()
 		assert.Equal(t, []string{"b", "c"}, g.Replica("b").Member().Status().View.Members)
-		_, err := a.Call(t.Context(), nil)
+		_, err := a.Request(t.Context(), uic.Message{})
 		assert.ErrorIs(t, err, uic.ErrNotSent)
 		assert.ErrorIs(t, a.Inspect(t.Context(), nil), uic.ErrClosed)
 		assert.NoError(t, a.Stop())

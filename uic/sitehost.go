@@ -24,6 +24,10 @@ func (m siteMember) Settings() sitehost.Settings {
 	return sitehost.Settings{Name: c.Name, Cluster: c.Cluster, Group: c.Group.String(), Peers: c.Peers, Keys: keys, Logger: c.Logger}
 }
 
+func (m siteMember) Claim() bool { return !m.isSite.Swap(true) }
+
+func (m siteMember) Release() { m.isSite.Store(false) }
+
 func (m siteMember) Inspect(f func(*site.Site)) {
 	m.driver.do(func() { f(m.machine.current.entity.Agent().Tree().Site) })
 }

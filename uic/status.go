@@ -56,13 +56,13 @@ type Status struct {
 	// LocksHeld and LockWaiters count the group's locks that have a holder, and the calls
 	// that wait for one. Member.Locks lists them.
 	LocksHeld, LockWaiters int
-	// Decisions and DecisionBytes measure what Member.Decisions lists.
-	Decisions, DecisionBytes int
+	// DecidedNames and DecidedBytes measure what Member.Decisions lists.
+	DecidedNames, DecidedBytes int
 	// HistoryUsed is how much of Config.HistoryBytes is in use.
 	HistoryUsed int
-	// Datagram is the size in bytes of the largest datagram that the member sends to all.
+	// DatagramBytes is the size of the largest datagram that the member sends to all.
 	// It follows the narrowest path to any of them, and leaves out the IP and UDP headers.
-	Datagram int
+	DatagramBytes int
 	// Disk is zero without a Config.DataDir.
 	Disk     DiskStatus
 	Counters Counters
@@ -113,9 +113,9 @@ type MemberStatus struct {
 	Multicast bool
 	// Addr is where this member reaches it, or zero if that is not known.
 	Addr netip.AddrPort
-	// Datagram is as in Status, for what is sent to it alone. For this member
+	// DatagramBytes is as in Status, for what is sent to it alone. For this member
 	// it is the most that its own interface and Config.MTU allow.
-	Datagram int
+	DatagramBytes int
 	// Release and Features are what it has announced. The first release announces nothing.
 	Release  string
 	Features Features
@@ -166,7 +166,7 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 	inc := m.current
 	inner := inc.entity.Status(m.clock.now())
 	s := Status{Name: m.cfg.Name, Order: Order(m.replica.Order()), Counters: inc.addCounters(m.past, inner.Counters)}
-	s.Datagram = inc.link.PathSize(wire.Everyone)
+	s.DatagramBytes = inc.link.PathSize(wire.Everyone)
 	s.Counters.SentDatagrams, s.Counters.SendErrors = m.net.sent, m.net.sendErrors
 	if m.disk != nil {
 		s.Disk = m.disk.status(inner.Resuming)
@@ -195,7 +195,7 @@ func (m *memberMachine) status(stopped bool) (Status, clag.Status) {
 	s.Queues = queueStatus(inc.entity.Agent().Jobs())
 	counts := m.locks().Counts()
 	s.LocksHeld, s.LockWaiters = counts.Held, counts.Claims-counts.Held
-	s.Decisions, s.DecisionBytes = inc.entity.Agent().Decisions().Size()
+	s.DecidedNames, s.DecidedBytes = inc.entity.Agent().Decisions().Size()
 	for r := range (v.All() &^ inner.Absent).Ranks {
 		member := inc.memberStatus(&inner, r)
 		if member.Name == s.Name {
@@ -213,7 +213,7 @@ func (inc *incarnation) memberStatus(inner *clag.Status, r wire.Rank) MemberStat
 		Name: inner.View.Members[r].Name, Skipped: inner.Skipped.Has(r), VotesOnly: inner.Zombies.Has(r), Lag: uint64(inner.Lag[r]),
 		// The group's own verdict needs decisions, and a minority sees none.
 		Mute:      inner.Mute.Has(r) || !inner.Majority && id != inc.self && !inc.link.Hears(id),
-		Multicast: inc.link.Reach(id).To, Addr: inc.link.Address(id), Datagram: inc.link.PathSize(id),
+		Multicast: inc.link.Reach(id).To, Addr: inc.link.Address(id), DatagramBytes: inc.link.PathSize(id),
 		Release: profile.Release, Features: Features(profile.Has), Durable: c.Durable,
 		Disk: DiskStatus{
 			Resuming: c.Behind, Bytes: c.Disk.Bytes, Oldest: Order(c.Disk.FirstEvent), Incomplete: c.Disk.Incomplete, Damaged: c.Disk.Damaged,

@@ -18,11 +18,11 @@ type Deal uint8
 
 const (
 	// DealRoundRobin takes turns among the workers that have room.
-	DealRoundRobin = Deal(jobs.RoundRobin)
+	DealRoundRobin Deal = Deal(jobs.RoundRobin)
 	// DealLeastCost takes turns among those with the lowest Cost, and waits if they are busy.
-	DealLeastCost = Deal(jobs.LeastCost)
+	DealLeastCost Deal = Deal(jobs.LeastCost)
 	// DealSorted gives every job to the worker that joined first.
-	DealSorted = Deal(jobs.Sorted)
+	DealSorted Deal = Deal(jobs.Sorted)
 )
 
 // String names the way to deal, as the command line does.
@@ -49,9 +49,8 @@ type WorkOptions struct {
 	// Cost ranks it under DealLeastCost.
 	Cost uint32
 
-	// The rest belong to the queue. Zero keeps what it has.
-
-	// Deal is at first DealRoundRobin.
+	// Deal and the fields after it belong to the queue, so they change it for all its
+	// workers, and zero keeps what it has. Deal is at first DealRoundRobin.
 	Deal Deal
 	// Tries is how often a job is dealt before it is set aside; at first 5.
 	Tries int

@@ -106,8 +106,8 @@ func decisionsTable(list []web.Decision) []byte {
 // builtinsTable ends the output of status. It is empty for a group that uses none of this.
 func builtinsTable(s *web.Builtins) []byte {
 	var out bytes.Buffer
-	if s.Decisions != 0 {
-		fmt.Fprintf(&out, "\ndecided names: %d, of %d bytes\n", s.Decisions, s.DecisionBytes)
+	if s.DecidedNames != 0 {
+		fmt.Fprintf(&out, "\ndecided names: %d, of %d bytes\n", s.DecidedNames, s.DecidedBytes)
 	}
 	if len(s.Locks) != 0 {
 		fmt.Fprintf(&out, "\nlocks: %d held, %d waiting\n", s.LocksHeld, s.LockWaiters)

@@ -50,12 +50,7 @@ func run(args []string) error {
 	defer stop()
 	if args[0] == "serve" && len(args) == 3 {
 		cfg := uic.Config{Cluster: "travel", Name: args[1], Peers: strings.Split(args[2], ","), Key: key, Interface: *iface, DataDir: *dataDir}
-		node, err := object.Start(cfg, hosted[cfg.Name]...)
-		if err != nil {
-			return err
-		}
-		context.AfterFunc(ctx, func() { _ = node.Stop() }) // Wait has the error
-		return node.Wait()
+		return object.Serve(ctx, cfg, hosted[cfg.Name]...)
 	}
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()

@@ -23,6 +23,9 @@ var ErrBroken = errors.New("the way into the site's log has broken")
 // Member is a member of a group that is to be a site.
 type Member interface {
 	Settings() Settings
+	// Claim reports false while an earlier claim has had no Release.
+	Claim() bool
+	Release()
 	// Attach waits until the group has the feature on.
 	Attach(ctx context.Context) (Log, error)
 	// Inspect runs f on the site as this member has it. F must be quick.

@@ -54,7 +54,7 @@ func TestCrashRestartAndJoinOnABadNetwork(t *testing.T) {
 		assert.Equal(t, "2", count(t, client))
 		g.Restart("a", "late")
 		for i, name := range []string{"a", "late"} {
-			confirm, err := g.Replica(name).Call(t.Context(), nil)
+			confirm, err := g.Replica(name).Request(t.Context(), uic.Message{})
 			require.NoError(t, err)
 			assert.Equal(t, strconv.Itoa(3+i), string(confirm.Reply))
 		}

@@ -95,7 +95,7 @@ func (s *site) State() worker.State {
 	if status.Parent != nil {
 		links = append(links, *status.Parent)
 	}
-	state.Leader = slices.ContainsFunc(links, func(l tree.Link) bool { return l.Up && l.Holder == s.name })
+	state.Leader = slices.ContainsFunc(links, func(l tree.LinkStatus) bool { return l.Up && l.Holder == s.name })
 	state.Ready = state.Ready && s.entity.Load() != nil && len(status.Channels) == 1 && (status.Channels[0].Root != ".") == s.setting.Local
 	return state
 }

@@ -24,7 +24,7 @@ func TestDecisionsOverHTTP(t *testing.T) {
 		{"POST /v1/decisions/raw", "\xff", `"bytes":1,"value_base64":"/w=="}`},
 		{"POST /v1/decisions/empty", "", `"bytes":0,"value":""}`},
 		{"GET /v1/decisions?after=empty", "", `200 {"decisions":[{"name":"raw","proposer":"a","after":1,"bytes":1}],"more":false}`},
-		{"GET /v1/status", "", `"decisions":3,"decision_bytes":15`},
+		{"GET /v1/status", "", `"decided_names":3,"decided_bytes":15`},
 		{"GET /metrics", "", "urgc_decided_names 3\n"},
 		{"DELETE /v1/decisions/a/b", "", `200 {"deleted":"a/b"}`},
 		{"DELETE /v1/decisions/a/b", "", "404 "},

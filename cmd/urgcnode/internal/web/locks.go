@@ -22,6 +22,8 @@ type Holder struct {
 	Token uic.FencingToken `json:"token"`
 }
 
+func holderOf(lock string, h uic.Holder) Holder { return Holder{lock, h.Name, h.Value, h.Token} }
+
 // Lock is one that is held or waited for.
 type Lock struct {
 	Holder
@@ -35,31 +37,31 @@ type Locks struct {
 
 // Builtins is the part of a Status that is about locks and decisions.
 type Builtins struct {
-	LocksHeld     int    `json:"locks_held"`
-	LockWaiters   int    `json:"lock_waiters"`
-	Locks         []Lock `json:"locks"` // the first few by name
-	Decisions     int    `json:"decisions"`
-	DecisionBytes int    `json:"decision_bytes"`
+	LocksHeld    int    `json:"locks_held"`
+	LockWaiters  int    `json:"lock_waiters"`
+	Locks        []Lock `json:"locks"` // the first few by name
+	DecidedNames int    `json:"decided_names"`
+	DecidedBytes int    `json:"decided_bytes"`
 }
 
 func (s *Server) builtins(in *uic.Status) Builtins {
 	locks := s.listLocks()
-	return Builtins{in.LocksHeld, in.LockWaiters, locks[:min(len(locks), maxLocksShown)], in.Decisions, in.DecisionBytes}
+	return Builtins{in.LocksHeld, in.LockWaiters, locks[:min(len(locks), maxLocksShown)], in.DecidedNames, in.DecidedBytes}
 }
 
 func gaugeBuiltins(gauge func(name, help string, value float64), in *uic.Status) {
 	gauge("locks_held", "Locks that have a holder, in the whole group.", float64(in.LocksHeld))
 	gauge("lock_waiters", "Calls that wait for a lock, in the whole group.", float64(in.LockWaiters))
-	gauge("decided_names", "Names under which a value is decided.", float64(in.Decisions))
+	gauge("decided_names", "Names under which a value is decided.", float64(in.DecidedNames))
 	gauge("decided_names_limit", "Names that the group can keep.", decisions.MaxDecisions)
-	gauge("decided_bytes", "Bytes in decided names and their values.", float64(in.DecisionBytes))
+	gauge("decided_bytes", "Bytes in decided names and their values.", float64(in.DecidedBytes))
 	gauge("decided_limit_bytes", "Bytes that those may take.", decisions.MaxBytes)
 }
 
 func (s *Server) listLocks() []Lock {
 	list := []Lock{}
 	for _, l := range s.member.Locks() {
-		list = append(list, Lock{Holder(l.Holder), l.Waiting})
+		list = append(list, Lock{holderOf(l.Name, l.Holder), l.Waiting})
 	}
 	return list
 }
@@ -83,18 +85,18 @@ func (s *Server) holder(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	s.askGroup(w, r, builtin.CheckName, func(ctx context.Context, name string) error {
-		var latest uic.Holder
+		var latest Holder
 		for h, err := range s.member.Holders(ctx, name) {
 			if err != nil && (latest.Lock == "" || !errors.Is(err, errGroupSlow)) {
 				return err
 			} else if err != nil {
 				break
 			}
-			if latest = h; !query.Has("known") || h.Token != uic.FencingToken(known) {
+			if latest = holderOf(name, h); !query.Has("known") || h.Token != uic.FencingToken(known) {
 				break
 			}
 		}
-		answer(w, http.StatusOK, Holder(latest))
+		answer(w, http.StatusOK, latest)
 		return nil
 	})
 }

@@ -91,7 +91,7 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	collectTree(site, emit)
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
-	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.Datagram))
+	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.DatagramBytes))
 	gauge("http_connections", "HTTP connections that are open.", float64(s.listener.count()))
 	gauge("http_connections_limit", "HTTP connections that the limit on open files leaves room for.", float64(s.budget.connections()))
 	gauge("http_streams", "Event streams that are open.", float64(s.streams.Load()))

@@ -111,7 +111,7 @@ func (s *Server) judge(in uic.Status) Status {
 	out := Status{
 		Name: in.Name, Health: Healthy, Problems: []Problem{}, Order: in.Order, View: in.View.Number, Coordinator: in.Coordinator,
 		Members: []Member{}, Features: names(in.Features), Sessions: in.Sessions, HistoryBytes: in.HistoryUsed, HistoryLimit: cfg.HistoryBytes,
-		Datagram:  in.Datagram,
+		Datagram:  in.DatagramBytes,
 		Listening: in.Listening, Queues: queuesOf(&in),
 	}
 	if d := in.Disk; cfg.DataDir != "" {
@@ -121,7 +121,7 @@ func (s *Server) judge(in uic.Status) Status {
 	for _, p := range in.Members {
 		m := Member{
 			Name: p.Name, State: StateOK, Lag: p.Lag, Multicast: !cfg.NoMulticast && !p.Mute && (p.Multicast || p.Name == in.Name),
-			Release: p.Release, Features: names(p.Features), Voter: true, Datagram: p.Datagram,
+			Release: p.Release, Features: names(p.Features), Voter: true, Datagram: p.DatagramBytes,
 		}
 		if d := p.Disk; p.Durable {
 			m.Disk = &MemberDisk{d.Bytes, d.Oldest, d.Incomplete, d.Damaged}

@@ -100,7 +100,7 @@ func treeOf(site *tree.Site) *Tree {
 	return t
 }
 
-func linkOf(l *tree.Link) Link {
+func linkOf(l *tree.LinkStatus) Link {
 	state := LinkDown
 	if l.Dropped {
 		state = LinkGivenUp

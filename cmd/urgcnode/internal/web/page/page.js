@@ -108,9 +108,9 @@ function showHealth(text, style, problems) {
   });
 }
 
-function showBuiltins({ locks, locks_held, lock_waiters, decisions }) {
-  byId("builtins").hidden = !locks.length && !decisions;
-  byId("builtin-counts").textContent = `Locks held: ${whole(locks_held)}. Waiting: ${whole(lock_waiters)}. Decided names: ${whole(decisions)}.`;
+function showBuiltins({ locks, locks_held, lock_waiters, decided_names }) {
+  byId("builtins").hidden = !locks.length && !decided_names;
+  byId("builtin-counts").textContent = `Locks held: ${whole(locks_held)}. Waiting: ${whole(lock_waiters)}. Decided names: ${whole(decided_names)}.`;
   fill("locks", locks.map((l) => [l.name, l.value ? `${l.holder} (${l.value})` : l.holder, l.token || "–", whole(l.waiting)]), row);
 }
 
