@@ -3,7 +3,6 @@ package engine
 import (
 	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/jobs"
-	"github.com/urgc/urgc/internal/wire"
 )
 
 // maxPublishing leaves some of the calls that may wait to those who wait for a lock. The
@@ -17,14 +16,11 @@ func Deals(id jobs.WorkerID, pattern string, changed func()) Subscription {
 }
 
 // RoomToPublish reports whether Publish may be called.
-func (e *Entity) RoomToPublish() bool { return e.Waiting() < maxPublishing && e.Room() }
-
-// Epoch changes when Renew begins another session.
-func (e *Entity) Epoch() wire.Nonce { return e.session.nonce }
+func (q *calls) RoomToPublish() bool { return q.Waiting() < maxPublishing && q.Room() }
 
 // Publish queues a message whose call is settled by the acknowledgements of one of its
 // queues, or of all. It is otherwise like Builtin.
-func (e *Entity) Publish(c *Call, all bool, subject string, data []byte) {
+func (q *calls) Publish(c *Call, all bool, subject string, data []byte) {
 	kind, settled := jobs.OpPublishSome, c.Settled
 	if all {
 		kind = jobs.OpPublishAll
@@ -36,7 +32,7 @@ func (e *Entity) Publish(c *Call, all bool, subject string, data []byte) {
 		}
 		settled()
 	}
-	e.Builtin(c, kind, subject, data)
+	q.Builtin(c, kind, subject, data)
 }
 
 // ReadOutcome takes apart the reply to a call of the work queues.

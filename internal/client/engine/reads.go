@@ -47,7 +47,10 @@ func (r *Read) settle(err error) {
 // querier sends reads down a pipe of their own. They change nothing, so they need no
 // session, and can be asked again anywhere.
 type querier struct {
-	line
+	dialer *dialer
+	dir    *directory
+
+	line   line
 	queued []*Read
 	flying []*Read
 	issued wire.Seq
@@ -60,65 +63,65 @@ type querier struct {
 	unable   []wire.MemberID // they answer no reads
 }
 
+func (q *querier) idle() bool { return q.line.idle() && len(q.queued) == 0 }
+
 // ReadRoom reports whether Read may be called.
-func (e *Entity) ReadRoom() bool { return len(e.querier.queued) < maxQueued }
+func (q *querier) ReadRoom() bool { return len(q.queued) < maxQueued }
 
 // Read queues a query of up to wire.MaxQuery bytes. It keeps that, which must never change.
-func (e *Entity) Read(r *Read, query []byte) {
-	r.query, e.querier.queued = query, append(e.querier.queued, r)
+func (q *querier) Read(r *Read, query []byte) {
+	r.query, q.queued = query, append(q.queued, r)
 }
 
 // CancelRead settles a read that nobody waits for.
-func (e *Entity) CancelRead(r *Read, cause error) {
-	e.querier.queued = slices.DeleteFunc(e.querier.queued, func(other *Read) bool { return other == r })
+func (q *querier) CancelRead(r *Read, cause error) {
+	q.queued = slices.DeleteFunc(q.queued, func(other *Read) bool { return other == r })
 	r.settle(cause)
 }
 
-func (e *Entity) failReads(cause error) {
-	q := &e.querier
+func (q *querier) failReads(cause error) {
 	for _, r := range slices.Concat(q.flying, q.queued) {
 		r.settle(cause)
 	}
-	e.hangUp(&q.line)
-	*q = querier{}
+	q.dialer.hangUp(&q.line)
+	*q = querier{dialer: q.dialer, dir: q.dir}
 }
 
-func (e *Entity) stepReads(now wire.Time) wire.Time {
-	q := &e.querier
-	if q.channel == nil && len(q.queued) == 0 || !e.Found() {
+func (q *querier) step(now wire.Time) wire.Time {
+	if q.line.channel == nil && len(q.queued) == 0 || !q.dir.Found() {
 		return wire.Never
 	}
-	e.hearReads(now)
-	if e.check(now, &q.line); q.channel != nil && now >= q.suspectAt() {
+	q.hearReads(now)
+	if q.dialer.check(now, &q.line); q.line.channel != nil && now >= q.suspectAt() {
 		q.stalls++
-		e.abandon(now, &q.line)
+		q.dialer.abandon(now, &q.line)
 	}
 	if len(q.queued)+len(q.flying) == 0 && now-q.activeAt > sideLinger {
-		e.hangUp(&q.line)
+		q.dialer.hangUp(&q.line)
 	}
-	if q.channel == nil {
+	if q.line.channel == nil {
 		q.queued, q.flying = append(slices.DeleteFunc(q.flying, (*Read).Over), q.queued...), nil
-		if next := e.dialReads(now); q.channel == nil {
+		if next := q.dialReads(now); q.line.channel == nil {
 			return next
 		}
 	}
 	next, n := wire.Never, 0
-	for ; n < len(q.queued) && len(q.flying) < q.window && q.Room() && now >= q.pauseTo; n++ {
+	for ; n < len(q.queued) && len(q.flying) < q.window && q.line.Room() && now >= q.pauseTo; n++ {
 		if len(q.flying) == 0 {
 			q.activeAt = now
 		}
 		q.issued++
 		q.queued[n].seq, q.flying = q.issued, append(q.flying, q.queued[n])
-		e.say(q.channel, &wire.Op{Kind: wire.OpRead, Seq: q.issued, Data: q.queued[n].query})
+		q.dialer.say(q.line.channel, &wire.Op{Kind: wire.OpRead, Seq: q.issued, Data: q.queued[n].query})
 	}
 	if q.queued = slices.Delete(q.queued, 0, n); now < q.pauseTo {
 		next = q.pauseTo
 	}
-	quiet, usual := maxProbe, q.expect(q.latency)
+	quiet, usual := maxProbe, q.line.expect(q.latency)
 	if len(q.flying) != 0 {
 		quiet = min(max(minProbe, usual, (now-q.activeAt)/4), maxProbe)
 	}
-	return min(next, q.suspectAt(), e.flush(now, &q.line, quiet))
+	return min(next, q.suspectAt(), q.dialer.flush(now, &q.line, quiet))
 }
 
 // suspectAt is when to give up a member that answers probes but no reads. The query itself
@@ -127,44 +130,43 @@ func (q *querier) suspectAt() wire.Time {
 	if len(q.flying) == 0 {
 		return wire.Never
 	}
-	return max(q.activeAt, q.MovedAt()) + max(2*minHedge, 4*q.latency)<<min(q.stalls, 16)
+	return max(q.activeAt, q.line.MovedAt()) + max(2*minHedge, 4*q.latency)<<min(q.stalls, 16)
 }
 
-func (e *Entity) dialReads(now wire.Time) wire.Time {
-	q := &e.querier
+func (q *querier) dialReads(now wire.Time) wire.Time {
 	if len(q.queued) == 0 {
 		q.line = line{}
 		return wire.Never
 	}
 	able := func(c *contact) bool { return !slices.Contains(q.unable, c.ID) }
-	q.unable = slices.DeleteFunc(q.unable, func(id wire.MemberID) bool { return e.contact(id) == nil })
-	on, err := e.Feature(now, wire.FeatureServices)
-	if len(q.unable) != 0 && len(q.unable) == len(e.contacts) && e.view >= e.newest {
+	q.unable = slices.DeleteFunc(q.unable, func(id wire.MemberID) bool { return q.dir.contact(id) == nil })
+	on, err := q.dir.Feature(now, wire.FeatureServices)
+	if len(q.unable) != 0 && len(q.unable) == len(q.dir.contacts) && q.dir.view >= q.dir.newest {
 		err = ErrNoReads
 	}
 	if err != nil {
-		e.failReads(err)
+		q.failReads(err)
 	}
 	if !on || err != nil {
 		return wire.Never
 	}
-	next := e.dial(now, &q.line, e.chooseAmong(able))
-	if q.channel != nil {
+	next := q.dialer.dial(now, &q.line, q.dir.chooseAmong(able))
+	if q.line.channel != nil {
 		q.window = firstFlight
-		e.say(q.channel, &wire.Op{Kind: wire.OpReads})
+		q.dialer.say(q.line.channel, &wire.Op{Kind: wire.OpReads})
 	}
 	return next
 }
 
-func (e *Entity) hearReads(now wire.Time) {
-	for q := &e.querier; q.channel != nil; q.Pop() {
-		note := e.hear(q.channel)
+func (q *querier) hearReads(now wire.Time) {
+	for ; q.line.channel != nil; q.line.Pop() {
+		note := q.dialer.hear(q.line.channel)
 		if note == nil {
 			return
 		}
 		if note.Kind == wire.NoteNoReads {
-			q.unable = append(q.unable, q.member.ID)
-			e.hangUp(&q.line)
+			q.unable = append(q.unable, q.line.member.ID)
+			q.dialer.hangUp(&q.line)
 			return
 		}
 		if i := slices.IndexFunc(q.flying, func(r *Read) bool { return r.seq == note.Seq }); i >= 0 {
@@ -186,7 +188,7 @@ func (q *querier) take(now wire.Time, r *Read, note *wire.Note) {
 		r.settle(ErrReplyTooLarge)
 	default:
 		q.window = min(q.window+1, wire.MaxCalls, max(2, maxReplyFlight/(len(note.Data)+1)))
-		r.Order, r.Answer = note.Order, Answer{q.member.Name, bytes.Clone(note.Data)}
+		r.Order, r.Answer = note.Order, Answer{q.line.member.Name, bytes.Clone(note.Data)}
 		r.settle(nil)
 	}
 }

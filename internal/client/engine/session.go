@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 	"time"
@@ -15,147 +16,116 @@ const (
 	maxHedge = 2 * time.Second
 	// stuckAfter is how long a member that seems well may get nothing ordered.
 	stuckAfter = 2 * time.Second
-	// releaseDelay gives a release the chance to ride on the next request.
-	releaseDelay = 50 * time.Millisecond
-	releaseBytes = 256 << 10
-	// sideLinger is how long pipes to the other members outlast their use.
-	sideLinger = 2 * time.Second
 )
 
 // session sends every operation through one member, its home, and asks the others
 // only for answers.
-//
-//	done <= issued
 type session struct {
-	started bool // there is something to open it for
+	dialer *dialer
+	dir    *directory
+	// ended follows the end, which the group ordered at or before the event last, if that is known.
+	ended func(cause error, last wire.Order)
+
+	calls
+	tasks
+
 	nonce   wire.Nonce
 	id      wire.SessionID
 	refused bool
 	closing error // why it is to be closed
 	err     error // it is over
-
-	queued      []*Call
-	queuedBytes int
-	open        []*Call // by rising number
-	cancels     []*Call // those of them that are cancelling
-	issued      wire.Seq
-	done        wire.Seq // ordered, as far as we know
-	advancedAt  wire.Time
-
-	released      []wire.Seq // to go with the next call
-	releasedBytes int
-	releaseAt     wire.Time
-
-	answers   int
-	replySize int
-	latency   time.Duration
+	latency time.Duration
+	hedges  uint64 // of this session and those before it
 
 	home      line
 	written   wire.Seq // to this home
 	saidClose bool
 	outrunAt  wire.Time // since when others have answered and the home has not
-	sides     []*side
-	widenedAt wire.Time
+	sides     sides
 }
 
-type side struct {
-	line
-	id   wire.MemberID
-	asks []wire.Seq
-}
+// Err is nil until the session is over, and then says why.
+func (s *session) Err() error { return s.err }
 
-func (s *session) advance(now wire.Time, done wire.Seq) {
-	if done > s.done && done <= s.issued {
-		s.done, s.advancedAt = done, now
+// Epoch changes when Renew begins another session.
+func (s *session) Epoch() wire.Nonce { return s.nonce }
+
+// Lifetime is how long the group keeps a session that it does not hear.
+func (s *session) Lifetime() time.Duration { return s.dialer.cfg.Lifetime }
+
+// Go adds a task to the present session.
+func (s *session) Go(t Task) {
+	if s.shut != nil {
+		t.End(s.shut)
+		return
 	}
+	s.running = append(s.running, t)
 }
 
 // Close starts to end the session, so that the group need not wait for it to
 // expire. Calls fail with the cause.
-func (e *Entity) Close(cause error) {
-	s := &e.session
-	for _, c := range slices.Concat(s.open, s.queued) {
-		c.settle(cause)
-	}
-	s.open, s.cancels, s.queued, s.queuedBytes, s.released = nil, nil, nil, 0, nil
-	e.endTasks(cause)
+func (s *session) Close(cause error) {
+	s.fail(cmp.Or(s.err, cause))
+	s.endTasks(cause)
 	if s.closing = cause; s.id == 0 {
-		e.expire(cause, 0)
+		s.expire(cause, 0)
 	}
 }
 
-// Err is nil until the session is over, and then says why.
-func (e *Entity) Err() error { return e.session.err }
-
 // Renew lets a new session follow one that is over.
-func (e *Entity) Renew() {
-	if s := &e.session; s.err != nil {
-		*s = session{nonce: s.nonce + 1}
+func (s *session) Renew() {
+	if s.err != nil {
+		s.begin(s.nonce + 1)
 	}
+}
+
+func (s *session) begin(nonce wire.Nonce) {
+	*s = session{dialer: s.dialer, dir: s.dir, ended: s.ended, hedges: s.hedges, nonce: nonce}
 }
 
 // expire ends the session, which the group did at or before the event last. If
 // last is zero, we do not know.
-func (e *Entity) expire(cause error, last wire.Order) {
-	s := &e.session
+func (s *session) expire(cause error, last wire.Order) {
 	if s.err != nil {
 		return
 	}
-	e.hangUp(&s.home)
-	e.dropSides(func(*side) bool { return true })
-	calls := slices.Concat(s.open, s.queued)
-	*s = session{nonce: s.nonce, err: cause}
-	for _, c := range calls {
-		c.settle(cause)
-	}
-	e.endTasks(cause)
-	for _, sub := range e.subs {
-		if sub.Queue != "" && sub.ending == nil {
-			sub.ending, sub.until = cause, last
-		}
-	}
+	s.dialer.hangUp(&s.home)
+	s.sides.drop(s.dialer, func(*side) bool { return true })
+	s.fail(cause)
+	s.endTasks(cause)
+	s.begin(s.nonce)
+	s.err, s.shut = cause, cause
+	s.ended(cause, last)
 }
 
-func (e *Entity) dropSides(which func(*side) bool) {
-	e.session.sides = slices.DeleteFunc(e.session.sides, func(s *side) bool {
-		drop := which(s)
-		if drop {
-			e.hangUp(&s.line)
-		}
-		return drop
-	})
-}
-
-func (e *Entity) stepSession(now wire.Time) wire.Time {
-	s := &e.session
-	if !s.started || !e.Found() {
+func (s *session) step(now wire.Time) wire.Time {
+	if !s.started || !s.dir.Found() {
 		return wire.Never
 	}
-	e.listen(now, s.home.channel)
-	for _, side := range slices.Clone(s.sides) { // one that tells of the end empties the list
-		e.listen(now, side.channel)
+	s.listen(now, s.home.channel)
+	for _, side := range slices.Clone(s.sides.list) { // one that tells of the end empties the list
+		s.listen(now, side.channel)
 	}
 	if s.err != nil {
 		return wire.Never
 	}
-	launch := e.launchCancels(now)
-	if e.review(now); s.id != 0 && launch {
-		s.launch(now)
+	launch := s.launchCancels(now, s.id, s.dir)
+	if s.review(now, s.dir); s.id != 0 && launch {
+		s.launch(now, s.id, s.sides.widen)
 	}
-	next := min(e.stepHome(now), e.hedge(now), e.stepSides(now))
+	next := min(s.stepHome(now), s.hedge(now), s.sides.step(now, s.dialer, &s.calls, s.home.channel, s.greet))
 	quiet, usual := maxProbe, s.home.expect(s.latency)
 	if s.id == 0 || len(s.open) != 0 {
 		// An answer that is long in coming is looked for less often.
 		quiet = min(max(minProbe, usual, (now-s.advancedAt)/4), maxProbe)
 	}
-	return min(next, e.flush(now, &s.home, quiet))
+	return min(next, s.dialer.flush(now, &s.home, quiet))
 }
 
-func (e *Entity) listen(now wire.Time, c *channel) {
-	s := &e.session
+func (s *session) listen(now wire.Time, c *channel) {
 	for c != nil && s.err == nil {
 		s.advance(now, c.done)
-		note := e.hear(c)
+		note := s.dialer.hear(c)
 		if note == nil {
 			return
 		}
@@ -168,12 +138,48 @@ func (e *Entity) listen(now wire.Time, c *channel) {
 				s.id, s.refused, s.advancedAt = note.Session, note.Session == 0, now
 			}
 		case wire.NoteAnswer:
-			e.onAnswer(now, c, note)
+			s.onAnswer(now, c, note)
 		case wire.NoteEnded:
-			e.expire(cmp.Or(s.closing, errTimedOut), note.Order)
+			s.expire(cmp.Or(s.closing, errTimedOut), note.Order)
 		default:
 		}
 		c.Pop()
+	}
+}
+
+func (s *session) onAnswer(now wire.Time, from *channel, note *wire.Note) {
+	s.advance(now, note.Seq)
+	c := s.find(note.Seq)
+	if c == nil || c.over || slices.Contains(c.answered, from.member.ID) {
+		return
+	}
+	if note.Order == 0 && (c.op.Kind == wire.OpRequest || c.op.Kind == wire.OpOnce && len(note.Data) != 0) {
+		c.refuse(note.Data)
+		return
+	}
+	c.Order, c.consumer, c.answered = note.Order, note.Consumer, append(c.answered, from.member.ID)
+	s.replySize, s.releasedBytes = max(len(note.Data), s.replySize-s.replySize/16), s.releasedBytes+len(note.Data)
+	// A member that joined later can pass a reply on, but that is not one of k. Nor is
+	// the second answer of one that has returned with its log, under a new identity.
+	again := slices.ContainsFunc(c.Answers, func(a Answer) bool { return a.Member == from.member.Name })
+	if !note.Lost && !again && (c.K == 1 || !note.Inherited) {
+		answer := Answer{Member: from.member.Name}
+		if len(note.Data) != 0 {
+			answer.Reply = bytes.Clone(note.Data)
+		}
+		c.Answers = append(c.Answers, answer)
+	}
+	switch {
+	case len(c.Answers) == c.K:
+		if c.K == 1 && from != s.home.channel {
+			s.outrunAt = min(s.outrunAt, now)
+		}
+		if !c.parked || from != s.home.channel {
+			s.latency += (min(now-c.sentAt, maxHedge) - s.latency) / 8
+		}
+		c.settle(nil)
+	case !c.wide:
+		s.sides.widen(c)
 	}
 }
 
@@ -191,19 +197,18 @@ func (s *session) suspectAt() wire.Time {
 	return at
 }
 
-func (e *Entity) stepHome(now wire.Time) wire.Time {
-	s := &e.session
-	if e.check(now, &s.home); s.home.channel != nil && now >= s.suspectAt() {
-		e.abandon(now, &s.home)
+func (s *session) stepHome(now wire.Time) wire.Time {
+	if s.dialer.check(now, &s.home); s.home.channel != nil && now >= s.suspectAt() {
+		s.dialer.abandon(now, &s.home)
 	}
 	if s.home.channel == nil {
-		if next := e.dial(now, &s.home, e.choose()); s.home.channel == nil {
+		if next := s.dialer.dial(now, &s.home, s.dir.choose()); s.home.channel == nil {
 			return next
 		}
 		// The member would take a second pipe of the session for a replacement.
-		e.dropSides(func(side *side) bool { return side.id == s.home.member.ID })
+		s.sides.drop(s.dialer, func(side *side) bool { return side.id == s.home.member.ID })
 		s.written, s.saidClose, s.outrunAt, s.releaseAt = 0, false, wire.Never, now+releaseDelay
-		e.greet(s.home.channel)
+		s.greet(s.home.channel)
 	}
 	home := s.home.channel
 	for _, c := range s.open {
@@ -213,9 +218,9 @@ func (e *Entity) stepHome(now wire.Time) wire.Time {
 		case !home.Room():
 			return s.suspectAt()
 		case c.op.Seq > s.done:
-			e.say(home, &c.op)
+			s.dialer.say(home, &c.op)
 		default:
-			e.say(home, &wire.Op{Kind: wire.OpAsk, Seq: c.op.Seq})
+			s.dialer.say(home, &wire.Op{Kind: wire.OpAsk, Seq: c.op.Seq})
 		}
 		s.written = c.op.Seq
 	}
@@ -223,31 +228,29 @@ func (e *Entity) stepHome(now wire.Time) wire.Time {
 	case !home.Room():
 	case s.closing != nil && !s.saidClose:
 		s.saidClose = true
-		e.say(home, &wire.Op{Kind: wire.OpClose, Session: s.id})
+		s.dialer.say(home, &wire.Op{Kind: wire.OpClose, Session: s.id})
 	case len(s.released) == 0:
 	case now >= s.releaseAt || s.releasedBytes >= releaseBytes:
 		// They stay on the list. Only a numbered operation is sure to get through.
 		s.releaseAt, s.releasedBytes = wire.Never, 0
-		e.say(home, &wire.Op{Kind: wire.OpRelease, Session: s.id, Released: s.released})
+		s.dialer.say(home, &wire.Op{Kind: wire.OpRelease, Session: s.id, Released: s.released})
 	default:
 		return min(s.releaseAt, s.suspectAt())
 	}
 	return s.suspectAt()
 }
 
-func (e *Entity) greet(c *channel) {
-	s := &e.session
+func (s *session) greet(c *channel) {
 	if s.id != 0 {
-		e.say(c, &wire.Op{Kind: wire.OpAttach, Session: s.id})
+		s.dialer.say(c, &wire.Op{Kind: wire.OpAttach, Session: s.id})
 		return
 	}
-	ticks := wire.Ticks((e.cfg.Lifetime + sessions.TickLength - 1) / sessions.TickLength)
-	e.say(c, &wire.Op{Kind: wire.OpOpen, Nonce: e.cfg.Nonce + s.nonce, Name: e.cfg.Name, Ticks: ticks})
+	ticks := wire.Ticks((s.dialer.cfg.Lifetime + sessions.TickLength - 1) / sessions.TickLength)
+	s.dialer.say(c, &wire.Op{Kind: wire.OpOpen, Nonce: s.dialer.cfg.Nonce + s.nonce, Name: s.dialer.cfg.Name, Ticks: ticks})
 }
 
 // hedge turns to every member for the answers that the home is slow to give.
-func (e *Entity) hedge(now wire.Time) wire.Time {
-	s := &e.session
+func (s *session) hedge(now wire.Time) wire.Time {
 	if s.home.channel == nil {
 		return wire.Never
 	}
@@ -259,8 +262,8 @@ func (e *Entity) hedge(now wire.Time) wire.Time {
 			return at
 		}
 		if !c.wide {
-			s.widen(c)
-			e.counters.Hedges++
+			s.sides.widen(c)
+			s.hedges++
 		}
 		if c.parked = c.op.Seq <= s.done; c.parked && len(s.queued) != 0 {
 			s.answers = min(s.answers+1, wire.MaxCalls)
@@ -268,45 +271,4 @@ func (e *Entity) hedge(now wire.Time) wire.Time {
 		}
 	}
 	return wire.Never
-}
-
-func (e *Entity) stepSides(now wire.Time) wire.Time {
-	s := &e.session
-	needed := slices.ContainsFunc(s.open, func(c *Call) bool { return c.wide })
-	if needed {
-		s.widenedAt = now
-	}
-	e.dropSides(func(side *side) bool { return now-s.widenedAt > sideLinger || e.contact(side.id) == nil })
-	for _, m := range e.contacts {
-		if needed && (s.home.channel == nil || m.ID != s.home.member.ID) &&
-			!slices.ContainsFunc(s.sides, func(side *side) bool { return side.id == m.ID }) {
-			s.sides = append(s.sides, &side{id: m.ID})
-		}
-	}
-	next := wire.Never
-	for _, side := range s.sides {
-		if e.check(now, &side.line); side.channel == nil && needed {
-			if next = min(next, e.dial(now, &side.line, e.contact(side.id))); side.channel != nil {
-				e.greet(side.channel)
-				side.asks = side.asks[:0]
-				for _, c := range s.open {
-					if c.wide && !slices.Contains(c.answered, side.id) {
-						side.asks = append(side.asks, c.op.Seq)
-					}
-				}
-			}
-		}
-		side.asks = slices.DeleteFunc(side.asks, func(seq wire.Seq) bool {
-			if s.find(seq) == nil {
-				return true
-			}
-			room := side.channel != nil && side.Room()
-			if room {
-				e.say(side.channel, &wire.Op{Kind: wire.OpAsk, Seq: seq})
-			}
-			return room
-		})
-		next = min(next, e.flush(now, &side.line, maxProbe))
-	}
-	return next
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -15,8 +14,6 @@ const (
 	maxEvents     = 1024
 	maxEventBytes = 1 << 20
 )
-
-const maxSubscriptions = 1024
 
 // ErrLeft ends a subscription that has left and has had all that was its own.
 var ErrLeft = errors.New("left")
@@ -78,56 +75,20 @@ func (s *Subscription) Take(spare []Event) []Event {
 // Full reports whether Take must be followed by Step.
 func (s *Subscription) Full() bool { return len(s.events) >= maxEvents || s.bytes >= maxEventBytes }
 
-// Subscribe starts a subscription.
-func (e *Entity) Subscribe(s *Subscription) {
-	if len(e.subs) == maxSubscriptions {
-		s.Err = errManySubs
-		return
-	}
-	s.after, e.subs = max(s.From, 1)-1, append(e.subs, s)
-	if s.Pattern == "" {
-		e.lost = true // the members must hear of it
-	}
-	if s.Queue != "" {
-		s.join = &Call{K: 1, op: wire.Op{Kind: wire.OpJoin, Name: s.Queue, Subject: []byte(s.Pattern)}}
-		e.enqueue(s.join)
-	}
-}
+func (s *Subscription) suits(c *contact) bool { return s.Pattern != "" || c.all }
 
-// Leave ends a subscription with ErrLeft. One to a queue first has its leave
-// ordered, and gets what was dealt to it before that.
-func (e *Entity) Leave(s *Subscription) {
-	switch {
-	case s.Queue == "":
-		e.end(s, ErrLeft)
-	case s.leave == nil:
-		s.leave = &Call{K: 1}
+// servers counts the members that can serve it.
+func (s *Subscription) servers(dir *directory) (n int) {
+	for i := range dir.contacts {
+		if c := &dir.contacts[i]; s.suits(c) || c.declined == 0 {
+			n++
+		}
 	}
-}
-
-// Drop ends a subscription at once. Its place in a queue is given up in the
-// background.
-func (e *Entity) Drop(s *Subscription, cause error) {
-	if s.Err == nil {
-		s.Err = cause
-		e.Leave(s)
-		e.hangUp(&s.line)
-		s.Changed()
-	}
-	s.events = nil
-}
-
-func (e *Entity) end(s *Subscription, cause error) {
-	e.hangUp(&s.line)
-	e.subs = slices.DeleteFunc(e.subs, func(other *Subscription) bool { return other == s })
-	if s.Err == nil {
-		s.Err = cause
-		s.Changed()
-	}
+	return n
 }
 
 // stepConsumer follows a subscription's way into a queue and out of it.
-func (e *Entity) stepConsumer(s *Subscription) {
+func (s *Subscription) stepConsumer(q *calls) {
 	if s.consumer == 0 && s.join.over {
 		if s.consumer = s.join.consumer; s.consumer == 0 {
 			s.ending, s.until = s.join.Err, 0
@@ -143,62 +104,21 @@ func (e *Entity) stepConsumer(s *Subscription) {
 	case s.consumer == 0 || s.leave == nil || s.ending != nil:
 	case s.leave.op.Kind == 0:
 		s.leave.op = wire.Op{Kind: wire.OpLeave, Consumer: s.consumer}
-		e.enqueue(s.leave)
+		q.enqueue(s.leave)
 	case s.leave.over && s.leave.Err == nil:
 		s.ending, s.until = ErrLeft, s.leave.Order
 	}
 }
 
-func (e *Entity) stepSubscription(now wire.Time, s *Subscription) wire.Time {
-	if s.Queue != "" {
-		e.stepConsumer(s)
-	}
-	if e.collect(now, s); s.complete() {
-		e.end(s, ErrComplete)
-	}
-	if s.ending != nil && (s.after >= s.until || s.consumer == 0 || s.Err != nil) {
-		e.end(s, s.ending)
-	}
-	if s.Err != nil || s.Queue != "" && s.consumer == 0 || !e.Found() {
-		return wire.Never
-	}
-	if e.check(now, &s.line); s.line.channel == nil {
-		to, members := e.chooseFor(s), e.countFor(s)
-		if best := e.contact(s.best); best != nil && s.suits(best) && s.offers >= members && s.offers <= members+1 {
-			to = best
-		}
-		if to == nil && s.Pattern == "" && e.tooOldForAll() {
-			e.end(s, errNoAll)
-			return wire.Never
-		}
-		if next := e.dial(now, &s.line, to); s.line.channel == nil {
-			return next
-		}
-		if s.fresh = true; s.best != 0 {
-			s.offers++
-		}
-		op := wire.Op{Kind: wire.OpFollow, Subject: []byte(s.Pattern), Consumer: s.consumer}
-		if s.Started() {
-			op.From = s.after + 1
-		}
-		e.say(s.line.channel, &op)
-	}
-	quiet := maxProbe / 2
-	if s.ending != nil {
-		quiet = minProbe // the answer says how far the member has got
-	}
-	return e.flush(now, &s.line, quiet)
-}
-
-func (e *Entity) collect(now wire.Time, s *Subscription) {
+func (s *Subscription) collect(now wire.Time, d *dialer) {
 	before, started, last := len(s.events), s.Started(), cmp.Or(s.Until, wire.MaxOrder)
 	for s.line.channel != nil && !s.Full() && !s.complete() {
-		note := e.hear(s.line.channel)
+		note := d.hear(s.line.channel)
 		if note == nil {
 			break
 		}
-		if note.Kind == wire.NoteGap && s.fresh && s.shop(note.Order, e.countFor(s)) {
-			e.abandon(now, &s.line)
+		if note.Kind == wire.NoteGap && s.fresh && s.shop(note.Order, s.servers(d.dir)) {
+			d.abandon(now, &s.line)
 			break
 		}
 		switch s.fresh, s.offers, s.best = false, 0, 0; {

@@ -1,9 +1,7 @@
 package engine
 
 import (
-	"cmp"
 	"slices"
-	"time"
 
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -16,36 +14,15 @@ type Task interface {
 	End(cause error)
 }
 
-// Go adds a task to the present session.
-func (e *Entity) Go(t Task) {
-	if err := cmp.Or(e.session.err, e.session.closing); err != nil {
-		t.End(err)
-		return
-	}
-	e.tasks = append(e.tasks, t)
-}
+// tasks holds those of one session.
+type tasks struct{ running []Task }
 
 // Tasks lends those that are not done.
-func (e *Entity) Tasks() []Task { return e.tasks }
+func (ts *tasks) Tasks() []Task { return ts.running }
 
-// Waiting counts the calls that are marked so, and are not settled.
-func (e *Entity) Waiting() (n int) {
-	for _, calls := range [...][]*Call{e.session.open, e.session.queued} {
-		for _, c := range calls {
-			if c.Waits && !c.over {
-				n++
-			}
-		}
-	}
-	return n
-}
-
-// Lifetime is how long the group keeps a session that it does not hear.
-func (e *Entity) Lifetime() time.Duration { return e.cfg.Lifetime }
-
-func (e *Entity) stepTasks(now wire.Time) wire.Time {
+func (ts *tasks) step(now wire.Time) wire.Time {
 	next := wire.Never
-	e.tasks = slices.DeleteFunc(e.tasks, func(t Task) bool {
+	ts.running = slices.DeleteFunc(ts.running, func(t Task) bool {
 		at, done := t.Step(now)
 		next = min(next, at)
 		return done
@@ -53,9 +30,9 @@ func (e *Entity) stepTasks(now wire.Time) wire.Time {
 	return next
 }
 
-func (e *Entity) endTasks(cause error) {
-	for _, t := range e.tasks {
+func (ts *tasks) endTasks(cause error) {
+	for _, t := range ts.running {
 		t.End(cause)
 	}
-	e.tasks = nil
+	ts.running = nil
 }

@@ -9,18 +9,11 @@ import (
 // Tunnel carries the records of an entity of the tree, to one member at a time. What is
 // under way when it moves is lost, so its user begins again whenever Dials changes.
 type Tunnel struct {
+	dialer  *dialer
 	line    line
 	dials   uint64
 	records [][]byte
 	bytes   int
-}
-
-// Tunnel returns the client's one tunnel, which is kept open from then on.
-func (e *Entity) Tunnel() *Tunnel {
-	if e.tunnel == nil {
-		e.tunnel = &Tunnel{}
-	}
-	return e.tunnel
 }
 
 // Dials numbers the pipe that is open, and is zero while there is none.
@@ -52,13 +45,12 @@ func (t *Tunnel) Take() (records [][]byte, wasFull bool) {
 // Move gives up the member of the pipe that is open.
 func (t *Tunnel) Move() { t.line.broken = true }
 
-func (e *Entity) stepTunnel(now wire.Time) wire.Time {
-	t := e.tunnel
-	if t == nil || !e.Found() {
+func (t *Tunnel) step(now wire.Time) wire.Time {
+	if t == nil || !t.dialer.dir.Found() {
 		return wire.Never
 	}
-	if e.check(now, &t.line); t.line.channel == nil {
-		if next := e.dial(now, &t.line, e.choose()); t.line.channel == nil {
+	if t.dialer.check(now, &t.line); t.line.channel == nil {
+		if next := t.dialer.dial(now, &t.line, t.dialer.dir.choose()); t.line.channel == nil {
 			return next
 		}
 		t.dials, t.records, t.bytes = t.dials+1, nil, 0
@@ -71,12 +63,5 @@ func (e *Entity) stepTunnel(now wire.Time) wire.Time {
 		t.records, t.bytes = append(t.records, bytes.Clone(body)), t.bytes+len(body)
 		t.line.Pop()
 	}
-	return e.flush(now, &t.line, maxProbe/2)
-}
-
-func (e *Entity) closeTunnel() {
-	if e.tunnel != nil {
-		e.hangUp(&e.tunnel.line)
-		e.tunnel = nil
-	}
+	return t.dialer.flush(now, &t.line, maxProbe/2)
 }

@@ -6,24 +6,8 @@ package sessions
 
 import (
 	"slices"
-	"time"
 
-	"github.com/urgc/urgc/internal/client/builtin"
-	"github.com/urgc/urgc/internal/client/jobs"
-	"github.com/urgc/urgc/internal/client/pipe"
-	"github.com/urgc/urgc/internal/site"
 	"github.com/urgc/urgc/internal/wire"
-)
-
-const (
-	// maxConns bounds the pipes of one member.
-	maxConns = 8192
-	// connTimeout is how long a silent pipe is kept. Forgetting one loses
-	// nothing: the client makes another.
-	connTimeout = 5 * time.Second
-	// crowd is how many busy pipes make it worth saving acknowledgements, at the price of a
-	// slower repair of loss.
-	crowd = 32
 )
 
 // Config sets up an agent.
@@ -60,106 +44,41 @@ type Status struct {
 	On      wire.Features // in the log, up to the last event
 }
 
-// Agent serves the clients of one incarnation of a member.
+// Agent serves the clients of one incarnation of a member. It only routes frames and time.
 type Agent struct {
-	cfg     Config
-	status  Status
-	table   table
-	replies replies
-	reads   reads
-	journal journal
-	all     everything
-	relay   relay
-	ticker  ticker
+	State
+	reads
 
-	builtins *builtin.Set
-	tree     Tree
-	jobs     *jobs.Machine // one of them
-
-	conns    []*conn
-	byPipe   map[pipeName]*conn
-	opening  map[wire.Nonce]*conn
-	attached map[wire.SessionID]*conn
-	epoch    wire.PipeID
-	window   int
-	crowded  bool
-
-	dirty   []*conn // they may have something to send
-	idle    []*conn // subscribers that have had all of the journal
-	sweepAt wire.Time
-	sweptAt wire.Time
-
-	op    wire.Op
-	frame []byte
-	head  []byte
+	cfg         Config
+	status      Status
+	conns       conns
+	ticker      ticker
+	callers     callers
+	subscribers subscribers
+	tunnels     tunnels
+	relay       relay
 }
-
-type pipeName struct {
-	client wire.MemberID
-	pipe   wire.PipeID
-}
-
-// conn is one pipe from a client: for its session, its reads or one subscription.
-type conn struct {
-	name    pipeName
-	pipe    *pipe.Pipe
-	heardAt wire.Time
-	dueAt   wire.Time
-	isDirty bool
-	patient bool // its answers take so long anyway that it would not notice Gather
-	gone    bool
-	has     wire.Features // the client's, once it has greeted
-
-	queued   bool // for its turn at the relay
-	credit   int
-	reserved int // bytes for a large record
-	starved  int // bytes that it waits for
-
-	caller     *caller
-	subscriber *subscriber
-	querier    *querier
-	feed       *site.Feed // of an entity of the tree
-}
-
-func (g *conn) greeted() bool { return g.caller != nil || g.subscriber != nil || g.querier != nil }
 
 // New returns an agent that stands at the start of the log.
 func New(cfg Config) *Agent {
-	a := &Agent{
-		cfg: cfg, epoch: cfg.Epoch, window: pipe.MinWindow, sweepAt: wire.Never, tree: Tree{Site: site.New()},
-		byPipe: map[pipeName]*conn{}, opening: map[wire.Nonce]*conn{}, attached: map[wire.SessionID]*conn{},
-	}
-	a.Restore(&wire.Table{}, 0, false)
+	a := &Agent{cfg: cfg}
+	a.Reset()
 	return a
 }
 
 // Reset drops every pipe, and stands at the start of the log again.
 func (a *Agent) Reset() {
-	*a = *New(a.cfg)
-	a.builtins = a.newBuiltins() // those answered to the other agent
-}
-
-// Table is the replicated state, lent until the next Apply.
-func (a *Agent) Table() *wire.Table { return &a.table.Table }
-
-// Restore continues from a checkpoint, whose table it keeps. If the application
-// gets no snapshot of that point, the replies to earlier requests never come.
-func (a *Agent) Restore(t *wire.Table, last wire.Order, snapshot bool) {
-	a.table.restore(t)
-	a.builtins = a.newBuiltins()
-	a.table.Replies = t.Replies || a.cfg.Replies
-	a.journal = journal{limit: a.cfg.JournalBytes, lost: last}
-	a.all = everything{until: a.all.until}
-	a.replies = replies{byOrder: map[wire.Order]reply{}}
-	for _, s := range t.Sessions {
-		for _, c := range s.Calls {
-			if c.Request {
-				a.await(s.ID, c, true, snapshot)
-			} else if c.Repeat {
-				a.replies.repeats = append(a.replies.repeats, repeat{s.ID, c.Seq})
-			}
-		}
-	}
+	*a = Agent{cfg: a.cfg}
+	a.conns = newConns(&a.cfg)
+	a.ticker = ticker{conns: &a.conns, table: &a.table}
+	a.callers = newCallers(&a.conns, &a.ticker, &a.status)
+	a.begin(&a.cfg, &a.callers)
+	a.reads = reads{conns: &a.conns, offered: a.cfg.Reads}
+	a.subscribers = subscribers{conns: &a.conns, status: &a.status, journals: &a.journals, machines: &a.machines}
+	a.tunnels = tunnels{conns: &a.conns, tree: &a.tree}
+	a.relay = relay{conns: &a.conns, tunnels: &a.tunnels, dispatcher: dispatcher{
+		status: &a.status, table: &a.table, callers: &a.callers, replies: &a.replies, subscribers: &a.subscribers, reads: &a.reads,
+	}}
 }
 
 // Receive takes a Segment frame, which is only lent.
@@ -168,185 +87,67 @@ func (a *Agent) Receive(now wire.Time, from wire.MemberID, frame []byte) error {
 	if err := s.Decode(frame); err != nil || s.Down {
 		return err
 	}
-	name := pipeName{from, s.Pipe}
-	g := a.byPipe[name]
-	if g == nil && s.Epoch == 0 && !s.Reset && len(a.conns) < maxConns {
-		g = a.accept(now, name)
-	}
-	if g == nil || s.Epoch != 0 && s.Epoch != g.pipe.Header.Epoch {
-		if !s.Reset {
-			a.post(from, &wire.Segment{Pipe: s.Pipe, Epoch: s.Epoch, Down: true, Reset: true})
-		}
+	g := a.conns.receive(now, from, &s)
+	if g == nil {
 		return nil
 	}
-	if s.Reset {
-		a.drop(g)
-		return nil
+	if f, ok := g.role.(*subscriber); ok && s.Probe {
+		f.owed = true
 	}
-	g.heardAt, g.pipe.Window, g.patient = now, a.window, s.Crowded && s.Unhurried
-	g.pipe.Receive(now, &s)
-	if g.subscriber != nil && s.Probe {
-		g.subscriber.owed = true
-	}
-	a.touch(g)
-	return a.read(g)
+	return a.relay.read(g)
 }
 
-func (a *Agent) accept(now wire.Time, name pipeName) *conn {
-	a.epoch++
-	g := &conn{name: name}
-	g.pipe = pipe.New(now, a.cfg.MaxFrame(), 0, func(s *wire.Segment) { a.post(name.client, s) })
-	g.pipe.Header = wire.Segment{Pipe: name.pipe, Epoch: a.epoch, Down: true}
-	a.conns, a.byPipe[name] = append(a.conns, g), g
-	return g
-}
-
-func (a *Agent) post(to wire.MemberID, s *wire.Segment) {
-	a.frame = s.AppendHeader(a.frame[:0])
-	a.cfg.Send(to, a.frame, s.Payload)
-}
-
-// drop ends a pipe. The lists that hold it drop it when they come to it.
-func (a *Agent) drop(g *conn) {
-	if g.gone {
-		return
-	}
-	g.gone = true
-	a.ticker.note(g)
-	a.dropReads(g)
-	delete(a.byPipe, g.name)
-	if c := g.caller; c != nil {
-		if a.opening[c.nonce] == g {
-			delete(a.opening, c.nonce)
-		}
-		if a.attached[c.session] == g {
-			delete(a.attached, c.session)
-		}
-	}
-	a.relay.reserved -= g.reserved
-	g.reserved, g.pipe = 0, nil
-}
-
-func (a *Agent) reset(g *conn) {
-	if !g.gone {
-		g.pipe.Reset()
-		a.drop(g)
-	}
-}
-
-func (a *Agent) touch(g *conn) {
-	if g != nil && !g.isDirty {
-		g.isDirty, a.dirty = true, append(a.dirty, g)
-	}
-}
+// Take gives the next whole records to send, or nothing. They stay as they are
+// until the next call.
+func (a *Agent) Take() []byte { return a.relay.take(a.status.Serving) }
 
 // Idle reports whether Step has nothing to do, now or later, until a client calls.
 func (a *Agent) Idle() bool {
-	return len(a.conns)+len(a.table.Sessions) == 0 && a.all.until == 0 && a.tree.idle()
+	return len(a.conns.all)+len(a.table.Sessions) == 0 && a.all.until == 0 && a.tree.idle()
 }
 
 // SetStatus says how the member stands. Call it before Step and before Take.
 func (a *Agent) SetStatus(now wire.Time, s Status) {
 	if s.Needs != a.status.Needs {
-		for _, g := range a.conns {
-			if g.greeted() && !g.has.Covers(s.Needs) {
-				a.reset(g) // it looks for the members again, and is told why
-			}
-		}
+		a.conns.require(s.Needs)
 	}
 	if s.View != a.status.View || s.Serving != a.status.Serving {
-		for _, g := range a.conns {
-			if !g.gone {
-				g.pipe.Tell(now)
-				a.touch(g)
-			}
-			// A joiner's journal starts about here, and subscribers may come to need it.
-			if g.subscriber != nil {
-				g.subscriber.owed = true
-			}
-		}
+		a.conns.announce(now)
+		a.subscribers.oweAll()
 	}
 	a.status, a.relay.now = s, now
-	a.tick(now)
+	a.relay.staged = a.ticker.tick(now, s.Serving, a.relay.staged)
 }
 
 // Step sends what is due, and returns when to call it again.
 func (a *Agent) Step(now wire.Time) wire.Time {
-	if now >= a.sweepAt {
-		a.sweep(now)
+	if now >= a.conns.sweepAt && a.conns.sweep(now) {
+		a.subscribers.idle = withoutGone(a.subscribers.idle)
+		a.relay.turns, a.relay.starved = withoutGone(a.relay.turns), withoutGone(a.relay.starved)
 	}
-	a.stepTunnels()
-	if a.stepAll(now); a.jobs.Changed() || a.journal.grown {
-		for _, g := range a.idle {
-			g.subscriber.isIdle = false
-			a.touch(g)
-		}
-		a.idle, a.journal.grown = a.idle[:0], false
-	}
+	a.tunnels.step()
+	a.all.step(now)
+	a.subscribers.step()
 	// Subscribers with much to catch up on take turns, and leave the loop to the
 	// group between them.
 	served := 0
-	for effort := stepEffort; served < len(a.dirty) && effort > 0; served++ {
-		effort -= a.serve(now, a.dirty[served])
+	for effort := stepEffort; served < len(a.conns.dirty) && effort > 0; served++ {
+		effort -= a.serve(now, a.conns.dirty[served])
 	}
-	if a.dirty = slices.Delete(a.dirty, 0, served); len(a.dirty) != 0 {
+	if a.conns.dirty = slices.Delete(a.conns.dirty, 0, served); len(a.conns.dirty) != 0 {
 		return now + effortPause
 	}
-	return min(a.sweepAt, a.ticker.dueAt, a.relay.dueAt(), a.all.dueAt())
+	return min(a.conns.sweepAt, a.ticker.dueAt, a.relay.dueAt(), a.all.dueAt())
 }
 
 func (a *Agent) serve(now wire.Time, g *conn) (effort int) {
 	if g.isDirty = false; g.gone {
 		return 0
 	}
-	g.pipe.Fit(a.cfg.MaxFrame(), a.cfg.FrameTo(g.name.client))
-	h := &g.pipe.Header
-	h.View, h.Serving, g.pipe.Window = a.status.View, a.status.Serving, a.window
-	if h.Crowded, g.pipe.Slack = a.crowded, 0; a.crowded && g.subscriber == nil {
-		g.pipe.Slack = pipe.MaxSlack // a client that lacks an answer asks for it
+	if a.conns.prepare(g, &a.status); g.role != nil {
+		effort = g.role.serve(now, g)
 	}
-	switch {
-	case g.caller != nil:
-		a.answer(g)
-	case g.subscriber != nil:
-		effort = a.feed(now, g)
-	case g.querier != nil:
-		a.sendReplies(g)
-	}
-	a.feedTunnel(g)
-	g.dueAt = g.pipe.Flush(now)
-	a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), a.sweptAt+a.sweepGap()))
+	a.tunnels.serve(g)
+	a.conns.flush(now, g)
 	return effort + pipeEffort
-}
-
-// sweepGap keeps many pipes' timers from costing a pass over all of them each.
-func (a *Agent) sweepGap() time.Duration { return time.Duration(1+len(a.conns)/128) * time.Millisecond }
-
-// sweep runs the pipes' timers, and divides the socket's buffer among those in use.
-func (a *Agent) sweep(now wire.Time) {
-	a.sweptAt, a.sweepAt = now, wire.Never
-	active := 1
-	for _, g := range a.conns {
-		switch {
-		case g.gone:
-			continue
-		case now-g.heardAt > connTimeout, g.subscriber != nil && g.subscriber.pins(g, a.journalOf(g.subscriber)):
-			a.reset(g)
-			continue
-		case now >= g.dueAt:
-			a.touch(g)
-		default:
-			a.sweepAt = min(a.sweepAt, max(min(g.dueAt, now+tickEvery), now+a.sweepGap()))
-		}
-		if g.pipe.Busy() || now-g.pipe.MovedAt() < tickEvery {
-			active++
-		}
-	}
-	if len(a.byPipe) != len(a.conns) {
-		for _, list := range [...]*[]*conn{&a.conns, &a.idle, &a.dirty, &a.relay.turns, &a.relay.starved} {
-			*list = slices.DeleteFunc(*list, func(g *conn) bool { return g.gone })
-		}
-	}
-	a.crowded = active > crowd
-	a.window = min(max(a.cfg.ReceiveBuffer/2/a.cfg.MaxFrame()/active, pipe.MinWindow), pipe.MaxWindow)
 }

@@ -64,7 +64,7 @@ func (b *bench) exchange() {
 	for _, arrive := range b.up {
 		arrive()
 	}
-	b.up, b.sweepAt = nil, 0
+	b.up, b.conns.sweepAt = nil, 0
 	b.Step(0)
 }
 
@@ -157,12 +157,12 @@ func TestLargeRequestsTakeTurnsAtABoundedMemory(t *testing.T) {
 	b.exchange()
 	b.Take()
 	assert.Len(t, b.relay.starved, 3)
-	assert.LessOrEqual(t, b.relay.reserved, maxReserved)
+	assert.LessOrEqual(t, b.conns.reserved, maxReserved)
 
 	// One that goes silent gives its share up.
 	b.Step(connTimeout + 1)
-	assert.Zero(t, b.relay.reserved)
-	assert.Empty(t, b.conns)
+	assert.Zero(t, b.conns.reserved)
+	assert.Empty(t, b.conns.all)
 }
 
 func TestATickThatIsOnItsWayIsNotProposedAgainAtOnce(t *testing.T) {

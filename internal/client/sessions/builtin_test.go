@@ -20,7 +20,7 @@ type machineRig struct {
 }
 
 func newMachineRig() *machineRig {
-	return &machineRig{Set: builtin.NewSet(machines, func(builtin.CallID) {})}
+	return &machineRig{Set: builtin.NewSet(specs, func(builtin.CallID) {})}
 }
 
 func (r *machineRig) call(session wire.SessionID, kind wire.OpKind, data []byte) builtin.CallID {

@@ -55,13 +55,14 @@ func TestAKeyedReplyGoesWithItsReceipt(t *testing.T) {
 
 func TestReadsAreBoundedAndGoWithTheirPipe(t *testing.T) {
 	b := newBench(t)
-	b.cfg.Reads = true
-	g := b.accept(0, pipeName{client: 1})
-	g.querier = &querier{}
+	b.offered = true
+	g := b.conns.accept(0, pipeName{client: 1})
+	q := &querier{reads: &b.reads}
+	g.role = q
 	for seq := range wire.Seq(wire.MaxCalls) {
-		require.NoError(t, b.query(g, &wire.Op{Kind: wire.OpRead, Seq: seq + 1}))
+		require.NoError(t, q.query(g, &wire.Op{Kind: wire.OpRead, Seq: seq + 1}))
 	}
-	require.Error(t, b.query(g, &wire.Op{Kind: wire.OpRead}))
+	require.Error(t, q.query(g, &wire.Op{Kind: wire.OpRead}))
 	assert.False(t, b.HasReads(1), "they have no round yet")
 	b.HoldReads(func() wire.Round { return 2 })
 	assert.Empty(t, b.TakeReads(nil, 1))
@@ -70,10 +71,10 @@ func TestReadsAreBoundedAndGoWithTheirPipe(t *testing.T) {
 	for i := range 6 {
 		b.AnswerRead(&reads[i], 1, large)
 	}
-	assert.Equal(t, wire.NoteRead, g.querier.due[3].Kind)
-	assert.Equal(t, wire.NoteBusy, g.querier.due[5].Kind)
+	assert.Equal(t, wire.NoteRead, q.due[3].Kind)
+	assert.Equal(t, wire.NoteBusy, q.due[5].Kind)
 
-	b.drop(g)
+	b.conns.drop(g)
 	b.AnswerRead(&reads[6], 1, large)
 	assert.Zero(t, b.reads.bytes)
 }

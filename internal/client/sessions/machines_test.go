@@ -35,9 +35,9 @@ func (s *scribe) Append(b []byte) []byte     { return codec.PutBytes(b, s.heard)
 func (s *scribe) Read(r *codec.Reader)       { s.heard = string(r.Bytes(1000)) }
 
 func newScribeBench(t *testing.T) (*bench, *scribe) {
-	was := machines
-	t.Cleanup(func() { machines = was })
-	machines = []builtin.Spec{{First: wire.OpLock, Last: wire.OpLock, New: func(l *builtin.Log) builtin.Machine { return &scribe{log: l} }}}
+	was := specs
+	t.Cleanup(func() { specs = was })
+	specs = []builtin.Spec{{First: wire.OpLock, Last: wire.OpLock, New: func(l *builtin.Log) builtin.Machine { return &scribe{log: l} }}}
 	b := newBench(t)
 	return b, machine[*scribe](b.builtins, wire.OpLock)
 }

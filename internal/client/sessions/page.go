@@ -21,7 +21,7 @@ func (p *Page) Collect(from *Agent, order wire.Order) {
 		return
 	}
 	p.upTo = order
-	if items := from.journal.items; len(items) != 0 && items[len(items)-1].order == order {
+	if items := from.named.items; len(items) != 0 && items[len(items)-1].order == order {
 		it := items[len(items)-1]
 		p.items, p.bytes = append(p.items, it), p.bytes+it.size()
 	}
@@ -48,29 +48,3 @@ func (p *Page) Abandon(upTo wire.Order) {
 
 // Follows reports whether the page has what comes after an order number.
 func (p *Page) Follows(after wire.Order) bool { return p.lost <= after && after < p.upTo }
-
-// Wake makes the subscribers that wait look again.
-func (a *Agent) Wake() { a.journal.grown = true }
-
-// readPast serves a subscriber that the journal does not reach back to. It returns
-// the page to read, or nil if it has told of a gap or must wait.
-func (a *Agent) readPast(now wire.Time, g *conn) *Page {
-	f := g.subscriber
-	var page *Page
-	var gone wire.Order
-	if f.pattern == "" {
-		page, gone = a.pageOfAll(now, f.after)
-	} else {
-		page, gone = a.cfg.Past(f.after)
-	}
-	switch {
-	case page != nil:
-	case gone != 0:
-		f.after = min(gone, a.journalOf(f).lost)
-		a.report(g, wire.NoteGap)
-		a.touch(g)
-	case !f.isIdle:
-		f.isIdle, a.idle = true, append(a.idle, g)
-	}
-	return page
-}

@@ -1,8 +1,6 @@
 package sessions
 
 import (
-	"errors"
-	"slices"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -21,24 +19,20 @@ const (
 	// Gather is how long the requests of patient clients wait for company. Each round of the
 	// group wakes every member, so fewer and fuller rounds serve a crowd sooner.
 	Gather = 2 * time.Millisecond
-
-	tickEvery = 250 * time.Millisecond
-	// repeatTick is when a member proposes again a tick that has not been ordered.
-	repeatTick = 8 * tickEvery
-	// TickLength is the least time between two ticks of the log.
-	TickLength = tickEvery * 9 / 10
 )
-
-// ErrOldClient ends the pipe of a client that lacks a feature which is on.
-var ErrOldClient = errors.New("the client is of too old a release")
 
 // relay passes clients' operations into the member's stream. While the group is
 // not taking them, pipes go unread, which holds the clients back.
 type relay struct {
+	conns      *conns
+	tunnels    *tunnels
+	dispatcher dispatcher
+	op         wire.Op
+
 	staged, lent []byte
 	turns        []*conn // deficit round robin
 	starved      []*conn
-	reserved     int
+	yields       bool // the next turn is the sessions', not the tree's
 
 	now      wire.Time
 	gatherTo wire.Time
@@ -53,24 +47,21 @@ func (r *relay) dueAt() wire.Time {
 	return r.gatherTo
 }
 
-// Take gives the next whole records to send, or nothing. They stay as they are
-// until the next call.
-func (a *Agent) Take() []byte {
-	r := &a.relay
+func (r *relay) take(serving bool) []byte {
 	if cap(r.lent) > 4*maxStaged {
 		r.lent = nil
 	}
-	if !a.status.Serving || r.dueAt() != wire.Never {
+	if !serving || r.dueAt() != wire.Never {
 		return nil
 	}
-	if records := a.takeTree(); records != nil {
+	if records := r.takeTree(); records != nil {
 		return records
 	}
-	for a.admitLarge(); len(r.turns) != 0 && len(r.staged) < maxStaged; a.admitLarge() {
+	for r.admitLarge(); len(r.turns) != 0 && len(r.staged) < maxStaged; r.admitLarge() {
 		g := r.turns[0]
 		r.turns, g.queued = r.turns[1:], false
 		g.credit += quantum
-		_ = a.read(g) // it has expelled the client
+		_ = r.read(g) // it has expelled the client
 		g.credit = min(g.credit, 0)
 	}
 	if len(r.turns) == 0 && len(r.staged) != 0 {
@@ -80,30 +71,48 @@ func (a *Agent) Take() []byte {
 	return r.lent
 }
 
+// takeTree is take for the site's inputs, which take turns with the sessions' operations.
+func (r *relay) takeTree() []byte {
+	if r.yields && len(r.turns)+len(r.staged) != 0 {
+		r.yields = false
+		return nil
+	}
+	ts, t := r.tunnels, r.tunnels.tree
+	limit := len(t.staged) + maxStaged
+	for r.admitLarge(); len(ts.turns) != 0 && len(t.staged) < limit; r.admitLarge() {
+		if g := ts.turn(); !g.gone {
+			_ = r.read(g) // it has expelled the client
+		}
+	}
+	if len(t.staged) == 0 {
+		return nil
+	}
+	t.staged, t.lent, r.yields = t.lent[:0], t.staged, true
+	return t.lent
+}
+
 // admitLarge lets large records in, in the order in which they came.
-func (a *Agent) admitLarge() {
-	r := &a.relay
-	for len(r.starved) != 0 && (r.starved[0].gone || r.reserved+r.starved[0].starved <= maxReserved) {
+func (r *relay) admitLarge() {
+	for len(r.starved) != 0 && (r.starved[0].gone || r.conns.reserved+r.starved[0].starved <= maxReserved) {
 		g := r.starved[0]
 		if r.starved = r.starved[1:]; !g.gone {
-			g.reserved, g.starved = g.starved, 0
-			r.reserved += g.reserved
-			_ = a.read(g) // as above
+			r.conns.reserve(g, g.starved)
+			g.starved = 0
+			_ = r.read(g) // as above
 		}
 	}
 }
 
 // read handles what a pipe holds, up to a record that has to wait.
-func (a *Agent) read(g *conn) error {
-	r := &a.relay
+func (r *relay) read(g *conn) error {
 	for !g.gone && !g.queued && g.starved == 0 {
-		a.touch(g)
+		r.conns.touch(g)
 		body, need, err := g.pipe.Peek(max(smallRecord, g.reserved))
-		if a.queueInput(g, body) {
+		if r.tunnels.queue(g, body) {
 			return nil
 		}
 		if body != nil {
-			err = a.op.Decode(body)
+			err = r.op.Decode(body)
 		}
 		switch {
 		case err != nil:
@@ -112,125 +121,31 @@ func (a *Agent) read(g *conn) error {
 			return nil
 		case body == nil:
 			return nil
-		case (a.op.Kind < wire.OpTick || a.op.Kind.Numbered()) && g.credit <= 0:
+		case (r.op.Kind < wire.OpTick || r.op.Kind.Numbered()) && g.credit <= 0:
 			g.queued, r.turns, r.hurried = true, append(r.turns, g), r.hurried || !g.patient
 			return nil
 		default:
-			err = a.handle(g, body)
+			err = r.pass(g, body)
 		}
 		if err != nil {
-			a.reset(g)
+			r.conns.reset(g)
 			return err
 		}
-		g.pipe.Pop()
-		r.reserved -= g.reserved
-		g.reserved = 0
+		r.conns.pop(g)
 	}
 	return nil
 }
 
-func (a *Agent) handle(g *conn, body []byte) error {
-	op, c := &a.op, g.caller
-	fresh := !g.greeted()
-	if fresh {
-		g.has = op.Features()
-	}
-	switch {
-	case !g.has.Covers(a.status.Needs):
-		return ErrOldClient
-	case fresh && op.Kind == wire.OpFollow:
-		return a.follow(g)
-	case fresh && op.Kind == wire.OpReads:
-		g.querier = &querier{}
-		return nil
-	case g.querier != nil:
-		return a.query(g, op)
-	case fresh && op.Kind == wire.OpAttach:
-		g.caller = &caller{}
-		a.attach(g, op.Session)
-		return nil
-	case fresh && op.Kind == wire.OpOpen:
-		g.caller = &caller{nonce: op.Nonce, opening: true}
-		if old := a.opening[op.Nonce]; old != nil {
-			a.drop(old)
-		}
-		a.opening[op.Nonce] = g
-	case c == nil || c.opening:
-		return wire.ErrMalformed
-	case op.Kind == wire.OpAsk:
-		return a.want(g, op.Seq)
-	case op.Session != c.session || op.Kind == wire.OpOpen || op.Kind >= wire.OpTick && !op.Kind.Numbered():
-		return wire.ErrMalformed
-	case op.Kind.Gated() && !a.status.On.Covers(wire.FeatureServices):
-		return errBehind // an older member could not read it
-	case op.Kind.Numbered():
-		if err := a.want(g, op.Seq); err != nil {
-			return err
-		}
-		if s := a.table.find(c.session); s != nil && op.Seq <= s.Done || a.table.ended(c.session) {
-			return nil // the log would only discard it
-		}
+// pass hands on the operation that has been read, and stages its record if that is for the log.
+func (r *relay) pass(g *conn, body []byte) error {
+	logged, err := r.dispatcher.handle(g, &r.op)
+	if !logged {
+		return err
 	}
 	g.credit -= len(body)
-	a.relay.staged = append(wire.AppendRecordHeader(a.relay.staged, wire.RecordSession, len(body)), body...)
-	if len(op.Subject) != 0 && (g.has & a.status.On).Covers(wire.FeatureServices) {
-		a.relay.staged[len(a.relay.staged)-len(body)] |= wire.RefusableBit
+	r.staged = append(wire.AppendRecordHeader(r.staged, wire.RecordSession, len(body)), body...)
+	if len(r.op.Subject) != 0 && (g.has & r.dispatcher.status.On).Covers(wire.FeatureServices) {
+		r.staged[len(r.staged)-len(body)] |= wire.RefusableBit
 	}
 	return nil
-}
-
-// ticker moves the log's clock. Any member may propose the next tick, once it has
-// known the last for a TickLength. So the clock never runs fast, and it stands
-// still while the group does.
-type ticker struct {
-	seen   wire.Ticks
-	seenAt wire.Time
-	sentAt wire.Time
-	dueAt  wire.Time
-	alive  []wire.SessionID // for the next tick
-
-	proposed   wire.Ticks
-	proposedAt wire.Time
-}
-
-// note lists the session of a pipe that was heard since the last tick. One that has
-// ended counts too, since a client that is short of CPU gives up pipe after pipe.
-func (t *ticker) note(g *conn) {
-	if g.caller != nil && g.caller.session != 0 && g.heardAt >= t.sentAt && len(t.alive) < wire.MaxSessions {
-		t.alive = append(t.alive, g.caller.session)
-	}
-}
-
-// tick also vouches for the clients that were heard, ahead of any that wait for
-// their turn, so that overload expires nobody.
-func (a *Agent) tick(now wire.Time) {
-	t := &a.ticker
-	if t.seen != a.table.Now {
-		t.seen, t.seenAt = a.table.Now, now
-	}
-	if len(a.table.Sessions) == 0 || !a.status.Serving {
-		t.dueAt, t.sentAt, t.alive = wire.Never, now, nil
-		return
-	}
-	if now >= t.sentAt+tickEvery {
-		op := wire.Op{Kind: wire.OpTick}
-		// Where ordering is slow, every member's repeats of one tick would leave no room for anything else.
-		if now-t.seenAt >= TickLength && (t.proposed != t.seen+1 || now-t.proposedAt >= repeatTick) {
-			op.Ticks = t.seen + 1
-		}
-		for _, g := range a.conns {
-			if !g.gone {
-				t.note(g)
-			}
-		}
-		slices.Sort(t.alive)
-		op.Alive, t.alive = slices.Compact(t.alive), t.alive[:0]
-		if t.sentAt = now; (op.Ticks != 0 || len(op.Alive) != 0) && len(a.relay.staged) < maxStaged {
-			a.relay.staged = op.AppendHead(a.relay.staged)
-			if op.Ticks != 0 {
-				t.proposed, t.proposedAt = op.Ticks, now
-			}
-		}
-	}
-	t.dueAt = t.sentAt + tickEvery
 }

@@ -1,7 +1,6 @@
 package sessions
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -16,63 +15,44 @@ type repeat struct {
 	seq     wire.Seq
 }
 
-// keyed reports whether the table has a receipt for the message with an order number.
-func (a *Agent) keyed(order wire.Order) bool {
-	_, ok := slices.BinarySearchFunc(a.table.Receipts, order, func(r wire.Receipt, order wire.Order) int { return cmp.Compare(r.Order, order) })
-	return ok
-}
-
-// dropReply follows the release of a call, or the end of its session.
-func (a *Agent) dropReply(c wire.Call) {
-	if c.Request && a.keyed(c.Order) {
-		r := a.replies.byOrder[c.Order]
+// release follows the release of a call, or the end of its session.
+func (rs *replies) release(c wire.Call) {
+	if c.Request && rs.table.keyed(c.Order) {
+		r := rs.byOrder[c.Order]
 		r.released = true
-		a.replies.byOrder[c.Order] = r
+		rs.byOrder[c.Order] = r
 	} else if c.Request {
-		a.replies.drop(c.Order)
+		rs.drop(c.Order)
 	}
-}
-
-// repeats reports whether an OpOnce has a key that is taken, and then gives it its call.
-// One whose message differs from the first has no order number.
-func (a *Agent) repeats(s *wire.Session, op *wire.Op, last wire.Order) bool {
-	first, fresh := a.Claim(&wire.Once{Key: op.Key, Digest: op.Digest}, last)
-	if fresh {
-		return false
-	}
-	if first.Digest != op.Digest {
-		first.Order = 0
-	}
-	s.Calls = append(s.Calls, wire.Call{Seq: op.Seq, Repeat: true, Order: first.Order})
-	a.replies.repeats = append(a.replies.repeats, repeat{s.ID, op.Seq})
-	a.reviewRepeats()
-	return true
 }
 
 // firstReply completes the answer to a repeat, and reports whether that is settled. Once the
 // first request's session has ended, the service has dropped it and may never reply.
-func (a *Agent) firstReply(note *wire.Note) (settled bool) {
-	r := a.replies.byOrder[note.Order]
+func (rs *replies) firstReply(note *wire.Note) (settled bool) {
+	r := rs.byOrder[note.Order]
 	if r.made {
 		note.Data, note.Lost = r.data, r.lost
 		return true
 	}
-	note.Lost = note.Order != 0 && a.table.Replies
-	return a.table.find(r.session) == nil
+	note.Lost = note.Order != 0 && rs.table.Replies
+	return rs.table.find(r.session) == nil
 }
 
 // reviewRepeats answers the repeats that need wait no longer.
-func (a *Agent) reviewRepeats() {
-	a.replies.repeats = slices.DeleteFunc(a.replies.repeats, func(r repeat) bool {
-		_, settled := a.outcome(r.session, r.seq)
+func (rs *replies) reviewRepeats() {
+	rs.repeats = slices.DeleteFunc(rs.repeats, func(r repeat) bool {
+		_, settled := rs.outcome(r.session, r.seq)
 		if settled {
-			a.ready(r.session, r.seq)
+			rs.callers.ready(r.session, r.seq)
 		}
 		return settled
 	})
 }
 
-// isNew reports whether an operation is a message that has not been delivered before.
-func (a *Agent) isNew(op *wire.Op) bool {
-	return op.Kind == wire.OpRequest || op.Kind == wire.OpOnce && !a.Claimed(op.Key)
+// forgetKey follows the end of a receipt.
+func (rs *replies) forgetKey(order wire.Order) {
+	if rs.byOrder[order].released {
+		rs.drop(order)
+		rs.reviewRepeats()
+	}
 }

@@ -1,8 +1,6 @@
 package sessions
 
 import (
-	"slices"
-
 	"github.com/urgc/urgc/internal/site"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -18,15 +16,7 @@ type Tree struct {
 
 	staged, lent     []byte
 	offered, applied uint64 // of this incarnation's own inputs
-	yields           bool   // the next turn is the sessions'
-
-	tunnels []*conn
-	turns   []*conn
-	seen    uint64 // the site's inputs when the tunnels were last looked at
 }
-
-// Tree returns the group's site. Call Step after staging an input.
-func (a *Agent) Tree() *Tree { return &a.tree }
 
 // Room reports whether Stage may be called.
 func (t *Tree) Room() bool { return len(t.staged) < maxTreeStaged }
@@ -51,82 +41,71 @@ func (t *Tree) Apply(body []byte, own bool) error {
 
 func (t *Tree) idle() bool { return len(t.staged) == 0 }
 
-// takeTree is Take for the site's inputs, which take turns with the sessions' operations.
-func (a *Agent) takeTree() []byte {
-	t := &a.tree
-	if t.yields && len(a.relay.turns)+len(a.relay.staged) != 0 {
-		t.yields = false
-		return nil
-	}
-	limit := len(t.staged) + maxStaged
-	for a.admitLarge(); len(t.turns) != 0 && len(t.staged) < limit; a.admitLarge() {
-		g := t.turns[0]
-		if t.turns, g.queued = t.turns[1:], false; !g.gone {
-			a.relayInput(g)
-		}
-	}
-	if len(t.staged) == 0 {
-		return nil
-	}
-	t.staged, t.lent, t.yields = t.lent[:0], t.staged, true
-	return t.lent
+// tunnels serves the entities of the tree that are clients.
+type tunnels struct {
+	conns *conns
+	tree  *Tree
+	open  []*conn
+	turns []*conn
+	seen  uint64 // the site's inputs when they were last looked at
 }
 
-// queueInput gives a turn to a pipe whose next record is an entity's input, and reports
+// queue gives a turn to a pipe whose next record is an entity's input, and reports
 // whether it is.
-func (a *Agent) queueInput(g *conn, body []byte) bool {
+func (ts *tunnels) queue(g *conn, body []byte) bool {
 	if len(body) == 0 || body[0] != wire.TunnelMark {
 		return false
 	}
-	g.queued, a.tree.turns = true, append(a.tree.turns, g)
+	g.queued, ts.turns = true, append(ts.turns, g)
 	return true
 }
 
-func (a *Agent) relayInput(g *conn) {
-	t := &a.tree
-	body, _, _ := g.pipe.Peek(wire.MaxRecord) // read has seen that it is whole
+// turn stages the input of the pipe that has waited longest, and returns that.
+func (ts *tunnels) turn() *conn {
+	g := ts.turns[0]
+	if ts.turns, g.queued = ts.turns[1:], false; g.gone {
+		return g
+	}
+	body, _, _ := g.pipe.Peek(wire.MaxRecord) // the relay has seen that it is whole
 	var in site.Input
 	// What the members could not read would stop them all.
-	if in.Decode(body[1:]) != nil || in.Op != site.OpOpen && in.Op != site.OpBatch || g.greeted() {
-		a.reset(g)
-		return
+	if in.Decode(body[1:]) != nil || in.Op != site.OpOpen && in.Op != site.OpBatch || g.role != nil {
+		ts.conns.reset(g)
+		return g
 	}
 	if g.feed == nil {
-		g.feed, t.tunnels = site.NewFeed(&in), append(t.tunnels, g)
+		g.feed, ts.open = site.NewFeed(&in), append(ts.open, g)
 	}
 	// A site is founded only once every member has the feature.
-	if t.Site.Summary().ID != 0 {
-		t.Stage(nil, body[1:])
+	if ts.tree.Site.Summary().ID != 0 {
+		ts.tree.Stage(nil, body[1:])
 	}
-	g.pipe.Pop()
-	a.relay.reserved -= g.reserved
-	g.reserved = 0
-	_ = a.read(g) // it has expelled the client
+	ts.conns.pop(g)
+	return g
 }
 
-// stepTunnels wakes those for which the site has news.
-func (a *Agent) stepTunnels() {
-	t := &a.tree
-	if len(t.tunnels) == 0 {
+// step wakes those for which the site has news.
+func (ts *tunnels) step() {
+	if len(ts.open) == 0 {
 		return
 	}
-	t.tunnels = slices.DeleteFunc(t.tunnels, func(g *conn) bool { return g.gone })
-	if inputs := t.Site.Summary().Inputs; inputs != t.seen {
-		t.seen = inputs
-		for _, g := range t.tunnels {
-			if g.pipe.Room() && g.feed.Due(t.Site) {
-				a.touch(g)
+	ts.open = withoutGone(ts.open)
+	if inputs := ts.tree.Site.Summary().Inputs; inputs != ts.seen {
+		ts.seen = inputs
+		for _, g := range ts.open {
+			if g.pipe.Room() && g.feed.Due(ts.tree.Site) {
+				ts.conns.touch(g)
 			}
 		}
 	}
 }
 
-func (a *Agent) feedTunnel(g *conn) {
-	for g.feed != nil && g.pipe.Room() && g.feed.Due(a.tree.Site) {
-		news := g.feed.Next(a.tree.Site)
+func (ts *tunnels) serve(g *conn) {
+	for g.feed != nil && g.pipe.Room() && g.feed.Due(ts.tree.Site) {
+		news := g.feed.Next(ts.tree.Site)
 		body := news.Append(nil)
-		a.tree.Site.Return(news.Entries)
-		a.head = wire.AppendRecordHeader(a.head[:0], wire.RecordTree, len(body))
-		g.pipe.Write(a.head, body)
+		ts.tree.Site.Return(news.Entries)
+		ts.conns.head = wire.AppendRecordHeader(ts.conns.head[:0], wire.RecordTree, len(body))
+		g.pipe.Write(ts.conns.head, body)
 	}
 }

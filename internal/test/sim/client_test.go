@@ -14,12 +14,12 @@ func TestTheCheckerCatchesEachBrokenRuleOfClients(t *testing.T) {
 		t.Skip("each broken rule needs a build of its own")
 	}
 	for verdict, m := range map[string]mutant{
-		"integrity or FIFO": {"run what is relayed twice", "internal/client/sessions/table.go", "op.Seq == s.Done+1", "op.Seq <= s.Done+1"},
+		"integrity or FIFO": {"run what is relayed twice", "internal/client/sessions/apply.go", "op.Seq == s.Done+1", "op.Seq <= s.Done+1"},
 		"sessions or the queues differ": {
 			"leave the rotation out of the checkpoint", "internal/wire/table.go",
 			"m.Queues = append(m.Queues, q)", "_ = q",
 		},
-		"missed in silence": {"resume one late", "internal/client/engine/subscription.go", "op.From = s.after + 1", "op.From = s.after + 2"},
+		"missed in silence": {"resume one late", "internal/client/engine/subscriptions.go", "op.From = s.after + 1", "op.From = s.after + 2"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
 			out, err := m.simulate(t, "-clients", "-count", "5000", "-until", verdict)

@@ -16,13 +16,6 @@ const (
 	forgetOld = time.Second
 )
 
-// Builtin queues a call to a built-in machine, whose feature must be on. It keeps
-// data, which must never change.
-func (e *Entity) Builtin(c *Call, kind wire.OpKind, subject string, data []byte) {
-	c.op, c.parked = wire.Op{Kind: kind, Subject: []byte(subject), Data: data}, c.Waits
-	e.enqueue(c)
-}
-
 // gate is what the rosters have said of features.
 type gate struct {
 	on    wire.Features
@@ -47,8 +40,8 @@ func (g *gate) hear(now wire.Time, from wire.MemberID, r *wire.Roster) {
 
 // Feature reports whether the group has switched a feature on, or else which members
 // keep it off. While it knows neither, it has the next Step ask them.
-func (e *Entity) Feature(now wire.Time, f wire.Features) (on bool, err error) {
-	g := &e.gate
+func (d *directory) Feature(now wire.Time, f wire.Features) (on bool, err error) {
+	g := &d.gate
 	if g.on.Covers(f) {
 		return true, nil
 	}
@@ -56,6 +49,6 @@ func (e *Entity) Feature(now wire.Time, f wire.Features) (on bool, err error) {
 		return false, fmt.Errorf("%w: the feature %q is off until these members are upgraded, or have been gone for ten minutes: %s",
 			wire.ErrTooOld, f, strings.Join(g.old, ", "))
 	}
-	e.lost = true
+	d.lost = true
 	return false, nil
 }

@@ -24,6 +24,20 @@ const (
 	maxRedial = 250 * time.Millisecond
 )
 
+// dialer makes the pipes to members, watches them, and gives up those that fail.
+type dialer struct {
+	cfg *Config
+	dir *directory
+
+	pipes     wire.PipeID
+	channels  map[wire.PipeID]*channel
+	silences  int // pipes in a row that went silent
+	failovers uint64
+
+	frame []byte
+	note  wire.Note
+}
+
 // channel is a pipe to one member.
 type channel struct {
 	*pipe.Pipe
@@ -45,72 +59,6 @@ type line struct {
 
 func (l *line) idle() bool { return l.channel == nil && l.failures == 0 }
 
-// dial gives the line a channel to a member, if it has none and may have one. It
-// returns when to try again, or wire.Never.
-func (e *Entity) dial(now wire.Time, l *line, to *contact) wire.Time {
-	switch {
-	case l.channel != nil:
-		return wire.Never
-	case to == nil || !to.Addr.IsValid():
-		e.lost = true
-		return wire.Never
-	case now < l.redialAt:
-		return l.redialAt
-	}
-	addr, group := to.Addr, e.group
-	e.pipes++
-	l.channel = &channel{member: to.Member, addr: addr, heardAt: now}
-	l.Pipe = pipe.New(now, e.cfg.MaxFrame(), to.roundTrip, func(s *wire.Segment) {
-		e.frame = s.AppendHeader(e.frame[:0])
-		e.cfg.Send(addr, group, e.frame, s.Payload)
-	})
-	l.Header.Pipe, e.channels[e.pipes] = e.pipes, l.channel
-	return wire.Never
-}
-
-func (e *Entity) hangUp(l *line) {
-	if l.channel != nil {
-		l.Reset()
-		delete(e.channels, l.Header.Pipe)
-		l.channel = nil
-	}
-}
-
-// abandon gives up a line's member.
-func (e *Entity) abandon(now wire.Time, l *line) {
-	if c := e.contact(l.member.ID); c != nil {
-		c.failedAt, c.heard = now+1, false
-	}
-	if l.served {
-		l.failures = 0
-	}
-	l.redialAt = now + min(minRedial<<min(l.failures, 8), maxRedial) - minRedial
-	l.failures++
-	e.lost = true
-	e.counters.Failovers++
-	e.hangUp(l)
-}
-
-func (e *Entity) onSegment(now wire.Time, c *channel, s *wire.Segment) {
-	epoch := c.Header.Epoch
-	if c.broken || s.Reset && s.Epoch != epoch && epoch != 0 {
-		return
-	}
-	// Under another epoch the member has forgotten the pipe and begun it again.
-	if e.heardAt = now; s.Reset || !s.Serving || epoch != 0 && s.Epoch != epoch {
-		c.broken = true
-		return
-	}
-	c.Header.Epoch, c.heardAt, c.served, c.done = s.Epoch, now, true, max(c.done, s.Done)
-	c.crowded = s.Crowded
-	e.newest, e.servedAt, e.silences = max(e.newest, s.View), now, 0
-	c.Receive(now, s)
-}
-
-func (e *Entity) patience(c *channel) time.Duration {
-	return max(minPatience, min(8*c.Timeout(), c.Timeout()+time.Second))<<min(e.silences, 3) + c.Slack
-}
-
 // expect says how long answers usually take, and returns how long quiet is then no reason to probe.
 func (l *line) expect(latency time.Duration) time.Duration {
 	if l.channel == nil {
@@ -123,60 +71,138 @@ func (l *line) expect(latency time.Duration) time.Duration {
 	return latency + l.Slack
 }
 
+// dial gives the line a channel to a member, if it has none and may have one. It
+// returns when to try again, or wire.Never.
+func (d *dialer) dial(now wire.Time, l *line, to *contact) wire.Time {
+	switch {
+	case l.channel != nil:
+		return wire.Never
+	case to == nil || !to.Addr.IsValid():
+		d.dir.lost = true
+		return wire.Never
+	case now < l.redialAt:
+		return l.redialAt
+	}
+	addr, group := to.Addr, d.dir.group
+	d.pipes++
+	l.channel = &channel{member: to.Member, addr: addr, heardAt: now}
+	l.Pipe = pipe.New(now, d.cfg.MaxFrame(), to.roundTrip, func(s *wire.Segment) {
+		d.frame = s.AppendHeader(d.frame[:0])
+		d.cfg.Send(addr, group, d.frame, s.Payload)
+	})
+	l.Header.Pipe, d.channels[d.pipes] = d.pipes, l.channel
+	return wire.Never
+}
+
+func (d *dialer) hangUp(l *line) {
+	if l.channel != nil {
+		l.Reset()
+		delete(d.channels, l.Header.Pipe)
+		l.channel = nil
+	}
+}
+
+// abandon gives up a line's member.
+func (d *dialer) abandon(now wire.Time, l *line) {
+	if c := d.dir.contact(l.member.ID); c != nil {
+		c.failedAt, c.heard = now+1, false
+	}
+	if l.served {
+		l.failures = 0
+	}
+	l.redialAt = now + min(minRedial<<min(l.failures, 8), maxRedial) - minRedial
+	l.failures++
+	d.dir.lost = true
+	d.failovers++
+	d.hangUp(l)
+}
+
+func (d *dialer) receive(now wire.Time, from wire.MemberID, s *wire.Segment) {
+	c := d.channels[s.Pipe]
+	if c == nil || !s.Down || c.member.ID != from {
+		return
+	}
+	epoch := c.Header.Epoch
+	if c.broken || s.Reset && s.Epoch != epoch && epoch != 0 {
+		return
+	}
+	// Under another epoch the member has forgotten the pipe and begun it again.
+	if d.dir.heardAt = now; s.Reset || !s.Serving || epoch != 0 && s.Epoch != epoch {
+		c.broken = true
+		return
+	}
+	c.Header.Epoch, c.heardAt, c.served, c.done = s.Epoch, now, true, max(c.done, s.Done)
+	c.crowded = s.Crowded
+	d.dir.newest, d.dir.servedAt, d.silences = max(d.dir.newest, s.View), now, 0
+	c.Receive(now, s)
+}
+
+func (d *dialer) patience(c *channel) time.Duration {
+	return max(minPatience, min(8*c.Timeout(), c.Timeout()+time.Second))<<min(d.silences, 3) + c.Slack
+}
+
 // check hangs up on a member that has failed.
-func (e *Entity) check(now wire.Time, l *line) {
+func (d *dialer) check(now wire.Time, l *line) {
 	if l.channel == nil {
 		return
 	}
-	silent := now-e.patience(l.channel) >= l.AskedAt()
+	silent := now-d.patience(l.channel) >= l.AskedAt()
 	if silent {
-		e.silences++
+		d.silences++
 	}
-	if silent || l.broken || e.contact(l.member.ID) == nil {
-		e.abandon(now, l)
+	if silent || l.broken || d.dir.contact(l.member.ID) == nil {
+		d.abandon(now, l)
 	}
 }
 
 // flush sends what a line has, probes it after so much quiet, and returns when to
 // come back.
-func (e *Entity) flush(now wire.Time, l *line, quiet time.Duration) wire.Time {
+func (d *dialer) flush(now wire.Time, l *line, quiet time.Duration) wire.Time {
 	if l.channel == nil {
 		return wire.Never
 	}
 	if l.broken {
 		return now
 	}
-	l.Fit(e.cfg.MaxFrame(), e.cfg.FrameTo(l.addr))
+	l.Fit(d.cfg.MaxFrame(), d.cfg.FrameTo(l.addr))
 	// A member vouches for a session only if it has heard from it.
-	probeAt := l.heardAt + min(quiet, e.cfg.Lifetime/5)
+	probeAt := l.heardAt + min(quiet, d.cfg.Lifetime/5)
 	if now >= probeAt {
 		l.Probe(now)
 		probeAt = wire.Never
 	}
 	next := min(probeAt, l.Flush(now))
 	if asked := l.AskedAt(); asked != wire.Never {
-		next = min(next, max(asked+e.patience(l.channel), now))
+		next = min(next, max(asked+d.patience(l.channel), now))
 	}
 	return next
 }
 
-func (e *Entity) say(c *channel, op *wire.Op) {
+func (d *dialer) say(c *channel, op *wire.Op) {
 	if op.Kind.Greets() {
-		op.SetFeatures(e.cfg.Features)
+		op.SetFeatures(d.cfg.Features)
 	}
-	e.frame = op.AppendHead(e.frame[:0])
-	c.Write(e.frame, op.Data)
+	d.frame = op.AppendHead(d.frame[:0])
+	c.Write(d.frame, op.Data)
 }
 
 // hear returns the next note on a channel, or nil. It is valid until the next
 // call, and its Data only until Pop.
-func (e *Entity) hear(c *channel) *wire.Note {
+func (d *dialer) hear(c *channel) *wire.Note {
 	body, _, err := c.Peek(wire.MaxRecord)
 	if body != nil {
-		err = e.note.Decode(body)
+		err = d.note.Decode(body)
 	}
 	if c.broken = c.broken || err != nil; body == nil || err != nil {
 		return nil
 	}
-	return &e.note
+	return &d.note
+}
+
+// probeAll has the next flush of each pipe ask for a sign of life.
+func (d *dialer) probeAll(now wire.Time) {
+	d.silences = 0
+	for _, c := range d.channels {
+		c.heardAt = min(c.heardAt, now-maxProbe)
+	}
 }
