@@ -36,7 +36,7 @@ type pacer struct {
 func (p *pacer) step(now wire.Time) {
 	// The first release would count a check as a malformed datagram.
 	if p.standing.pledged != 0 && p.standing.isMember() {
-		p.exits.meet(now, p.standing.gc.View(), p.cfg.Self.ID)
+		p.exits.try(now, p.standing.gc.View(), p.standing.gc.Watch(), p.cfg)
 	}
 }
 
