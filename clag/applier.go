@@ -106,8 +106,7 @@ func (a *applier) move(log entrySource) {
 	before := a.roster.view
 	if change := a.advance(log); !change.None() {
 		a.announce = a.registry.change(change, before, a.roster.view)
-		// Only a force or a restore removes a majority.
-		if 2*change.Remove.Len() > before.Size() && a.registry.Features.Covers(wire.FeatureServices) {
+		if a.at.Subrun == wire.Forced && a.registry.Features.Covers(wire.FeatureServices) {
 			a.agent.Locks().TakeOver()
 		}
 	} else if a.inside && len(a.registry.Absent) != 0 {

@@ -146,3 +146,37 @@ func TestTokensRisePastThoseThatAForceHasLost(t *testing.T) {
 	assert.Greater(t, next.Token(), lost.Token())
 	assert.Greater(t, next.span.To, lost.Deadline())
 }
+
+// Either of two is half of the view, which an ordinary change can remove too.
+//
+//  1. B asks to leave, saves its vote for that, and loses power before it hears that it is out.
+//  2. A goes on alone, grants a lock, and is lost for good.
+//  3. B still takes itself for a member, and is forced.
+func TestTokensRisePastThoseThatTheOtherOfTwoHasGranted(t *testing.T) {
+	s, n := found(t, upToDateOnDisks(2))
+	contest, old := s.Contest(), s.caller(5*time.Second)
+	s.hold(contest, old, "x").Unlock()
+	s.Run(100 * ms)
+	s.OnFrame = func(from, _ *Node, frame []byte) bool {
+		var d wire.Decision
+		if wire.KindOf(frame) == wire.KindDecision && d.Decode(frame) == nil && !d.Entry.Change.None() {
+			s.OnFrame = func(from, _ *Node, _ []byte) bool { return from == n[1] }
+		}
+		return true
+	}
+	n[1].Leave()
+	s.view(time.Second, n[0])
+	n[1].PowerCut()
+	s.OnFrame = nil
+	s.say(n[0])
+	lost := s.hold(contest, old, "x")
+	n[0].PowerCut()
+	old.Pause(time.Hour)
+
+	survivor := s.Start(1)
+	s.until(5*time.Second, "it misses the majority", func() bool { return !survivor.Entity.HasMajority() })
+	require.NoError(t, survivor.Force())
+	next := s.hold(contest, s.caller(time.Second), "x")
+	assert.Greater(t, next.Token(), lost.Token())
+	assert.Greater(t, next.span.To, lost.Deadline())
+}
