@@ -1,4 +1,7 @@
-// Package model_test checks the Promela models of the protocol with Spin.
+//go:build !race
+
+// Package model_test checks the Promela models of the protocol with Spin. The search runs
+// in a C program, so the race detector would only repeat it.
 package model_test
 
 import (

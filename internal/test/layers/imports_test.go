@@ -61,13 +61,13 @@ func layerOf(dir string) *layer {
 }
 
 func misplaced(f file, node ast.Node) string {
-	from := layerOf(f.dir())
 	switch node := node.(type) {
 	case *ast.File:
-		if from == nil {
+		if layerOf(f.dir()) == nil {
 			return f.dir() + " is in no layer: move it into one, or add it to the table in internal/test/layers"
 		}
 	case *ast.ImportSpec:
+		from := layerOf(f.dir())
 		dir, ok := ours(importPath(node))
 		if !ok || from == nil || f.isTest() {
 			return ""

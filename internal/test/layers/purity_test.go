@@ -46,9 +46,13 @@ func from(importPath string, f file, node ast.Node) string {
 var spans = []string{"", "Duration", "Nanosecond", "Microsecond", "Millisecond", "Second", "Minute", "Hour"}
 
 func impure(f file, node ast.Node) string {
-	if !pure.has(f.dir()) || f.isTest() || touchesDisk(f) {
-		return ""
+	if what := impurity(f, node); what != "" && pure.has(f.dir()) && !f.isTest() && !touchesDisk(f) {
+		return what
 	}
+	return ""
+}
+
+func impurity(f file, node ast.Node) string {
 	switch node := node.(type) {
 	case *ast.GoStmt, *ast.SelectStmt, *ast.ChanType:
 		return "concurrency in a pure package"

@@ -120,7 +120,8 @@ func standard(importPath string) bool {
 	return !strings.Contains(first, ".")
 }
 
-// A rule says what is wrong with a node of a file, or nothing.
+// A rule says what is wrong with a node of a file, or nothing. It sees every node of the
+// tree, so it should test the node before it matches the file against patterns.
 type rule func(f file, node ast.Node) string
 
 func (broken rule) breaches(f file) (found []string) {
