@@ -2,11 +2,7 @@ package sim
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -433,16 +429,8 @@ func TestTheScriptsCatchEachBrokenRuleAboutCopies(t *testing.T) {
 		"TestARestartAndItsRecording":   {"believe a recording", "internal/net/link/twin.go", "b.Echo == m.token &&", "b.Echo != 0 &&"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
-			path, err := filepath.Abs(filepath.Join("..", "..", "..", m.file))
-			require.NoError(t, err)
-			source, err := os.ReadFile(path)
-			require.NoError(t, err)
-			require.Equal(t, 1, strings.Count(string(source), m.right), "the rule has moved: mend this mutant")
-			broken, overlay := filepath.Join(t.TempDir(), "broken.go"), filepath.Join(t.TempDir(), "overlay.json")
-			require.NoError(t, os.WriteFile(broken, []byte(strings.Replace(string(source), m.right, m.wrong, 1)), 0o600))
-			require.NoError(t, os.WriteFile(overlay, fmt.Appendf(nil, `{"Replace": {%q: %q}}`, path, broken), 0o600))
-			out, _ := exec.CommandContext(t.Context(), "go", "test", "-overlay", overlay, "-run", "^"+test, ".").CombinedOutput() // the output says it
-			require.Contains(t, string(out), "--- FAIL: "+test)
+			out, _ := m.goWith(t, "test", "-vet=off", "-run", "^"+test, ".") // the output says it
+			require.Contains(t, out, "--- FAIL: "+test)
 		})
 	}
 }
