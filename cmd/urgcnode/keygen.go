@@ -34,7 +34,7 @@ one can serve as --http-token-file.`,
 			if err != nil {
 				return err
 			}
-			cmd.PrintErrf("Wrote a new secret to %q. Give every member a copy, as either --key-file or --http-token-file.\n", args[0])
+			cmd.PrintErrf("Wrote a new secret to %q. Give every member a copy, as one of --key-file, --tree-key-file and --http-token-file.\n", args[0])
 			return nil
 		},
 	}
