@@ -56,8 +56,8 @@ func (a *auditor) group() wire.GroupID { return cmp.Or(a.standing.group, a.stora
 
 // order is how far this member's history is known to reach.
 func (a *auditor) order() wire.Order {
-	if a.cfg.Disk != nil && a.cfg.Disk.Last() != nil {
-		if s := a.cfg.Disk.Before(a.chunks.ring.Last() + 1); s != nil {
+	if a.cfg.Disk != nil && a.cfg.Disk.Segments.Last() != nil {
+		if s := a.cfg.Disk.Segments.Before(a.chunks.ring.Last() + 1); s != nil {
 			return max(s.Order, a.delivery.order)
 		}
 	}
@@ -95,9 +95,9 @@ func (a *auditor) latest() wire.Proof {
 func (a *auditor) send(to wire.MemberID, proof wire.Proof, ask bool) {
 	st, group := a.standing, a.group()
 	if disk := a.cfg.Disk; disk != nil && group != a.named {
-		a.named, a.savedAt = group, disk.Position()
+		a.named, a.savedAt = group, disk.Backlog.Position()
 	}
-	if st.pledged == 0 || group == 0 || a.cfg.Disk != nil && a.cfg.Disk.Saved() < a.savedAt {
+	if st.pledged == 0 || group == 0 || a.cfg.Disk != nil && a.cfg.Disk.Backlog.Saved() < a.savedAt {
 		return
 	}
 	check := wire.Check{

@@ -8,5 +8,5 @@ func (e *Entity) Backup() (*wal.Backup, error) {
 	if !durable || e.standing.gc == nil {
 		return nil, wal.ErrNoLog
 	}
-	return disk.log.Backup(disk.released.final, e.delivery.order)
+	return disk.log.Archive.Backup(disk.released.final, e.delivery.order)
 }

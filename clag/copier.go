@@ -87,8 +87,8 @@ func (c *copier) onPiece(now wire.Time, p *copyPull, piece *wire.Piece) error {
 		return wire.ErrMalformed
 	case p.sized && (piece.Pending || piece.Snapshot != p.id):
 		return nil // if the donor has lost the stretch, this ends as silence does
-	case !c.need.Mends() && !piece.Pending && !c.disk.log.HasRoom(int64(piece.Total)):
-		c.pull, c.donors, c.full = nil, nil, c.disk.log.First()
+	case !c.need.Mends() && !piece.Pending && !c.disk.log.Retention.HasRoom(int64(piece.Total)):
+		c.pull, c.donors, c.full = nil, nil, c.disk.log.Segments.First()
 		return nil
 	}
 	before := p.offset
@@ -104,7 +104,7 @@ func (c *copier) onPiece(now wire.Time, p *copyPull, piece *wire.Piece) error {
 
 func (c *copier) install(stretch []byte) {
 	c.busy = true
-	c.disk.log.Install(c.need, stretch, func(ok bool) {
+	c.disk.log.Mender.Install(c.need, stretch, func(ok bool) {
 		if c.busy = false; ok {
 			c.need, c.donors = wal.Need{}, nil
 		}
@@ -117,7 +117,7 @@ func (c *copier) step(now wire.Time) wire.Time {
 	}
 	c.donor.tidy(now)
 	log := c.disk.log
-	if cp := log.TakeStart(); cp != nil && !c.standing.zombie {
+	if cp := log.Health.TakeStart(); cp != nil && !c.standing.zombie {
 		found := log.Found()
 		// Replies that came with a snapshot, or were carried over at once, found no request to go with.
 		c.negotiator.delivery.rewind(cp, found.State == nil && found.Start.Order < found.After)
@@ -164,7 +164,7 @@ func (c *copier) advance(now wire.Time) {
 		c.pull, c.attempts = p, c.attempts+1
 		return
 	}
-	c.busy = c.disk.log.Extract(c.need.Stretch, newReplayer, func(stretch []byte) {
+	c.busy = c.disk.log.Archive.Extract(c.need.Stretch, newReplayer, func(stretch []byte) {
 		if c.busy = false; stretch != nil {
 			c.install(stretch)
 		}
@@ -178,7 +178,7 @@ func (c *copier) giveUp(now wire.Time) {
 	if !c.need.Mends() {
 		c.pastAt = now + copyRest
 	} else {
-		c.disk.log.GiveUp(&c.need, !c.silence)
+		c.disk.log.Mender.GiveUp(&c.need, !c.silence)
 		c.retryAt = now + copyRest
 	}
 	c.need = wal.Need{}
@@ -191,15 +191,15 @@ func (c *copier) choose(now wire.Time) bool {
 	if !c.disk.complete || now >= c.surveyAt {
 		holders, c.surveyAt = c.survey(), now+lookEvery
 	}
-	need, ok := log.NextMend()
+	need, ok := log.Mender.NextMend()
 	if !ok && now >= c.retryAt {
 		c.retries++
-		need, ok = log.Retry(c.retries)
+		need, ok = log.Mender.Retry(c.retries)
 	}
 	if c.silence = false; ok {
 		holders = c.menders()
 	} else if len(holders) != 0 && now >= c.pastAt {
-		need, ok = log.Past()
+		need, ok = log.Mender.Past()
 	}
 	if !ok {
 		if !c.disk.complete {
@@ -223,11 +223,11 @@ func (c *copier) choose(now wire.Time) bool {
 // survey settles whether the log is complete, and returns the members that have more of the past.
 func (c *copier) survey() (holders []wire.MemberID) {
 	log := c.disk.log
-	if c.full == log.First() || !log.LacksPast() {
+	if c.full == log.Segments.First() || !log.Retention.LacksPast() {
 		c.disk.complete = true
 		return nil
 	}
-	first := log.FirstEvent()
+	first := log.Segments.FirstEvent()
 	var unknown, vouched bool
 	for _, m := range c.standing.gc.View().Members {
 		if m.ID == c.cfg.Self.ID {
@@ -240,7 +240,7 @@ func (c *copier) survey() (holders []wire.MemberID) {
 		}
 	}
 	// To hold what a complete member holds is to be complete, whoever is silent.
-	c.disk.complete = first != 0 && len(holders) == 0 && (!unknown || vouched || log.NearlyFull())
+	c.disk.complete = first != 0 && len(holders) == 0 && (!unknown || vouched || log.Retention.NearlyFull())
 	return holders
 }
 
@@ -261,7 +261,7 @@ func (c *copier) menders() (ids []wire.MemberID) {
 // Damage describes what is damaged on the disk and not mended yet, or is nil.
 func (e *Entity) Damage() error {
 	if disk := e.copier.disk; disk != nil {
-		return disk.log.Damage()
+		return disk.log.Health.Damage()
 	}
 	return nil
 }
@@ -269,7 +269,7 @@ func (e *Entity) Damage() error {
 // TakeDamage returns the damage that has been found since the last call, mended or not.
 func (e *Entity) TakeDamage() []error {
 	if disk := e.copier.disk; disk != nil {
-		return disk.log.TakeNews()
+		return disk.log.Health.TakeNews()
 	}
 	return nil
 }

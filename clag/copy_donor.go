@@ -83,7 +83,7 @@ func (d *copyDonor) offer(now wire.Time, from wire.MemberID, ask *wire.Copy) (o 
 		d.offers = slices.Delete(d.offers, i, i+1)
 	}
 	log, writer := d.disk.log, d.disk.writer
-	if ask.Stretch.To > log.Last().Head.Final.Index {
+	if ask.Stretch.To > log.Segments.Last().Head.Final.Index {
 		// Only whole segments are read back.
 		writer.closing = true
 		return nil, true
@@ -93,7 +93,7 @@ func (d *copyDonor) offer(now wire.Time, from wire.MemberID, ask *wire.Copy) (o 
 	}
 	d.made++
 	o = &offer{to: from, attempt: ask.Pull.Attempt, id: d.made, askedAt: now}
-	if !log.Extract(ask.Stretch, newReplayer, func(stretch []byte) { o.ready, o.stretch = true, stretch }) {
+	if !log.Archive.Extract(ask.Stretch, newReplayer, func(stretch []byte) { o.ready, o.stretch = true, stretch }) {
 		return nil, false
 	}
 	d.offers = append(d.offers, o)

@@ -50,20 +50,20 @@ func (*diskStorage) traits() traits {
 }
 
 func (d *diskStorage) condition() wire.DiskCondition {
-	size, first := d.log.Usage()
+	size, first := d.log.Segments.Usage()
 	return wire.DiskCondition{
 		Bytes: size, FirstEvent: first, FirstEntry: d.oldest(),
-		Incomplete: !d.complete && d.log.LacksPast(), Damaged: d.log.Damage() != nil,
+		Incomplete: !d.complete && d.log.Retention.LacksPast(), Damaged: d.log.Health.Damage() != nil,
 	}
 }
 
 func (d *diskStorage) ready(now wire.Time) bool {
 	d.diskGate.now, d.diskReader.now = now, now
-	if saved := d.log.Saved(); saved != d.saved || saved == d.log.Position() {
+	if saved := d.log.Backlog.Saved(); saved != d.saved || saved == d.log.Backlog.Position() {
 		d.saved, d.movedAt = saved, now
 	}
 	d.lease.stalled = now-d.movedAt >= stalledAfter
-	return !d.log.Choked()
+	return !d.log.Backlog.Choked()
 }
 
 func (d *diskStorage) hung() bool { return d.diskGate.now-d.movedAt >= HungAfter }
@@ -76,9 +76,9 @@ func (d *diskStorage) beginStep(now wire.Time) (awaited bool, err error) {
 		return false, err
 	}
 	d.ready(now)
-	d.careAt = d.log.Care(now)
+	d.careAt = d.log.Scrubber.Care(now)
 	// The segment that is being written can be neither mended nor given a snapshot.
-	if d.log.LastSuspect() || d.wantsFreshState(now) {
+	if d.log.Health.LastSuspect() || d.wantsFreshState(now) {
 		d.writer.closing = true
 	}
 	d.save()
@@ -91,19 +91,19 @@ func (d *diskStorage) endStep(now wire.Time) wire.Time {
 	if d.save(); d.ahead {
 		d.writer.addAhead()
 	}
-	flushAt := d.log.FlushBy(now)
+	flushAt := d.log.Backlog.FlushBy(now)
 	d.stage()
-	return min(flushAt, d.log.Tidy(now), d.tidy(now), d.careAt)
+	return min(flushAt, d.log.Cache.Tidy(now), d.tidy(now), d.careAt)
 }
 
 // stuck ends a member whose replay waits for a mend that nobody can give, if its vote
 // serves nobody: it is the whole group, or has so much unread that it holds the group back.
 func (d *diskStorage) stuck() error {
-	st, err := d.writer.standing, d.log.Blocks(d.cursor)
-	if err == nil || !st.isMember() || st.zombie || d.cursor+1 >= d.writer.chunks.ring.Oldest() && !d.log.AwaitsStart() {
+	st, err := d.writer.standing, d.log.Health.Blocks(d.cursor)
+	if err == nil || !st.isMember() || st.zombie || d.cursor+1 >= d.writer.chunks.ring.Oldest() && !d.log.Health.AwaitsStart() {
 		return nil
 	}
-	if st.gc.View().Size() == 1 || d.log.Overgrown(d.cursor) {
+	if st.gc.View().Size() == 1 || d.log.Retention.Overgrown(d.cursor) {
 		return err
 	}
 	return nil
@@ -126,15 +126,15 @@ func (d *diskStorage) begin(awaitsState bool) {
 	d.complete = false
 	d.diskGate.restart()
 	d.stage()
-	d.diskCheckpoints.restart(d.log.Last().Number)
+	d.diskCheckpoints.restart(d.log.Segments.Last().Number)
 }
 
 func (d *diskStorage) beginJoin(at *applier, wantState bool) snapshotStore {
 	d.begin(wantState)
-	if d.log.SaveCheckpoint(d.log.Last(), at.order, at.checkpoint()...); !wantState {
+	if d.log.Checkpoints.Save(d.log.Segments.Last(), at.order, at.checkpoint()...); !wantState {
 		return nowhere{}
 	}
-	return d.log.Receive()
+	return d.log.Checkpoints.Receive()
 }
 
 func (d *diskStorage) saveGroup() {

@@ -25,7 +25,7 @@ type diskCheckpoints struct {
 
 // wantsFreshState reports whether to begin a segment now, for the sake of its snapshot.
 func (c *diskCheckpoints) wantsFreshState(now wire.Time) bool {
-	if now < c.freshAt || c.pending != nil || c.log.Segment(c.next) != nil || !c.log.StateDamaged() {
+	if now < c.freshAt || c.pending != nil || c.log.Segments.Get(c.next) != nil || !c.log.Health.StateDamaged() {
 		return false
 	}
 	c.freshAt = now + freshStateEvery
@@ -34,20 +34,20 @@ func (c *diskCheckpoints) wantsFreshState(now wire.Time) bool {
 
 // restart says that the cursor stands at the start of a segment which has its checkpoint.
 func (c *diskCheckpoints) restart(at wal.Number) {
-	c.next, c.pending, c.cursor = at+1, nil, c.log.Segment(at).Head.Final.Index
+	c.next, c.pending, c.cursor = at+1, nil, c.log.Segments.Get(at).Head.Final.Index
 }
 
 func (c *diskCheckpoints) checkpoint(at *applier) bool {
-	c.next, c.cursor = max(c.next, c.log.First().Number), at.at.Index
-	s := c.log.Segment(c.next)
+	c.next, c.cursor = max(c.next, c.log.Segments.First().Number), at.at.Index
+	s := c.log.Segments.Get(c.next)
 	if s == nil || s.Head.Final.Index > at.at.Index || s.Adrift() {
 		return false
 	}
 	if c.next++; s.WantsCheckpoint() {
-		c.log.SaveCheckpoint(s, at.order, at.checkpoint()...)
+		c.log.Checkpoints.Save(s, at.order, at.checkpoint()...)
 	}
-	c.log.Release(at.at.Index)
-	if c.pending == nil && at.holdsState() && c.log.WantsState(s) && at.debts.allowsSnapshot() {
+	c.log.Retention.Release(at.at.Index)
+	if c.pending == nil && at.holdsState() && c.log.Checkpoints.WantsState(s) && at.debts.allowsSnapshot() {
 		c.pending, c.request = s, c.ids.next()
 		at.requestSnapshot(c.request)
 	}
@@ -62,12 +62,12 @@ func (c *diskCheckpoints) saveSnapshot(id SnapshotID, snapshot Snapshot) bool {
 		c.pending = nil
 		return true
 	}
-	c.log.SaveState(c.pending, io.NewSectionReader(snapshot, 0, snapshot.Size()), func() {
+	c.log.Checkpoints.SaveState(c.pending, io.NewSectionReader(snapshot, 0, snapshot.Size()), func() {
 		c.pending, _ = nil, snapshot.Close() // it was only read
 	})
 	return true
 }
 
-func (c *diskCheckpoints) checkpointsLag() bool { return c.log.CheckpointsLag() }
+func (c *diskCheckpoints) checkpointsLag() bool { return c.log.Checkpoints.Lag() }
 
-func (c *diskCheckpoints) restorable() bool { return c.log.Restorable() }
+func (c *diskCheckpoints) restorable() bool { return c.log.Health.Restorable() }

@@ -116,7 +116,7 @@ func (g *diskGate) save() *stage {
 
 // stage returns the stage that waits for all that has been added to the log.
 func (g *diskGate) stage() *stage {
-	write := g.log.Position()
+	write := g.log.Backlog.Position()
 	s := &g.stages[write%2]
 	if s.write != write {
 		g.release()
@@ -132,7 +132,7 @@ func (g *diskGate) stage() *stage {
 
 // release lets out what waited for the writes that are now synced.
 func (g *diskGate) release() {
-	saved := g.log.Saved()
+	saved := g.log.Backlog.Saved()
 	for _, write := range [...]wal.Position{saved + 1, saved} { // the older, of the other parity, first
 		s := &g.stages[write%2]
 		if s.write > saved {
@@ -140,7 +140,7 @@ func (g *diskGate) release() {
 		}
 		if s.final.Index > g.released.final.Index {
 			g.released.final = s.final
-			g.log.Show(s.final)
+			g.log.Note.Show(s.final)
 		}
 		if s.write >= g.released.write {
 			g.released.write, g.released.vote = s.write, s.vote
@@ -182,18 +182,18 @@ func (g *diskGate) unshow(after wire.Seq) {
 // restart holds every delivery until the segment that was just begun is saved.
 func (g *diskGate) restart() {
 	g.released.final, g.stages[0].final, g.stages[1].final = wire.Stamp{}, wire.Stamp{}, wire.Stamp{}
-	g.opensAt = g.log.Position()
+	g.opensAt = g.log.Backlog.Position()
 }
 
 func (g *diskGate) mayShow(s *stream, seq wire.Seq) bool {
 	return s != g.chunks.own || g.ahead || seq <= g.released.own
 }
 
-func (g *diskGate) opened() bool { return g.log.Saved() >= g.opensAt && !g.log.AwaitsStart() }
+func (g *diskGate) opened() bool { return g.log.Backlog.Saved() >= g.opensAt && !g.log.Health.AwaitsStart() }
 
 func (g *diskGate) deliverable() wire.Index {
-	if g.log.CheckpointsLag() {
+	if g.log.Checkpoints.Lag() {
 		return 0
 	}
-	return min(g.chunks.ring.Last(), g.released.final.Index, g.log.KnownFinal())
+	return min(g.chunks.ring.Last(), g.released.final.Index, g.log.Note.KnownFinal())
 }

@@ -31,21 +31,21 @@ type diskReader struct {
 }
 
 func (r *diskReader) oldest() wire.Index {
-	return min(r.chunks.ring.Oldest(), r.log.Oldest())
+	return min(r.chunks.ring.Oldest(), r.log.Health.Oldest())
 }
 
 // trimmable keeps the segment that is being written in the ring, since only whole
 // segments are read back.
-func (r *diskReader) trimmable() wire.Index { return r.log.Last().Head.Final.Index }
+func (r *diskReader) trimmable() wire.Index { return r.log.Segments.Last().Head.Final.Index }
 
-func (r *diskReader) overgrown(read wire.Index) bool { return r.log.Overgrown(read) }
+func (r *diskReader) overgrown(read wire.Index) bool { return r.log.Retention.Overgrown(read) }
 
 func (r *diskReader) withEntry(index wire.Index) (*wal.Contents, bool) {
-	return r.log.WithEntry(r.now, index)
+	return r.log.Cache.WithEntry(r.now, index)
 }
 
 func (r *diskReader) withChunk(source wire.MemberID, seq wire.Seq) (*wal.Contents, bool) {
-	return r.log.WithChunk(r.now, source, seq)
+	return r.log.Cache.WithChunk(r.now, source, seq)
 }
 
 func (r *diskReader) pages() func(wire.Order) (*sessions.Page, wire.Order) { return r.page }
@@ -55,18 +55,18 @@ func (r *diskReader) page(after wire.Order) (*sessions.Page, wire.Order) {
 	if i := slices.IndexFunc(r.cached, func(p *sessions.Page) bool { return p.Follows(after) }); i >= 0 {
 		return r.cached[i], 0
 	}
-	s, oldest := r.log.WithOrder(after)
+	s, oldest := r.log.Segments.WithOrder(after)
 	switch {
 	case r.standing.zombie:
 		return nil, math.MaxUint64
 	case s == nil:
 		return nil, oldest
-	case s == r.log.Last():
+	case s == r.log.Segments.Last():
 		r.writer.closing = true
 	default:
 		var page *sessions.Page
 		size := r.pageSize
-		r.log.Scan(s, func(cp *wire.Checkpoint, segment *wal.Contents) { page = makePage(cp, segment, after, size) }, func() {
+		r.log.Cache.Scan(s, func(cp *wire.Checkpoint, segment *wal.Contents) { page = makePage(cp, segment, after, size) }, func() {
 			r.cached, r.usedAt = append(r.cached[max(0, len(r.cached)+1-maxPages):], page), r.now
 		})
 	}

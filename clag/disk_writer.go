@@ -45,7 +45,7 @@ func (w *diskWriter) catchUp() {
 }
 
 func (w *diskWriter) outdated() bool {
-	head := &w.log.Last().Head
+	head := &w.log.Segments.Last().Head
 	return head.View != w.standing.gc.View().Number || w.standing.outdates(head)
 }
 
@@ -56,12 +56,12 @@ func (w *diskWriter) allFinal() bool {
 
 // settle makes settled wait for all that has been added so far.
 func (w *diskWriter) settle() {
-	w.log.Flush()
-	w.settlesAt = w.log.Position()
+	w.log.Backlog.Flush()
+	w.settlesAt = w.log.Backlog.Position()
 }
 
 // settled reports whether a restart would find the member in its present view.
-func (w *diskWriter) settled() bool { return w.log.Saved() >= w.settlesAt && !w.outdated() }
+func (w *diskWriter) settled() bool { return w.log.Backlog.Saved() >= w.settlesAt && !w.outdated() }
 
 // addOwn adds our own chunks, for when they may leave only once they are saved.
 func (w *diskWriter) addOwn() {
@@ -112,7 +112,7 @@ func (w *diskWriter) addVote() {
 		}
 	}
 	w.vote = vote
-	w.log.AddVote(vote)
+	w.log.Backlog.AddVote(vote)
 }
 
 func (w *diskWriter) addEntry(entry *wire.Entry) {
@@ -120,7 +120,7 @@ func (w *diskWriter) addEntry(entry *wire.Entry) {
 		for _, c := range entry.Cuts {
 			w.addChunks(w.chunks.roster.streams[c.Source], c.UpTo)
 		}
-		w.log.AddEntry(entry)
+		w.log.Backlog.AddEntry(entry)
 		w.entries = append(w.entries, entry.Stamp)
 	}
 }
@@ -129,9 +129,9 @@ func (w *diskWriter) addChunks(s *stream, upTo wire.Seq) {
 	for ; s.written < upTo; s.written++ {
 		seq := s.written + 1
 		if crc, known := s.origin.crc(seq); known {
-			w.log.AddSummedChunk(s.rank, seq, s.get(seq), crc)
+			w.log.Backlog.AddSummedChunk(s.rank, seq, s.get(seq), crc)
 		} else {
-			w.log.AddChunk(s.rank, seq, s.get(seq))
+			w.log.Backlog.AddChunk(s.rank, seq, s.get(seq))
 		}
 	}
 }
@@ -140,8 +140,8 @@ func (w *diskWriter) addFinal(entry *wire.Entry) {
 	// With the vote saved, a restart has the entry and can learn again that it is final.
 	voted := slices.ContainsFunc(w.standing.gc.Pending(), func(e *wire.Entry) bool { return e.Stamp == entry.Stamp })
 	w.addEntry(entry)
-	if w.log.AddFinalLater(entry.Stamp); !voted || !entry.Change.None() {
-		w.log.Flush()
+	if w.log.Backlog.AddFinalLater(entry.Stamp); !voted || !entry.Change.None() {
+		w.log.Backlog.Flush()
 	}
 	w.entries = slices.DeleteFunc(w.entries, func(at wire.Stamp) bool { return at.Index <= entry.Index })
 }

@@ -16,13 +16,13 @@ type pager struct {
 
 // read is sessions.Config.Read. The events up to upTo are delivered, and so saved.
 func (p pager) read(after, upTo wire.Order, done func(*sessions.Page)) (gone wire.Order) {
-	x, gone := p.log.Excerpt(after)
+	x, gone := p.log.Archive.Excerpt(after)
 	if x == nil {
 		return gone
 	}
 	page, last := sessions.NewPage(after, p.size), min(upTo, x.Last)
 	damaged := false
-	p.log.Browse(func() {
+	p.log.Archive.Browse(func() {
 		stopped, err := ReadExcerpt(x, after, func(e *Event) bool { return page.Add(e.Order, noteOf(e)) && e.Order < last })
 		// What cannot be read is a gap, for which the client tries the other members.
 		if damaged = errors.Is(err, wal.ErrDamaged); !stopped {
@@ -30,7 +30,7 @@ func (p pager) read(after, upTo wire.Order, done func(*sessions.Page)) (gone wir
 		}
 	}, func() {
 		if done(page); damaged {
-			p.log.Recheck(x)
+			p.log.Scrubber.Recheck(x)
 		}
 	})
 	return 0

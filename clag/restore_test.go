@@ -72,14 +72,14 @@ func smallBackup(t testing.TB) []byte {
 	for n := range 2 {
 		log.Roll(wire.Head{Self: members[0], Group: 1, Admitted: true, Fresh: n == 0, Point: at}, func() {})
 		if n == 1 {
-			log.SaveCheckpoint(log.Last(), 2, (&wire.Checkpoint{Point: at, Order: 2, Partials: make([][]byte, 2)}).Append(nil))
-			log.SaveState(log.Last(), bytes.NewBufferString("the state"), func() {})
+			log.Checkpoints.Save(log.Segments.Last(), 2, (&wire.Checkpoint{Point: at, Order: 2, Partials: make([][]byte, 2)}).Append(nil))
+			log.Checkpoints.SaveState(log.Segments.Last(), bytes.NewBufferString("the state"), func() {})
 		}
 		at.Frontier[n]++
 		next := wire.Stamp{Index: at.Final.Index + 1, View: 1, Subrun: at.Final.Subrun + 1}
-		log.AddChunk(wire.Rank(n), 1, wire.AppendMessage(nil, []byte("hello")))
-		log.AddEntry(&wire.Entry{Stamp: next, Parent: at.Final, Cuts: []wire.Cut{{Source: wire.Rank(n), UpTo: 1}}})
-		log.AddFinal(next)
+		log.Backlog.AddChunk(wire.Rank(n), 1, wire.AppendMessage(nil, []byte("hello")))
+		log.Backlog.AddEntry(&wire.Entry{Stamp: next, Parent: at.Final, Cuts: []wire.Cut{{Source: wire.Rank(n), UpTo: 1}}})
+		log.Backlog.AddFinal(next)
 		at.Final = next
 	}
 	for !log.Idle() {
@@ -90,7 +90,7 @@ func smallBackup(t testing.TB) []byte {
 			}
 		}
 	}
-	backup, err := log.Backup(at.Final, 3)
+	backup, err := log.Archive.Backup(at.Final, 3)
 	require.NoError(t, err)
 	require.NoError(t, backup.Open(dir))
 	var file bytes.Buffer

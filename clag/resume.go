@@ -89,8 +89,8 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 		return
 	}
 	if head := &last.Head; head.Group != 0 {
-		for n := disk.log.First().Number; n <= disk.log.Last().Number; n++ {
-			r.belonged = r.belonged || disk.log.Segment(n).Head.Admitted
+		for n := disk.log.Segments.First().Number; n <= disk.log.Segments.Last().Number; n++ {
+			r.belonged = r.belonged || disk.log.Segments.Get(n).Head.Admitted
 		}
 		disk.writer.home, st.superseded, st.founders = head.Group, head.Supersedes, head.Founders
 		st.ancestors = head.Past.Lineage
@@ -121,7 +121,7 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 			m.chunks.restore(s, chunk)
 		}
 	}
-	if first := &disk.log.First().Head; first.View == 1 && first.Final.Index == 0 && first.Group == st.group {
+	if first := &disk.log.Segments.First().Head; first.View == 1 && first.Final.Index == 0 && first.Group == st.group {
 		m.announcer.founding = &first.Point
 	}
 	if disk.released.final = last.End.Final; member {

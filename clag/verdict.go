@@ -32,7 +32,7 @@ func (s *sentence) supersede(by wire.GroupID) {
 
 // contradict refuses the directory, because the majority has other entries from an index on.
 func (s *sentence) contradict(first wire.Index) {
-	verdict, segment := wire.Verdict{Group: s.storage.home(), Doubt: 1}, s.disk.Before(first)
+	verdict, segment := wire.Verdict{Group: s.storage.home(), Doubt: 1}, s.disk.Segments.Before(first)
 	if segment == nil {
 		s.pass(verdict)
 		return
@@ -40,7 +40,7 @@ func (s *sentence) contradict(first wire.Index) {
 	verdict.Doubt = segment.Order + 1
 	s.pass(verdict)
 	s.counting = true
-	s.disk.Peek(segment, func(cp *wire.Checkpoint, v *wal.Contents) { verdict.Doubt = orderBefore(first, cp, v) + 1 }, func() {
+	s.disk.Archive.Peek(segment, func(cp *wire.Checkpoint, v *wal.Contents) { verdict.Doubt = orderBefore(first, cp, v) + 1 }, func() {
 		if s.counting = false; verdict != s.standing.verdict {
 			s.pass(verdict)
 		}
@@ -65,12 +65,12 @@ func (s *sentence) pass(verdict wire.Verdict) {
 	} else {
 		s.storage.saveGroup()
 	}
-	s.savedAt = s.disk.Position()
+	s.savedAt = s.disk.Backlog.Position()
 }
 
 // due is why the entity stops, or nil while the verdict is not saved.
 func (s *sentence) due() error {
-	if s.counting || s.disk.Saved() < s.savedAt {
+	if s.counting || s.disk.Backlog.Saved() < s.savedAt {
 		return nil
 	}
 	return refusal(s.standing.verdict)

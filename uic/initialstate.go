@@ -22,7 +22,7 @@ func (r *reader) begin() {
 	it, needed := &r.batch.items[first], false
 	if r.begun = true; m.disk != nil && m.cfg.State != nil && it.Kind == KindView && it.Order == 1 {
 		d.do(func() {
-			if needed = m.disk.log.NeedsInitialState() != nil; needed {
+			if needed = m.disk.log.Segments.NeedsInitialState() != nil; needed {
 				m.receiveQueue.busy = true
 				d.step()
 			}
@@ -50,13 +50,13 @@ func (r *reader) begin() {
 // saveInitialState lets go of the driver's lock until the file is in the log.
 func (r *reader) saveInitialState(file *tempFile) error {
 	d, log := r.driver, r.machine.disk.log
-	segment := log.NeedsInitialState()
+	segment := log.Segments.NeedsInitialState()
 	if segment == nil || d.err != nil {
 		_ = file.Close() // the member has stopped, or has begun another log
 		return d.err
 	}
 	done := false
-	log.SaveState(segment, io.NewSectionReader(file, 0, file.Size()), func() {
+	log.Checkpoints.SaveState(segment, io.NewSectionReader(file, 0, file.Size()), func() {
 		done, _ = true, file.Close() // it was only read
 	})
 	d.step()

@@ -138,8 +138,8 @@ func (w *logWriter) wakeLanes() {
 
 // awaitSaved lets go of the lock until all that has happened so far is on disk.
 func (w *logWriter) awaitSaved(d *driver) error {
-	log, goal := w.log, w.log.Position()
-	saved := func() bool { return log.Saved() >= goal }
+	log, goal := w.log, w.log.Backlog.Position()
+	saved := func() bool { return log.Backlog.Saved() >= goal }
 	if d.await(context.Background(), saved); !saved() {
 		return d.err
 	}
@@ -147,7 +147,7 @@ func (w *logWriter) awaitSaved(d *driver) error {
 }
 
 func (w *logWriter) status(resuming bool) DiskStatus {
-	size, oldest := w.log.Usage()
+	size, oldest := w.log.Segments.Usage()
 	s := DiskStatus{Resuming: resuming, Bytes: size, Oldest: Order(oldest), Syncs: w.syncs, SyncTime: w.syncTime, TooSmall: w.space.tooSmall}
 	if !w.syncSince.IsZero() {
 		taken := time.Since(w.syncSince)

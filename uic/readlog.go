@@ -95,7 +95,7 @@ func (r *logReader) locate() (x *wal.Excerpt, last wire.Order, err error) {
 		if err != nil {
 			return
 		}
-		if x, last = m.disk.log.Excerpt(r.after); x != nil {
+		if x, last = m.disk.log.Archive.Excerpt(r.after); x != nil {
 			last = x.Last
 		}
 		r.group, last = entity.Group(), min(last, entity.Order(), m.replica.Order())
@@ -106,7 +106,7 @@ func (r *logReader) locate() (x *wal.Excerpt, last wire.Order, err error) {
 // recheck needs the driver's lock.
 func (r *logReader) recheck(x *wal.Excerpt) {
 	if r.member.driver.err == nil {
-		r.member.machine.disk.log.Recheck(x)
+		r.member.machine.disk.log.Scrubber.Recheck(x)
 	}
 }
 

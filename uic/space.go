@@ -24,7 +24,7 @@ func (w *logWriter) watchSpace(d *driver, dir string) {
 	for {
 		var size int64
 		// Taken afterwards, the size would count again what was written meanwhile.
-		d.do(func() { size, _ = w.log.Usage() })
+		d.do(func() { size, _ = w.log.Segments.Usage() })
 		if free, known := freeSpace(dir); known {
 			d.do(func() { w.space = space{free, free < max(w.opt.Retain-size, 0)+wal.Headroom(w.opt.Retain)} })
 		}

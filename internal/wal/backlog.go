@@ -3,6 +3,7 @@ package wal
 import (
 	"cmp"
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -18,11 +19,12 @@ const (
 // Position counts the writes of one Log, each of which ends with a sync.
 type Position uint64
 
-// backlog gathers records for the last segment, and counts the writes that save them.
-type backlog struct {
+// Backlog gathers records for the last segment, and counts the writes that save them.
+type Backlog struct {
 	segment *Segment // whose Size it keeps
 	salt    salt
 	grown   int64 // the segment, since it was begun
+	carried int64 // of that, what it was begun with
 
 	parts   []part
 	later   []wire.Stamp // final entries that the next batch begins with
@@ -49,7 +51,7 @@ type part struct {
 
 // Position is the write that will save all that has been added so far, but for what
 // AddFinalLater has put off.
-func (q *backlog) Position() Position {
+func (q *Backlog) Position() Position {
 	if len(q.parts) != 0 {
 		return q.taken + 1
 	}
@@ -57,13 +59,13 @@ func (q *backlog) Position() Position {
 }
 
 // Saved is the last write that is synced.
-func (q *backlog) Saved() Position { return q.saved }
+func (q *Backlog) Saved() Position { return q.saved }
 
 // Choked reports whether so much waits for the disk that no more may be added.
-func (q *backlog) Choked() bool { return q.unsaved > maxBacklog }
+func (q *Backlog) Choked() bool { return q.unsaved > maxBacklog }
 
 // begin turns to a new segment.
-func (q *backlog) begin(s *Segment, key salt) {
+func (q *Backlog) begin(s *Segment, key salt) {
 	q.Flush()
 	p := part{number: s.Number, format: format1, head: s.Head.Append(newBatch(nil))}
 	if s.Head.Pledged != 0 {
@@ -76,7 +78,7 @@ func (q *backlog) begin(s *Segment, key salt) {
 }
 
 // add adds a record up to the last rest bytes of its body, which the caller must append.
-func (q *backlog) add(kind recordKind, body []byte, rest int) *batch {
+func (q *Backlog) add(kind recordKind, body []byte, rest int) *batch {
 	q.head = append(binary.AppendUvarint(append(q.head[:0], byte(kind)), uint64(len(body)+rest)), body...)
 	q.record = body[:0]
 	size := len(q.head) + rest
@@ -92,13 +94,13 @@ func (q *backlog) add(kind recordKind, body []byte, rest int) *batch {
 }
 
 // AddChunk adds the next chunk of a source.
-func (q *backlog) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
+func (q *Backlog) AddChunk(source wire.Rank, seq wire.Seq, chunk []byte) {
 	q.Flush()
 	q.pages.add(q.add(recordChunk, appendChunkHead(q.record, source, seq), len(chunk)), chunk)
 }
 
 // AddSummedChunk is AddChunk for one whose CRC-32C is known.
-func (q *backlog) AddSummedChunk(source wire.Rank, seq wire.Seq, chunk []byte, sum uint32) {
+func (q *Backlog) AddSummedChunk(source wire.Rank, seq wire.Seq, chunk []byte, sum uint32) {
 	q.Flush()
 	b := q.add(recordChunk, appendChunkHead(q.record, source, seq), len(chunk))
 	b.sum = q.joiner.Update(b.sum, chunk, sum)
@@ -106,32 +108,32 @@ func (q *backlog) AddSummedChunk(source wire.Rank, seq wire.Seq, chunk []byte, s
 }
 
 // AddEntry adds an entry whose chunks have been added.
-func (q *backlog) AddEntry(e *wire.Entry) {
+func (q *Backlog) AddEntry(e *wire.Entry) {
 	q.Flush()
 	q.add(recordEntry, e.Append(q.record), 0)
 }
 
 // AddVote adds a vote whose entries have been added.
-func (q *backlog) AddVote(v wire.Vote) {
+func (q *Backlog) AddVote(v wire.Vote) {
 	q.Flush()
 	q.add(recordVote, v.Append(q.record), 0)
 }
 
 // AddFinal says that an entry which has been added is the next of the final log.
-func (q *backlog) AddFinal(at wire.Stamp) {
+func (q *Backlog) AddFinal(at wire.Stamp) {
 	q.AddFinalLater(at)
 	q.Flush()
 }
 
 // AddFinalLater is AddFinal with no write of its own, behind which the next vote would wait.
-func (q *backlog) AddFinalLater(at wire.Stamp) {
+func (q *Backlog) AddFinalLater(at wire.Stamp) {
 	if q.later = append(q.later, at); len(q.parts) != 0 {
 		q.Flush()
 	}
 }
 
 // Flush adds what AddFinalLater has put off.
-func (q *backlog) Flush() {
+func (q *Backlog) Flush() {
 	for _, at := range q.later {
 		q.add(recordFinal, at.AppendStamp(q.record), 0)
 		q.added.final = at
@@ -140,7 +142,7 @@ func (q *backlog) Flush() {
 }
 
 // FlushBy flushes what has been put off for long enough, and returns when to call it again.
-func (q *backlog) FlushBy(now wire.Time) wire.Time {
+func (q *Backlog) FlushBy(now wire.Time) wire.Time {
 	if q.laterAt != 0 && now >= q.laterAt {
 		q.Flush()
 	}
@@ -152,7 +154,7 @@ func (q *backlog) FlushBy(now wire.Time) wire.Time {
 }
 
 // take hands over all that waits, for one write. Call done once that is synced.
-func (q *backlog) take() (parts []part, done func()) {
+func (q *Backlog) take() (parts []part, done func()) {
 	parts, size, end := q.parts, q.unsaved, q.added
 	q.parts, q.lastLen = nil, size
 	q.taken++
@@ -162,4 +164,16 @@ func (q *backlog) take() (parts []part, done func()) {
 			q.pages.free(&parts[i].batch)
 		}
 	}
+}
+
+// end gives up all that waits, but for the last batch of the segment that is being written.
+// A new segment can be done without, unlike the news that what was delivered is final.
+func (q *Backlog) end() (last *batch, dropped bool) {
+	q.Flush()
+	if len(q.parts) != 0 && q.parts[0].head == nil {
+		last = &q.parts[0].batch
+	}
+	dropped = slices.ContainsFunc(q.parts, func(p part) bool { return p.head != nil })
+	q.parts = nil
+	return last, dropped
 }

@@ -40,19 +40,19 @@ type Backup struct {
 
 // Backup describes the log up to a final entry that is saved, and touches no file.
 // Last is an event that those entries hold.
-func (l *Log) Backup(final wire.Stamp, last wire.Order) (*Backup, error) {
+func (a *Archive) Backup(final wire.Stamp, last wire.Order) (*Backup, error) {
 	b := &Backup{final: final, ahead: holdAhead}
 	var withState bool
-	for _, s := range l.segments[l.chain:] {
+	for _, s := range a.segments.chain() {
 		// To go round known damage would leave out events, or the snapshot, in silence.
 		if err := cmp.Or(s.unread(), s.stateErr); err != nil {
 			return nil, err
 		}
-		if s.bornAt <= l.Saved() && (s.Checkpointed || len(b.segments) != 0) {
+		if s.bornAt <= a.backlog.Saved() && (s.Checkpointed || len(b.segments) != 0) {
 			b.segments = append(b.segments, *s)
 		}
 	}
-	if !l.Restorable() || len(b.segments) == 0 {
+	if !a.health.Restorable() || len(b.segments) == 0 {
 		return nil, ErrNoLog
 	}
 	for i, s := range slices.Backward(b.segments) {

@@ -47,50 +47,51 @@ type watch struct {
 	busy  bool
 }
 
-// scrubber goes over the whole log again and again, to find damage before it matters.
-type scrubber struct {
+// Scrubber goes over the whole log again and again, to find damage before it matters.
+type Scrubber struct {
+	*directory
+	segments *Segments
+	jobs     *lanes
+	backlog  *Backlog
+	health   *Health
+
+	watch   watch
 	dueAt   wire.Time // zero before the first call
 	busy    bool
-	begun   bool     // a pass
-	next    Number   // the segment to check
-	stateAt int64    // how far its snapshot is checked, once the rest is
-	suspect *Segment // the last one, which must end before it can be judged
+	begun   bool   // a pass
+	next    Number // the segment to check
+	stateAt int64  // how far its snapshot is checked, once the rest is
 }
 
 // Care starts the checks that are due, and says when to call it again.
-func (l *Log) Care(now wire.Time) wire.Time {
-	if w := &l.watch; now >= w.dueAt {
+func (c *Scrubber) Care(now wire.Time) wire.Time {
+	if w := &c.watch; now >= w.dueAt {
 		if w.dueAt = now + verifyEvery; !w.busy {
 			w.busy = true
-			l.queue(&Job{lane: LaneRead, run: func() error { return verify(l.fs) }, done: func() { w.busy = false }})
+			c.jobs.queue(&Job{lane: LaneRead, run: func() error { return verify(c.fs) }, done: func() { w.busy = false }})
 		}
 	}
 	// That wakes us often enough for the scrubber too, unless it is in a pass.
-	c := &l.scrubber
 	if c.dueAt == 0 {
 		c.dueAt = now + scrubFirstAt
 	}
-	if now >= c.dueAt && !c.busy && l.Last() != nil {
-		l.scrub(now)
+	if now >= c.dueAt && !c.busy && c.segments.Last() != nil {
+		c.scrub(now)
 	}
 	if c.busy {
-		return l.watch.dueAt
+		return c.watch.dueAt
 	}
-	return min(l.watch.dueAt, c.dueAt)
+	return min(c.watch.dueAt, c.dueAt)
 }
 
-// LastSuspect reports whether the last segment seems damaged, and so should end.
-func (l *Log) LastSuspect() bool { return l.scrubber.suspect != nil && l.scrubber.suspect == l.Last() }
-
-func (l *Log) scrub(now wire.Time) {
-	c := &l.scrubber
-	if first := l.First().Number; !c.begun || c.next < first {
+func (c *Scrubber) scrub(now wire.Time) {
+	if first := c.segments.First().Number; !c.begun || c.next < first {
 		c.begun, c.next, c.stateAt = true, first, 0
 	}
-	if c.suspect != nil && c.suspect != l.Last() {
-		c.next, c.stateAt, c.suspect = max(c.suspect.Number, l.First().Number), 0, nil
+	if c.health.suspect != nil && c.health.suspect != c.segments.Last() {
+		c.next, c.stateAt, c.health.suspect = max(c.health.suspect.Number, c.segments.First().Number), 0, nil
 	}
-	s := l.Segment(c.next)
+	s := c.segments.Get(c.next)
 	if s == nil {
 		c.begun, c.dueAt = false, now+scrubInterval
 		return
@@ -98,14 +99,14 @@ func (l *Log) scrub(now wire.Time) {
 	job, size := &Job{lane: LaneRead, after: s.bornAt, done: func() {}}, s.Size+s.checkpointSize
 	var stateAt int64
 	if c.stateAt == 0 {
-		job.run = l.segmentCheck(s, job)
-		if l.opt.Stateful && s.StateSize != 0 {
+		job.run = c.segmentCheck(s, job)
+		if c.opt.Stateful && s.StateSize != 0 {
 			stateAt = int64(preambleSize)
 		}
 	} else {
 		from := c.stateAt
 		size, job.run = min(s.StateSize, maxSegment), func() (err error) {
-			stateAt, err = checkBlobPart(l.fs, s.Number.name(stateSuffix), from)
+			stateAt, err = checkBlobPart(c.fs, s.Number.name(stateSuffix), from)
 			return err
 		}
 	}
@@ -119,24 +120,24 @@ func (l *Log) scrub(now wire.Time) {
 			c.next++
 		}
 	}
-	l.queue(job)
+	c.jobs.queue(job)
 }
 
 // segmentCheck returns the work of checking a segment's log and checkpoint, but for what
 // is known to be damaged.
-func (l *Log) segmentCheck(s *Segment, job *Job) func() error {
+func (c *Scrubber) segmentCheck(s *Segment, job *Job) func() error {
 	segment := *s
 	var head *wire.Head
-	if next := l.Segment(s.Number + 1); next != nil {
+	if next := c.segments.Get(s.Number + 1); next != nil {
 		head, job.after = new(wire.Head), next.bornAt
 		*head = next.Head
-	} else if l.Position() != l.saved {
+	} else if c.backlog.Position() != c.backlog.saved {
 		segment.Size = 0 // how much of it is written is not known
 	}
 	return func() error {
 		if !segment.WantsCheckpoint() && !segment.headless {
-			_, err := readCheckpoint(l.fs, &segment)
-			if forget(l.fs, segment.Number.name(checkpointSuffix)); err != nil {
+			_, err := readCheckpoint(c.fs, &segment)
+			if forget(c.fs, segment.Number.name(checkpointSuffix)); err != nil {
 				return err
 			}
 		}
@@ -144,8 +145,8 @@ func (l *Log) segmentCheck(s *Segment, job *Job) func() error {
 			return nil //nolint:nilerr // that is known already
 		}
 		name := segment.Number.name(logSuffix)
-		v, err := readSegment(l.fs, segment.Number, head)
-		if forget(l.fs, name); err == nil && head == nil && int64(v.size) < segment.Size {
+		v, err := readSegment(c.fs, segment.Number, head)
+		if forget(c.fs, name); err == nil && head == nil && int64(v.size) < segment.Size {
 			return damaged(name, int64(v.size), "a batch fails its checksum")
 		}
 		return err
@@ -179,5 +180,18 @@ func forget(fs FS, name string) {
 			f.forget()
 		}
 		_ = file.Close() // it was only read
+	}
+}
+
+// Recheck checks the segments of an excerpt that seemed damaged, so that they get mended
+// without waiting for the scrubber. The reader's word is not enough: its excerpt may be stale.
+func (c *Scrubber) Recheck(x *Excerpt) {
+	for i := range x.segments {
+		if s := c.segments.Get(x.segments[i].Number); s != nil && s.unread() == nil && s.pins == 0 {
+			s.pins++
+			job := &Job{lane: LaneRead, after: s.bornAt, done: func() {}, free: func() { s.pins-- }}
+			job.run = c.segmentCheck(s, job)
+			c.jobs.queue(job)
+		}
 	}
 }

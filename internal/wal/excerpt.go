@@ -21,13 +21,13 @@ type Excerpt struct {
 
 // Excerpt returns the part of the log that has the event after an order number. If
 // there is none, it gives the last order number that is gone.
-func (l *Log) Excerpt(after wire.Order) (x *Excerpt, gone wire.Order) {
-	s, last := l.WithOrder(after)
+func (a *Archive) Excerpt(after wire.Order) (x *Excerpt, gone wire.Order) {
+	s, last := a.segments.WithOrder(after)
 	if s == nil {
 		return nil, last
 	}
-	x = &Excerpt{Last: math.MaxUint64, fs: l.fs, final: l.note.shown}
-	for ; s != nil && s.bornAt <= l.saved; s = l.Segment(s.Number + 1) {
+	x = &Excerpt{Last: math.MaxUint64, fs: a.fs, final: a.note.shown}
+	for ; s != nil && s.bornAt <= a.backlog.saved; s = a.segments.Get(s.Number + 1) {
 		if s.Checkpointed && len(x.segments) != 0 {
 			head := s.Head
 			x.Last, x.next = s.Order, &head
@@ -59,22 +59,4 @@ func (x *Excerpt) Read(visit func(*wire.Checkpoint, *Contents) bool) error {
 		}
 	}
 	return nil
-}
-
-// Recheck checks the segments of an excerpt that seemed damaged, so that they get mended
-// without waiting for the scrubber. The reader's word is not enough: its excerpt may be stale.
-func (l *Log) Recheck(x *Excerpt) {
-	for i := range x.segments {
-		if s := l.Segment(x.segments[i].Number); s != nil && s.unread() == nil && s.pins == 0 {
-			s.pins++
-			job := &Job{lane: LaneRead, after: s.bornAt, done: func() {}, free: func() { s.pins-- }}
-			job.run = l.segmentCheck(s, job)
-			l.queue(job)
-		}
-	}
-}
-
-// Browse runs read as a job that cannot fail, and then calls done.
-func (l *Log) Browse(read, done func()) {
-	l.queue(&Job{lane: LaneRead, done: done, run: func() error { read(); return nil }})
 }

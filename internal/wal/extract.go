@@ -33,13 +33,13 @@ type extraction struct {
 
 // Extract makes a stretch that ends no later than the last segment begins, as a job, and
 // passes it to done, or nil if that fails. It returns false if the log does not hold it.
-func (l *Log) Extract(want wire.Stretch, replay func(*wire.Checkpoint) Replayer, done func([]byte)) bool {
-	chain := l.segments[l.chain:]
+func (a *Archive) Extract(want wire.Stretch, replay func(*wire.Checkpoint) Replayer, done func([]byte)) bool {
+	chain := a.segments.chain()
 	end := sort.Search(len(chain), func(i int) bool { return chain[i].Head.Final.Index >= want.To })
 	if end == len(chain) {
 		return false
 	}
-	x, size := &extraction{fs: l.fs, from: want.To, to: want.To}, uint64(0)
+	x, size := &extraction{fs: a.fs, from: want.To, to: want.To}, uint64(0)
 	for i := end - 1; i >= 0 && x.from > want.Floor && (want.Size == 0 || size < want.Size) && chain[i].Head.View == chain[end-1].Head.View; i-- {
 		x.from, size = max(want.Floor, chain[i].Head.Final.Index), size+uint64(chain[i].Size)
 	}
@@ -62,7 +62,7 @@ func (l *Log) Extract(want wire.Stretch, replay func(*wire.Checkpoint) Replayer,
 		x.segments = append(x.segments, *s)
 	}
 	var stretch []byte
-	l.queue(&Job{lane: LaneRead, after: chain[end].bornAt, done: func() {}, run: func() (err error) {
+	a.jobs.queue(&Job{lane: LaneRead, after: chain[end].bornAt, done: func() {}, run: func() (err error) {
 		stretch, err = x.run(replay)
 		return err
 	}, free: func() {

@@ -67,26 +67,26 @@ func TestTheZerosThatAKilledMemberLeavesAreNoTornWrite(t *testing.T) {
 	w := write(t, true)
 	l, err := Open(w.Dir, options())
 	require.NoError(t, err)
-	head := l.Last().Head
+	head := l.Segments.Last().Head
 	head.Point, head.Fresh = l.Found().Last.End, false
 	l.Roll(head, func() {})
 	drain(t, l)
-	name, vote := l.Last().Number.name(logSuffix), wire.Vote{Promised: 99}
-	l.AddVote(vote)
+	name, vote := l.Segments.Last().Number.name(logSuffix), wire.Vote{Promised: 99}
+	l.Backlog.AddVote(vote)
 	drain(t, l)
 	size := len(w.read(t, name))
-	require.Greater(t, size, int(l.Last().Size)+padding/2)
+	require.Greater(t, size, int(l.Segments.Last().Size)+padding/2)
 	vote.Promised++
-	l.AddVote(vote)
+	l.Backlog.AddVote(vote)
 	drain(t, l)
 	assert.Len(t, w.read(t, name), size, "a small write has changed the length")
-	require.NoError(t, blocksOf(t, l.writer.file).dataFile.Close())
+	require.NoError(t, blocksOf(t, l.appender.writer.file).dataFile.Close())
 
 	l, err = Open(w.Dir, options())
 	require.NoError(t, err)
 	assert.Zero(t, l.Found().Torn)
 	assert.Equal(t, vote, l.Found().Last.Vote)
-	assert.Len(t, w.read(t, name), int(l.Last().Size))
+	assert.Len(t, w.read(t, name), int(l.Segments.Last().Size))
 }
 
 func TestALargeBatchLiesInMemoryAsInItsFile(t *testing.T) {

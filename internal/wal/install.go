@@ -29,18 +29,27 @@ func (n *Need) Mends() bool { return n.kind != needPast }
 // Local reports whether the log before it is enough to meet the need.
 func (n *Need) Local() bool { return n.kind == needCheckpoint }
 
+// Mender says what the log needs from other members, and saves what they give.
+type Mender struct {
+	*directory
+	segments  *Segments
+	jobs      *lanes
+	health    *Health
+	retention *Retention
+}
+
 // NextMend returns the oldest damage that has not been tried in vain.
-func (l *Log) NextMend() (need Need, ok bool) {
-	for s := range l.damaged {
-		if need, ok := l.mend(s); ok && !s.tried {
+func (m *Mender) NextMend() (need Need, ok bool) {
+	for s := range m.health.damaged {
+		if need, ok := m.mend(s); ok && !s.tried {
 			return need, true
 		}
 	}
 	return Need{}, false
 }
 
-func (l *Log) mend(s *Segment) (need Need, ok bool) {
-	at, next := s.Head.Final.Index, l.Segment(s.Number+1)
+func (m *Mender) mend(s *Segment) (need Need, ok bool) {
+	at, next := s.Head.Final.Index, m.segments.Get(s.Number+1)
 	if s.logErr == nil {
 		return Need{wire.Stretch{Floor: at, To: at}, s, needCheckpoint}, s.checkpointErr != nil
 	}
@@ -52,8 +61,8 @@ func (l *Log) mend(s *Segment) (need Need, ok bool) {
 }
 
 // GiveUp says that no member has met a need. If that is sure, nobody should wait for it.
-func (l *Log) GiveUp(need *Need, sure bool) {
-	for s := need.segment; s != nil && need.Mends() && s.unread() != nil; s = l.Segment(s.Number - 1) {
+func (m *Mender) GiveUp(need *Need, sure bool) {
+	for s := need.segment; s != nil && need.Mends() && s.unread() != nil; s = m.segments.Get(s.Number - 1) {
 		if s.tried, s.hopeless = true, sure; !s.adrift {
 			return
 		}
@@ -61,10 +70,10 @@ func (l *Log) GiveUp(need *Need, sure bool) {
 }
 
 // Retry returns the nth of the needs that were given up, counting round, for another try.
-func (l *Log) Retry(n int) (need Need, ok bool) {
+func (m *Mender) Retry(n int) (need Need, ok bool) {
 	var needs []Need
-	for s := range l.damaged {
-		if need, ok := l.mend(s); ok && s.tried {
+	for s := range m.health.damaged {
+		if need, ok := m.mend(s); ok && s.tried {
 			needs = append(needs, need)
 		}
 	}
@@ -74,38 +83,24 @@ func (l *Log) Retry(n int) (need Need, ok bool) {
 	return needs[n%len(needs)], true
 }
 
-// LacksPast reports whether the log begins after the founding, and not by its own choice.
-func (l *Log) LacksPast() bool { return !l.trimmed && !l.First().founding() }
-
-// HasRoom reports whether retention would keep a segment of some size before the first.
-func (l *Log) HasRoom(size int64) bool {
-	return l.retained()+size+segmentOverhead <= l.opt.Retain && len(l.segments) < maxSegments
-}
-
-// segmentOverhead is no less than what the files of a small segment add to its stretch.
-const segmentOverhead = 256
-
-// NearlyFull reports whether retention could have dropped what came before the log.
-func (l *Log) NearlyFull() bool { return !l.HasRoom(min(l.opt.SegmentSize, l.opt.Retain/4)) }
-
 // Past returns the need for what precedes the log, if the log is ready to take that. It
 // must be of use as it is, and closed to the first release, which would drop the copy.
-func (l *Log) Past() (need Need, ok bool) {
-	first := l.First()
+func (m *Mender) Past() (need Need, ok bool) {
+	first := m.segments.First()
 	need = Need{wire.Stretch{To: first.Head.Final.Index, Size: 1, Founding: true}, first, needPast}
-	if l.chain != 0 {
-		l.trim() // a read may have been in the way
+	if m.segments.first != 0 {
+		m.retention.trim() // a read may have been in the way
 	}
-	return need, l.chain == 0 && l.First() == first && !first.headless && l.Last().Head.Pledged != 0 && l.Restorable()
+	return need, m.segments.first == 0 && m.segments.First() == first && !first.headless && m.segments.Last().Head.Pledged != 0 && m.health.Restorable()
 }
 
 // stands reports whether a need is still one.
-func (l *Log) stands(need *Need) bool {
+func (m *Mender) stands(need *Need) bool {
 	s := need.segment
 	if !need.Mends() {
-		return l.chain == 0 && l.First() == s
+		return m.segments.first == 0 && m.segments.First() == s
 	}
-	return l.Segment(s.Number) == s && s.Number >= l.First().Number && s.unread() != nil
+	return m.segments.Get(s.Number) == s && s.Number >= m.segments.First().Number && s.unread() != nil
 }
 
 // installation is the work of checking one stretch and saving it as a segment.
@@ -122,22 +117,22 @@ type installation struct {
 
 // Install checks a stretch and saves it, as a job, and then tells done whether it met the
 // need. Whenever the power fails, the directory is as it was or has the whole segment.
-func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
-	if !l.stands(&need) {
+func (m *Mender) Install(need Need, stretch []byte, done func(ok bool)) {
+	if !m.stands(&need) {
 		done(true)
 		return
 	}
-	s, last := need.segment, l.Last()
+	s, last := need.segment, m.segments.Last()
 	in := &installation{need: need, end: s.Head, format: format1}
 	in.segment = Segment{Number: s.Number, Checkpointed: true, Head: wire.Head{
 		Self: last.Head.Self, Pledged: last.Head.Pledged, Fresh: s.Head.Fresh, AwaitsState: s.Head.AwaitsState,
 	}}
-	in.earliest, in.latest = l.leeway(&need)
+	in.earliest, in.latest = m.leeway(&need)
 	switch need.kind {
 	case needPast:
 		in.segment.Number, in.segment.leadsOn = s.Number-1, true
 	case needSegment:
-		next := l.Segment(s.Number + 1)
+		next := m.segments.Get(s.Number + 1)
 		in.end, in.segment.leadsOn = next.Head, next.linked || s.leadsOn && last.Head.Pledged != 0
 	case needCheckpoint:
 	}
@@ -148,11 +143,11 @@ func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
 		in.format |= leadsOn
 	}
 	s.pins++
-	l.queue(&Job{lane: LaneChore, after: last.bornAt, free: func() { s.pins-- }, run: func() error { return in.run(l, stretch) }, done: func() {
+	m.jobs.queue(&Job{lane: LaneChore, after: last.bornAt, free: func() { s.pins-- }, run: func() error { return in.run(m.directory, stretch) }, done: func() {
 		if in.cp != nil {
-			l.installed(in)
+			m.installed(in)
 		}
-		l.trim()
+		m.retention.trim()
 		done(in.cp != nil)
 	}})
 }
@@ -160,12 +155,12 @@ func (l *Log) Install(need Need, stretch []byte, done func(ok bool)) {
 // leeway bounds where the mend of a segment that is adrift may begin, which the donor chooses.
 // A snapshot's file would pass for the state at the new beginning, and an application that
 // waits at the old one would miss the events between.
-func (l *Log) leeway(need *Need) (earliest, latest wire.Order) {
+func (m *Mender) leeway(need *Need) (earliest, latest wire.Order) {
 	switch s := need.segment; {
 	case need.kind != needSegment || !s.adrift:
 	case s.StateSize != 0 || s.stateErr != nil:
 		return max(s.Order, 1), s.Order
-	case s == l.awaited:
+	case s == m.health.awaited:
 		return 0, s.Order
 	}
 	return 0, math.MaxUint64
@@ -209,7 +204,7 @@ func (in *installation) contradicts(v *Contents) bool {
 }
 
 // run uses only what never changes in the log.
-func (in *installation) run(l *Log, stretch []byte) (err error) {
+func (in *installation) run(d *directory, stretch []byte) (err error) {
 	sumAt := len(stretch) - 4
 	if sumAt < 0 || binary.BigEndian.Uint32(stretch[sumAt:]) != salt(0).sum(stretch[:sumAt]) {
 		return nil
@@ -222,14 +217,14 @@ func (in *installation) run(l *Log, stretch []byte) (err error) {
 	}
 	founding, ours := cp.Order == 0, s.Head
 	s.Head, s.Order = v.Head, cp.Order
-	s.Head.Cluster, s.Head.Self, s.Head.Pledged, s.Head.Admitted = l.opt.Cluster, ours.Self, ours.Pledged, founding
+	s.Head.Cluster, s.Head.Self, s.Head.Pledged, s.Head.Admitted = d.opt.Cluster, ours.Self, ours.Pledged, founding
 	s.Head.Fresh, s.Head.AwaitsState = founding || ours.Fresh && in.need.Mends(), ours.AwaitsState
 	// The checkpoint goes first: one that precedes every segment is known to be stale.
 	if !founding {
-		s.checkpointSize, err = l.writeCheckpoint(s.Number, cp.Order, checkpoint)
+		s.checkpointSize, err = d.writeCheckpoint(s.Number, cp.Order, checkpoint)
 	}
 	if err == nil && in.need.kind != needCheckpoint {
-		w := create(l.fs, s.Number.name(logSuffix), l.saltOf(s.Number), in.format)
+		w := create(d.fs, s.Number.name(logSuffix), d.saltOf(s.Number), in.format)
 		w.batch(s.Head.Append(newBatch(nil)))
 		w.batch(newBatch(records))
 		err = w.publish()
@@ -239,13 +234,13 @@ func (in *installation) run(l *Log, stretch []byte) (err error) {
 	return err
 }
 
-func (l *Log) installed(in *installation) {
+func (m *Mender) installed(in *installation) {
 	s, made := in.need.segment, &in.segment
 	switch in.need.kind {
 	case needPast:
 		s.linked, s.Head.Fresh = s.Head.Fresh, false
-		if l.segments = slices.Insert(l.segments, 0, made); l.chain != 0 {
-			l.chain++ // the member has begun to join anew
+		if m.segments.all = slices.Insert(m.segments.all, 0, made); m.segments.first != 0 {
+			m.segments.first++ // the member has begun to join anew
 		}
 		return
 	case needSegment:
@@ -254,7 +249,7 @@ func (l *Log) installed(in *installation) {
 		s.checkpointErr, s.tried, s.hopeless = nil, false, false
 	}
 	s.Checkpointed, s.Order, s.checkpointSize = true, made.Order, made.checkpointSize
-	if s == l.awaited {
-		l.start = in.cp
+	if s == m.health.awaited {
+		m.health.start = in.cp
 	}
 }

@@ -33,46 +33,52 @@ func (e ending) encode() []byte {
 	return binary.BigEndian.AppendUint32(b, e.key.sum(b))
 }
 
-// note keeps that file. Its owner delivers only what a restart or Inspect would find final.
-type note struct {
+// Note keeps that file. Its owner delivers only what a restart or Inspect would find final.
+type Note struct {
+	fs      FS
+	backlog *Backlog
+
 	shown   wire.Stamp // the last final entry that is saved, though its record may not be
 	written wire.Stamp
 	file    File // belongs to the job of LaneNote
 }
 
 // Show says that the entries up to a final one are saved, so that readers must get them.
-func (l *Log) Show(final wire.Stamp) { l.note.shown = final }
+func (n *Note) Show(final wire.Stamp) { n.shown = final }
 
 // KnownFinal is the last entry that the directory says to be final.
-func (l *Log) KnownFinal() wire.Index { return max(l.recorded.final.Index, l.note.written.Index) }
+func (n *Note) KnownFinal() wire.Index { return max(n.backlog.recorded.final.Index, n.written.Index) }
 
-func (l *Log) wantsNote() bool { return l.note.shown.Index > l.KnownFinal() }
+func (n *Note) wanted() bool { return n.shown.Index > n.KnownFinal() }
 
-func (l *Log) noteJob() *Job {
-	n, end := &l.note, ending{l.recorded.key, l.recorded.group, l.note.shown}
-	return &Job{lane: LaneNote, fs: l.fs, run: func() (err error) {
+func (n *Note) job() *Job {
+	end := ending{n.backlog.recorded.key, n.backlog.recorded.group, n.shown}
+	return &Job{lane: LaneNote, fs: n.fs, run: func() (err error) {
 		if n.file == nil {
-			if n.file, err = l.fs.Create(NoteName); err != nil {
+			if n.file, err = n.fs.Create(NoteName); err != nil {
 				return err
 			}
 		}
 		_, err = n.file.WriteAt(end.encode(), 0)
 		return err
 	}, done: func() {
-		if n.shown.Index >= end.final.Index && l.recorded.group == end.group { // unless the log has begun anew
+		if n.shown.Index >= end.final.Index && n.backlog.recorded.group == end.group { // unless the log has begun anew
 			n.written = end.final
 		}
 	}}
 }
 
+// reset is for when the log begins anew.
+func (n *Note) reset() { n.shown, n.written = wire.Stamp{}, wire.Stamp{} }
+
 // close removes the file too, unless it is needed.
-func (n *note) close(fs FS, needed bool) {
+func (n *Note) close(needed bool) {
 	if n.file == nil {
 		return
 	}
 	// Nothing rests on either: a note that stays behind is true, and the next start removes it.
 	if _ = n.file.Close(); !needed {
-		_ = fs.Remove(NoteName)
+		_ = n.fs.Remove(NoteName)
 	}
 }
 
@@ -94,36 +100,4 @@ func noted(fs FS, v *Contents) (at wire.Stamp, err error) {
 		}
 	}
 	return at, nil
-}
-
-// takeNote moves what the note says into the last segment, which is synced.
-func (l *Log) takeNote() error {
-	s, v := l.Last(), l.found.Last
-	known := len(v.Entries)
-	at, err := noted(l.fs, v)
-	if err != nil {
-		return err
-	}
-	v.Finalize(at)
-	l.recorded = ending{v.key, v.Head.Group, v.End.Final}
-	if len(v.Entries) != known {
-		records := newBatch(nil)
-		for _, e := range v.Entries[known:] {
-			records = appendRecord(records, recordFinal, e.AppendStamp(nil), nil)
-		}
-		w := &writer{salt: v.salt, offset: s.Size}
-		if w.file, w.err = l.fs.Edit(s.Number.name(logSuffix)); w.err == nil {
-			w.batch(records)
-			w.sync()
-			w.close()
-		}
-		if s.Size = w.offset; w.err != nil {
-			l.err = unwritable(w.err)
-			return nil //nolint:nilerr // as if the first write had failed
-		}
-	}
-	if err := l.fs.Remove(NoteName); !errors.Is(err, iofs.ErrNotExist) {
-		return err
-	}
-	return nil
 }

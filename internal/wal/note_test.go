@@ -31,20 +31,20 @@ func putOff(t *testing.T) (written, *Log) {
 	t.Helper()
 	w := write(t, true)
 	l := reopen(t, w)
-	l.AddEntry(&wire.Entry{Stamp: tenth, Parent: l.Last().Head.Final})
-	l.AddVote(wire.Vote{Promised: 11, Accepted: 10, Tip: tenth})
+	l.Backlog.AddEntry(&wire.Entry{Stamp: tenth, Parent: l.Segments.Last().Head.Final})
+	l.Backlog.AddVote(wire.Vote{Promised: 11, Accepted: 10, Tip: tenth})
 	drain(t, l)
-	l.AddFinalLater(tenth)
+	l.Backlog.AddFinalLater(tenth)
 	require.True(t, l.Idle(), "the file may name only what is saved")
-	l.Show(tenth)
-	require.Equal(t, wire.Index(9), l.KnownFinal())
+	l.Note.Show(tenth)
+	require.Equal(t, wire.Index(9), l.Note.KnownFinal())
 	return w, l
 }
 
 func kill(l *Log) {
-	l.writer.close()
-	l.writer = nil
-	l.note.close(l.fs, true)
+	l.appender.writer.close()
+	l.appender.writer = nil
+	l.Note.close(true)
 }
 
 func (w written) requireEnd(t *testing.T, want wire.Index) {
@@ -56,10 +56,10 @@ func (w written) requireEnd(t *testing.T, want wire.Index) {
 
 func TestAFinalEntryOutlivesTheProcessWithNoSync(t *testing.T) {
 	w, l := putOff(t)
-	saved := l.Saved()
+	saved := l.Backlog.Saved()
 	drain(t, l)
-	assert.Equal(t, saved, l.Saved())
-	assert.Equal(t, wire.Index(10), l.KnownFinal())
+	assert.Equal(t, saved, l.Backlog.Saved())
+	assert.Equal(t, wire.Index(10), l.Note.KnownFinal())
 	kill(l)
 	w.requireEnd(t, 10)
 	assert.Equal(t, tenth, reopen(t, w).Found().Last.End.Final)
@@ -71,7 +71,7 @@ func TestANoteThatDoesNotFitIsIgnored(t *testing.T) {
 	w, l := putOff(t)
 	drain(t, l)
 	kill(l)
-	whole, key := w.read(t, NoteName), l.recorded.key
+	whole, key := w.read(t, NoteName), l.Backlog.recorded.key
 	require.Equal(t, ending{key, 1, tenth}.encode(), whole)
 	misfits := [][]byte{
 		ending{key + 1, 1, tenth}.encode(), // of another segment
@@ -108,7 +108,7 @@ func TestANoteThatCannotBeWrittenEndsTheLog(t *testing.T) {
 	job.Run()
 	l.Finish(job)
 	require.ErrorContains(t, l.Err(), "cannot write to the data directory")
-	assert.Equal(t, wire.Index(9), l.KnownFinal())
+	assert.Equal(t, wire.Index(9), l.Note.KnownFinal())
 }
 
 func TestANoteThatIsDeletedIsNamed(t *testing.T) {

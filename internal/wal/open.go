@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	iofs "io/fs"
 	"slices"
 	"strings"
@@ -54,8 +53,6 @@ type Found struct {
 	State *Blob
 	After wire.Order
 	Torn  int // bytes that were dropped
-
-	stateLost bool // damage to the snapshot is why there is no Start
 }
 
 // Open checks a directory, drops a torn write from its end, and finds the place to
@@ -64,12 +61,12 @@ type Found struct {
 func Open(fs FS, opt Options) (*Log, error) {
 	opt.Retain = cmp.Or(opt.Retain, DefaultRetain)
 	opt.SegmentSize = cmp.Or(opt.SegmentSize, min(opt.Retain/16, cmp.Or(int64(opt.History/4), maxSegment), maxSegment))
-	l := &Log{fs: fs, opt: opt, found: Found{Self: opt.Self, After: opt.After}}
-	l.pages = newPagePool(opt.SegmentSize)
-	stale, err := l.survey()
-	if err == nil && l.Last() != nil {
-		if err = l.assess(); err == nil {
-			err = l.recover()
+	l := newLog(fs, opt)
+	o := &opener{l.directory, l.Segments, l.jobs, l.Backlog, l.Health, &l.found}
+	stale, err := o.survey()
+	if err == nil && l.Segments.Last() != nil {
+		if err = o.assess(); err == nil {
+			err = o.recover()
 		}
 	}
 	// This also syncs the names that a killed process left in the kernel's cache.
@@ -77,16 +74,16 @@ func Open(fs FS, opt Options) (*Log, error) {
 		err = removeFiles(fs, stale)
 	}
 	if err == nil && opt.Cramped {
-		err = l.shed()
+		err = l.Retention.shed()
 	}
-	if err == nil && l.Last() != nil {
-		err = l.takeNote()
+	if err == nil && l.Segments.Last() != nil {
+		err = o.takeNote()
 	}
-	if err == nil && l.Restorable() && !opt.Stranded {
-		err = l.chooseStart()
+	if err == nil && l.Health.Restorable() && !opt.Stranded {
+		err = o.chooseStart()
 	}
 	if err == nil {
-		err = l.checkAlone()
+		err = o.checkAlone()
 	}
 	if err != nil {
 		return nil, err
@@ -94,19 +91,26 @@ func Open(fs FS, opt Options) (*Log, error) {
 	return l, nil
 }
 
-// Found is what Open found.
-func (l *Log) Found() *Found { return &l.found }
+// opener is the work of Open, which fills the other parts from the files.
+type opener struct {
+	*directory
+	segments *Segments
+	jobs     *lanes
+	backlog  *Backlog
+	health   *Health
+	found    *Found
+}
 
 // survey lists the segments, and returns the files that an interrupted job left.
-func (l *Log) survey() (stale []string, err error) {
-	names, err := l.fs.List()
+func (o *opener) survey() (stale []string, err error) {
+	names, err := o.fs.List()
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
 	slices.Sort(names) // by number, and the log before the files that go with it
 	for _, name := range names {
 		n, suffix, ok := parseName(name)
-		switch s := l.Last(); {
+		switch s := o.segments.Last(); {
 		case !ok:
 		case strings.HasSuffix(suffix, tempSuffix):
 			stale = append(stale, name)
@@ -116,46 +120,32 @@ func (l *Log) survey() (stale []string, err error) {
 		case s != nil && n > s.Number+maxSegments:
 			err = fmt.Errorf("%w: %s", damaged((s.Number+1).name(logSuffix), 0, "the file is missing"), cureLast)
 		case suffix == logSuffix:
-			err = l.surveyLog(l.slot(n))
+			err = o.surveyLog(o.segments.slot(n))
 		case suffix == stateSuffix:
-			err = l.surveyState(l.slot(n))
+			err = o.surveyState(o.segments.slot(n))
 		default:
-			err = l.surveyCheckpoint(l.slot(n))
+			err = o.surveyCheckpoint(o.segments.slot(n))
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
-	if i := slices.IndexFunc(stale, func(name string) bool { return !strings.HasSuffix(name, tempSuffix) }); i >= 0 && l.Last() == nil {
+	if i := slices.IndexFunc(stale, func(name string) bool { return !strings.HasSuffix(name, tempSuffix) }); i >= 0 && o.segments.Last() == nil {
 		return nil, fmt.Errorf("%w: %s", damaged(stale[i], 0, "the log that it belongs to is missing"), cureLast)
 	}
-	if last := l.Last(); last != nil && last.headless {
-		from := len(l.segments) - 1
-		for from > 0 && l.segments[from-1].headless {
+	if last := o.segments.Last(); last != nil && last.headless {
+		from := len(o.segments.all) - 1
+		for from > 0 && o.segments.all[from-1].headless {
 			from--
 		}
-		return nil, fmt.Errorf("%w: %s", l.segments[from].logErr, cureLast)
+		return nil, fmt.Errorf("%w: %s", o.segments.all[from].logErr, cureLast)
 	}
 	return stale, nil
 }
 
-// slot extends the list up to a number. A segment is missing until its log is surveyed.
-func (l *Log) slot(n Number) *Segment {
-	for last := l.Last(); last == nil || last.Number < n; last = l.Last() {
-		s := &Segment{Number: n}
-		if last != nil {
-			s.Number = last.Number + 1
-		}
-		s.headless, s.logErr = true, damaged(s.Number.name(logSuffix), 0, "the file is missing")
-		s.leadsOn = last == nil || last.leadsOn // to guess otherwise would drop all before it
-		l.segments = append(l.segments, s)
-	}
-	return l.Last()
-}
-
-func (l *Log) surveyLog(s *Segment) error {
+func (o *opener) surveyLog(s *Segment) error {
 	name := s.Number.name(logSuffix)
-	head, size, err := firstBatch(l.fs, name)
+	head, size, err := firstBatch(o.fs, name)
 	if err == nil && s.Head.Decode(head) != nil {
 		err = damaged(name, int64(preambleSize), "it has no head")
 	}
@@ -163,18 +153,18 @@ func (l *Log) surveyLog(s *Segment) error {
 		s.Head = wire.Head{}
 		return unlessDamage(err)
 	}
-	s.headless, s.leadsOn = false, isLeadingOn(l.fs, s.Number)
+	s.headless, s.leadsOn = false, isLeadingOn(o.fs, s.Number)
 	s.Checkpointed = s.founding()
-	if before := l.Segment(s.Number - 1); s.Head.Fresh && before != nil && before.leadsOn && s.Head.View != 0 && !s.founding() {
+	if before := o.segments.Get(s.Number - 1); s.Head.Fresh && before != nil && before.leadsOn && s.Head.View != 0 && !s.founding() {
 		s.Head.Fresh, s.linked = false, true
 	} else if s.Head.Fresh {
-		l.chain = len(l.segments) - 1
+		o.segments.first = len(o.segments.all) - 1
 	}
 	return nil
 }
 
-func (l *Log) surveyState(s *Segment) error {
-	blob, err := openBlob(l.fs, s.Number.name(stateSuffix))
+func (o *opener) surveyState(s *Segment) error {
+	blob, err := openBlob(o.fs, s.Number.name(stateSuffix))
 	if s.stateErr = err; err != nil {
 		return unlessDamage(err)
 	}
@@ -182,9 +172,9 @@ func (l *Log) surveyState(s *Segment) error {
 	return blob.Close()
 }
 
-func (l *Log) surveyCheckpoint(s *Segment) error {
+func (o *opener) surveyCheckpoint(s *Segment) error {
 	name := s.Number.name(checkpointSuffix)
-	order, size, err := firstBatch(l.fs, name)
+	order, size, err := firstBatch(o.fs, name)
 	if err == nil && len(order) != 8 {
 		err = damaged(name, int64(preambleSize), "it has no order number")
 	}
@@ -194,9 +184,9 @@ func (l *Log) surveyCheckpoint(s *Segment) error {
 	return unlessDamage(err)
 }
 
-func (l *Log) checkOwner(head *wire.Head) error {
+func (o *opener) checkOwner(head *wire.Head) error {
 	const cure = "use the settings that it was written with (the founders stay the same when members come and go), and keep it"
-	switch opt := &l.opt; {
+	switch opt := &o.opt; {
 	case head.Self.Name != opt.Self.Name:
 		return fmt.Errorf("%w: it belongs to the member %q, not to %q: %s", ErrRefused, head.Self.Name, opt.Self.Name, cure)
 	case head.Cluster != opt.Cluster:
@@ -207,12 +197,12 @@ func (l *Log) checkOwner(head *wire.Head) error {
 	return nil
 }
 
-func (l *Log) recover() error {
-	s := l.Last()
-	if err := l.checkOwner(&s.Head); err != nil {
+func (o *opener) recover() error {
+	s := o.segments.Last()
+	if err := o.checkOwner(&s.Head); err != nil {
 		return err
 	}
-	v, err := readSegment(l.fs, s.Number, nil)
+	v, err := readSegment(o.fs, s.Number, nil)
 	if errors.Is(err, ErrDamaged) {
 		return fmt.Errorf("%w: %s", err, cureLast)
 	} else if err != nil {
@@ -221,15 +211,15 @@ func (l *Log) recover() error {
 	// An incarnation that has been in a view never enters another once it is out.
 	// The next takes over its log, or else it comes back to say that it is out.
 	id := v.Head.Self.ID
-	if in := v.End.Rank(id) != wire.NoRank; !in && !v.Head.Admitted || !l.opt.Expelled && (in || !l.Restorable()) {
-		l.found.Self.ID = id
+	if in := v.End.Rank(id) != wire.NoRank; !in && !v.Head.Admitted || !o.opt.Expelled && (in || !o.health.Restorable()) {
+		o.found.Self.ID = id
 	}
-	l.found.Last, l.found.Torn, s.Size = v, v.Torn, int64(v.size)
+	o.found.Last, o.found.Torn, s.Size = v, v.Torn, int64(v.size)
 
 	// A killed process may have written what it never synced, and we will act on it.
 	// To sync is not enough: after a failed sync the kernel serves the batch from its
 	// cache, and takes it for saved.
-	file, err := l.fs.Edit(s.Number.name(logSuffix))
+	file, err := o.fs.Edit(s.Number.name(logSuffix))
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrRefused, err)
 	}
@@ -242,94 +232,60 @@ func (l *Log) recover() error {
 
 // chooseStart picks the latest checkpoint that leaves the application no gap, or
 // else the one that leaves it the smallest.
-func (l *Log) chooseStart() (err error) {
+func (o *opener) chooseStart() (err error) {
 	var first, reached, withState *Segment
-	for _, s := range l.segments[l.chain:] {
+	for _, s := range o.segments.chain() {
 		if !s.Checkpointed {
 			continue
 		}
 		// Sessions can end between two events, so a checkpoint with the very order
 		// number may lie beyond what the application has.
-		if first = cmp.Or(first, s); s.Order < l.opt.After || s == first && s.Order == l.opt.After {
+		if first = cmp.Or(first, s); s.Order < o.opt.After || s == first && s.Order == o.opt.After {
 			reached = s
 		}
-		if l.opt.Stateful && s.restores() && (s.Order > l.opt.After || l.opt.After == 0) {
+		if o.opt.Stateful && s.restores() && (s.Order > o.opt.After || o.opt.After == 0) {
 			withState = s
 		}
 	}
-	if reached != nil && l.opt.After != 0 {
+	if reached != nil && o.opt.After != 0 {
 		withState = nil
 	}
-	s, f := cmp.Or(withState, reached, first), &l.found
-	if f.Start, err = l.startAt(s); err == nil && withState != nil {
-		f.State, err = openBlob(l.fs, s.Number.name(stateSuffix))
+	s, f := cmp.Or(withState, reached, first), o.found
+	if f.Start, err = o.startAt(s); err == nil && withState != nil {
+		f.State, err = openBlob(o.fs, s.Number.name(stateSuffix))
 	}
 	f.Segment = s.Number
 	return err
 }
 
-func removeFiles(fs FS, names []string) error {
-	for i, name := range names {
-		if err := fs.Remove(name); err != nil && !errors.Is(err, iofs.ErrNotExist) {
-			return err
-		}
-		if i+1 < len(names) && strings.HasSuffix(name, logSuffix) {
-			if err := fs.Sync(); err != nil {
-				return err
-			}
-		}
-	}
-	return fs.Sync()
-}
-
-// Inspect reads and checks every file of a directory, and changes none. It passes
-// each segment to visit, with its checkpoint if it has one.
-func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Contents) error) error {
-	l := &Log{fs: fs}
-	if _, err := l.survey(); err != nil {
-		return err
-	} else if l.Last() == nil {
-		return fmt.Errorf("%w: it holds no log: name the directory that a member was given", ErrRefused)
-	}
-	for _, s := range l.segments {
-		if err := cmp.Or(s.unread(), s.stateErr); err != nil {
-			return err
-		}
-		var next *wire.Head
-		if s != l.Last() && !l.Segment(s.Number+1).headless {
-			next = &l.Segment(s.Number + 1).Head
-		}
-		v, err := readSegment(fs, s.Number, next)
-		if err == nil {
-			v.Head.Fresh = s.Head.Fresh
-		}
-		if err == nil && s == l.Last() {
-			var at wire.Stamp
-			at, err = noted(fs, v)
-			v.Finalize(at)
-		}
-		var cp *wire.Checkpoint
-		if err == nil && s.Checkpointed {
-			cp, err = readCheckpoint(fs, s)
-		}
-		if err == nil && s.StateSize != 0 {
-			err = checkBlob(fs, s.Number.name(stateSuffix))
-		}
-		if err == nil {
-			err = visit(s, cp, v)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func checkBlob(fs FS, name string) error {
-	blob, err := openBlob(fs, name)
+// takeNote moves what the note says into the last segment, which is synced.
+func (o *opener) takeNote() error {
+	s, v := o.segments.Last(), o.found.Last
+	known := len(v.Entries)
+	at, err := noted(o.fs, v)
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(io.Discard, blob)
-	return errors.Join(err, blob.Close())
+	v.Finalize(at)
+	o.backlog.recorded = ending{v.key, v.Head.Group, v.End.Final}
+	if len(v.Entries) != known {
+		records := newBatch(nil)
+		for _, e := range v.Entries[known:] {
+			records = appendRecord(records, recordFinal, e.AppendStamp(nil), nil)
+		}
+		w := &writer{salt: v.salt, offset: s.Size}
+		if w.file, w.err = o.fs.Edit(s.Number.name(logSuffix)); w.err == nil {
+			w.batch(records)
+			w.sync()
+			w.close()
+		}
+		if s.Size = w.offset; w.err != nil {
+			o.jobs.err = unwritable(w.err)
+			return nil //nolint:nilerr // as if the first write had failed
+		}
+	}
+	if err := o.fs.Remove(NoteName); !errors.Is(err, iofs.ErrNotExist) {
+		return err
+	}
+	return nil
 }

@@ -113,7 +113,7 @@ func (r *Restore) Unpack(backup io.Reader) (Summary, error) {
 			r.checkpoint = append(r.checkpoint, body...)
 		case frameState:
 			if r.state == nil {
-				r.state = r.log.Receive()
+				r.state = r.log.Checkpoints.Receive()
 			}
 			_, _ = r.state.Write(body) // save reports it
 		case frameChunk:
@@ -128,7 +128,7 @@ func (r *Restore) Unpack(backup io.Reader) (Summary, error) {
 			}
 		}
 	}
-	if !r.log.Restorable() {
+	if !r.log.Health.Restorable() {
 		return Summary{}, f.bad("it lacks the checkpoint or the snapshot to start from")
 	}
 	return f.summary, nil
@@ -141,7 +141,7 @@ func (r *Restore) endBlobs(next frameKind) bool {
 		if cp.Decode(r.checkpoint) != nil {
 			return false
 		}
-		r.log.SaveCheckpoint(r.log.Last(), cp.Order, r.checkpoint)
+		r.log.Checkpoints.Save(r.log.Segments.Last(), cp.Order, r.checkpoint)
 		r.checkpoint = nil
 	}
 	if r.state != nil && next != frameState {
@@ -160,14 +160,14 @@ func (r *Restore) Roll(head wire.Head) {
 // AddChunk adds the next chunk of a source, and returns its number.
 func (r *Restore) AddChunk(source wire.Rank, chunk []byte) wire.Seq {
 	r.held[source]++
-	r.log.AddChunk(source, r.held[source], chunk)
+	r.log.Backlog.AddChunk(source, r.held[source], chunk)
 	return r.held[source]
 }
 
 // AddEntry adds the next final entry.
 func (r *Restore) AddEntry(e *wire.Entry) {
-	r.log.AddEntry(e)
-	r.log.AddFinal(e.Stamp)
+	r.log.Backlog.AddEntry(e)
+	r.log.Backlog.AddFinal(e.Stamp)
 }
 
 func (r *Restore) save() error {
@@ -189,7 +189,7 @@ func (r *Restore) Commit(last wire.Head, vote wire.Vote) error {
 	if err := r.save(); err != nil {
 		return err
 	}
-	r.log.Roll(last, func() { r.log.AddVote(vote) })
+	r.log.Roll(last, func() { r.log.Backlog.AddVote(vote) })
 	return cmp.Or(r.save(), r.log.Close()())
 }
 

@@ -54,26 +54,26 @@ func write(t testing.TB, closed bool) written {
 	for n := range 3 {
 		l.Roll(wire.Head{Self: self, Group: 1, Founders: 5, Admitted: true, Fresh: n == 0, Point: at}, func() {})
 		if n == 1 {
-			l.SaveCheckpoint(l.Last(), 4, (&wire.Checkpoint{Point: at, Order: 4, Partials: make([][]byte, 1)}).Append(nil))
-			l.SaveState(l.Last(), bytes.NewBufferString("the state"), func() {})
+			l.Checkpoints.Save(l.Segments.Last(), 4, (&wire.Checkpoint{Point: at, Order: 4, Partials: make([][]byte, 1)}).Append(nil))
+			l.Checkpoints.SaveState(l.Segments.Last(), bytes.NewBufferString("the state"), func() {})
 		}
 		drain(t, l)
-		w.lastSize = []int{int(l.Last().Size)}
+		w.lastSize = []int{int(l.Segments.Last().Size)}
 		for range 3 {
 			at.Frontier[0]++
 			next := wire.Stamp{Index: at.Final.Index + 1, View: 1, Subrun: at.Final.Subrun + 1}
-			l.AddChunk(0, at.Frontier[0], wire.AppendMessage(nil, []byte("hello")))
-			l.AddEntry(&wire.Entry{Stamp: next, Parent: at.Final, Cuts: []wire.Cut{{UpTo: at.Frontier[0]}}})
-			l.AddVote(wire.Vote{Promised: next.Subrun + 1, Accepted: next.Subrun, Tip: next})
-			l.AddFinal(next)
+			l.Backlog.AddChunk(0, at.Frontier[0], wire.AppendMessage(nil, []byte("hello")))
+			l.Backlog.AddEntry(&wire.Entry{Stamp: next, Parent: at.Final, Cuts: []wire.Cut{{UpTo: at.Frontier[0]}}})
+			l.Backlog.AddVote(wire.Vote{Promised: next.Subrun + 1, Accepted: next.Subrun, Tip: next})
+			l.Backlog.AddFinal(next)
 			drain(t, l)
-			at.Final, w.lastSize = next, append(w.lastSize, int(l.Last().Size))
+			at.Final, w.lastSize = next, append(w.lastSize, int(l.Segments.Last().Size))
 		}
 	}
 	if closed {
 		require.NoError(t, l.Close()())
 	} else {
-		l.writer.close()
+		l.appender.writer.close()
 	}
 	return w
 }
@@ -193,8 +193,8 @@ func TestAMissingOrShortSegmentIsDamage(t *testing.T) {
 	l, err := Open(w.Dir, options())
 	require.NoError(t, err)
 	require.NoError(t, l.Found().State.Close())
-	assert.ErrorContains(t, l.Damage(), middle)
-	need, _ := l.NextMend()
+	assert.ErrorContains(t, l.Health.Damage(), middle)
+	need, _ := l.Mender.NextMend()
 	assert.Equal(t, wire.Stretch{Floor: 3, To: 6}, need.Stretch)
 
 	// Nobody else has the votes in the last.

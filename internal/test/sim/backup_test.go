@@ -103,9 +103,9 @@ func TestABackupOutlivesRetention(t *testing.T) {
 	s.flow(200*ms, n, n...)
 	finish, err := n[1].BeginBackup()
 	require.NoError(t, err)
-	last := n[1].log.Last().Number
+	last := n[1].log.Segments.Last().Number
 	s.flow(400*ms, n, n...)
-	require.Greater(t, n[1].log.First().Number, last, "every file of the backup is gone")
+	require.Greater(t, n[1].log.Segments.First().Number, last, "every file of the backup is gone")
 	b, err := finish()
 	require.NoError(t, err)
 	s.loseAll()
@@ -225,7 +225,7 @@ func TestARestoreThatIsCutOffLeavesNoLog(t *testing.T) {
 				refused++
 			} else {
 				require.NoError(t, err)
-				require.Nil(t, log.Last(), "half a log opens, after call %d", fuse)
+				require.Nil(t, log.Segments.Last(), "half a log opens, after call %d", fuse)
 			}
 			// The next try may be cut off as it clears the directory.
 			require.ErrorIs(t, s.restore(b, 0, 1+s.Rand.IntN(12)), errHalted)

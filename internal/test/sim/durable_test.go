@@ -104,7 +104,7 @@ func TestTheCheckerCatchesEachBrokenRuleOfTheDisk(t *testing.T) {
 	}
 	for _, m := range []mutant{
 		{"acknowledge before the sync", "clag/disk_gate.go", "if !binding(wire.KindOf(head)) {", "if wire.KindOf(head) == wire.KindRequest || !binding(wire.KindOf(head)) {"},
-		{"write and never sync", "internal/wal/log.go", "w.records(&p.batch)\n\t\t\tw.sync()", "w.records(&p.batch)"},
+		{"write and never sync", "internal/wal/appender.go", "w.records(&p.batch)\n\t\t\tw.sync()", "w.records(&p.batch)"},
 		{"send a chunk before it is saved, with no seal", "clag/disk_gate.go", "seq <= g.released.own", "true"},
 	} {
 		t.Run(m.name, func(t *testing.T) {

@@ -97,7 +97,7 @@ func TestChunksThatASyncSetsFreeSpoilNoOtherFrame(t *testing.T) {
 	a.jobs[wal.LaneWrite] = nil
 	job.Run()
 	a.log.Finish(job)
-	a.log.AddVote(wire.Vote{})
+	a.log.Backlog.AddVote(wire.Vote{})
 	var kinds []wire.Kind
 	s.OnFrame = func(_, _ *Node, frame []byte) bool {
 		kinds = append(kinds, wire.KindOf(frame))
