@@ -20,7 +20,7 @@ func (w *world) backupFile() string { return filepath.Join(w.data, "backup") }
 
 // backUp asks a member that is at work, whatever has happened to the rest.
 func backUp(w *world, host int, begin, heal func() error) error {
-	return inTurn(begin, func() error { _, err := w.takeBackup(host); return err }, heal)
+	return inTurn(begin, func() error { _, err := w.takeBackup(host); return err }, func() error { return w.guests.backUp(host) }, heal)
 }
 
 // takeBackup restores the backup offline, and holds that against the ledger.
@@ -68,6 +68,11 @@ func (w *world) restoreGroup(out io.Writer) error {
 	source, order := w.random.IntN(members), w.random.Perm(members)
 	first, stale := order[0], order[1]
 	_, _ = fmt.Fprintf(out, "%s restore the backup of %s at %s: ", time.Now().Format(time.TimeOnly), names[source], names[first])
+	if w.all {
+		if err := inTurn(w.guests.quieten, w.awaitProgress, func() error { return w.guests.backUp(source) }); err != nil {
+			return err
+		}
+	}
 	backup, err := w.takeBackup(source)
 	if err != nil {
 		return err
@@ -75,6 +80,7 @@ func (w *world) restoreGroup(out io.Writer) error {
 	steps := []func() error{
 		w.awaitProgress, w.finish, w.checkDisks, w.emptying(first),
 		func() error { _, err := w.restore(first, w.dataDir(first)); return err },
+		func() error { return w.guests.restore(first) },
 		func() error { w.ledger.rewind(backup); return w.start(first) },
 		func() error { return w.await(func() string { return w.unready(first) }) },
 		func() error { return w.refused(stale) },

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"time"
 )
 
@@ -25,14 +26,19 @@ func (w *world) diskArguments(host int) []string {
 
 func (w *world) retain() int64 { return 160 << 10 * int64(max(w.rate, 50)) }
 
-func killTogether(w *world, host int, victims []int) (err error) {
-	if host == victims[0] {
-		for _, victim := range victims {
-			w.processes[victim].doomed.Store(true)
-			err = errors.Join(err, w.processes[victim].cmd.Process.Kill())
-		}
+func (f fault) isOutage() bool {
+	return slices.ContainsFunc(outages, func(outage fault) bool { return outage.name == f.name })
+}
+
+func killTogether(w *world, host int, victims []int) error {
+	if host != victims[0] {
+		return nil
 	}
-	return errors.Join(err, w.await(w.processes[host].running))
+	var all []*process
+	for _, victim := range victims {
+		all = append(all, w.on(victim)...)
+	}
+	return w.kill(all...)
 }
 
 // restartInTurn starts the victims in any order, some so late that they are excluded.

@@ -123,16 +123,12 @@ func inTurn(steps ...func() error) error {
 	return nil
 }
 
-func kill(w *world, host int, _ []int) error {
-	p := w.processes[host]
-	p.doomed.Store(true)
-	return errors.Join(p.cmd.Process.Kill(), w.await(p.running))
-}
+func kill(w *world, host int, _ []int) error { return w.kill(w.on(host)...) }
 
 func restart(w *world, host int, _ []int) error { return w.start(host) }
 
 func signaller(sig syscall.Signal) func(*world, int, []int) error {
-	return func(w *world, host int, _ []int) error { return w.processes[host].cmd.Process.Signal(sig) }
+	return func(w *world, host int, _ []int) error { return signalAll(sig, w.on(host)...) }
 }
 
 // blocker drops what comes in from, or goes out to, the hosts that are spared.

@@ -35,7 +35,11 @@ func isPoster(id string) bool { return strings.HasPrefix(id, "post.") }
 
 // ask returns the body of a good answer, or nil.
 func (w *world) ask(ctx context.Context, host int, method, path, body, header, value string) io.ReadCloser {
-	request, err := http.NewRequestWithContext(ctx, method, "http://"+httpAddress+path, strings.NewReader(body))
+	return w.askAt(ctx, host, method, httpAddress+path, body, header, value)
+}
+
+func (w *world) askAt(ctx context.Context, host int, method, path, body, header, value string) io.ReadCloser {
+	request, err := http.NewRequestWithContext(ctx, method, "http://"+path, strings.NewReader(body))
 	if err != nil {
 		w.fail(err)
 		return nil

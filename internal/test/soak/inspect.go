@@ -117,7 +117,7 @@ func (w *world) awaitHealth(hosts ...int) error {
 			all = append(all, h)
 		}
 		w.ledger.retained(all, w.retain())
-		return ""
+		return w.guests.unhealthy(hosts)
 	})
 }
 

@@ -13,20 +13,13 @@ import (
 	"sync"
 
 	"github.com/urgc/urgc/internal/cli/agree"
+	"github.com/urgc/urgc/internal/test/soak/guest"
 )
 
 // lineNumber counts one process's input from 1.
 type lineNumber uint64
 
-// line is what a process sends as its nth message. Most are short, and a few
-// take many datagrams.
-func line(id string, n lineNumber) string {
-	repeats := int(n % 23)
-	if n%101 == 0 {
-		repeats = int(n % 2999)
-	}
-	return strings.Repeat(fmt.Sprint(id, " ", n, " "), 1+repeats)
-}
+func line(id string, n lineNumber) string { return guest.Line(id, uint64(n)) }
 
 // origin names one line of input.
 type origin struct {
@@ -116,6 +109,13 @@ func (l *ledger) forget(host int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.reached[host] = 0
+}
+
+// told takes a guest's word on what a job is.
+func (l *ledger) told(c claim) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.claims = append(l.claims, c)
 }
 
 func (l *ledger) printed(p *process, text []byte) {

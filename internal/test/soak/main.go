@@ -14,6 +14,8 @@ import (
 	"os/signal"
 	"syscall"
 	"time"
+
+	"github.com/urgc/urgc/internal/test/soak/guest"
 )
 
 type options struct {
@@ -22,10 +24,13 @@ type options struct {
 	duration, excludeAfter time.Duration
 	patience               time.Duration
 	rate                   int
-	durable                bool
+	durable, all           bool
 }
 
 func main() {
+	if len(os.Args) == 3 && os.Args[1] == guestArgument {
+		os.Exit(beGuest(os.Args[2]))
+	}
 	var o options
 	flag.StringVar(&o.binary, "urgcnode", "urgcnode", "the `program` to soak")
 	flag.StringVar(&o.dir, "logs", "", "`directory` for the logs and memory.csv (default: a new one)")
@@ -35,7 +40,9 @@ func main() {
 	flag.DurationVar(&o.patience, "patience", time.Minute, "how long a healed group may take to be whole and ordering")
 	flag.IntVar(&o.rate, "rate", 50, "`lines` a second from each of the seven senders")
 	flag.BoolVar(&o.durable, "durable", false, "give the members data directories under -logs, and kill up to all of them at once")
+	flag.BoolVar(&o.all, "all", false, "as -durable, but begin with an upgrade from the first release, and then run every service too")
 	flag.Parse()
+	o.durable = o.durable || o.all
 	if flag.NArg() > 0 || o.duration <= 0 || o.patience <= 0 || o.excludeAfter < 500*time.Millisecond || o.rate < 1 || o.rate > 100_000 {
 		fmt.Fprintln(os.Stderr, "soak: give only flags: times above zero, -exclude-after from 500ms, and -rate from 1 to 100000")
 		os.Exit(2)
@@ -48,6 +55,16 @@ func main() {
 		os.Exit(1)
 	}
 	fmt.Println("PASS")
+}
+
+func beGuest(settings string) (status int) {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
+	if err := guest.Run(ctx, settings); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	return 0
 }
 
 func soakUntilSignal(o options) (err error) {

@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/urgc/urgc/uic"
 )
 
 // act is something that an operator does to one member of a healthy group, while a fault
@@ -61,7 +63,7 @@ func (w *world) starting(host int) func() error { return func() error { return w
 func (w *world) emptying(host int) func() error {
 	return func() error {
 		w.ledger.forget(host)
-		return os.RemoveAll(w.dataDir(host))
+		return errors.Join(os.RemoveAll(w.dataDir(host)), os.RemoveAll(w.guests.dir(host)))
 	}
 }
 
@@ -74,12 +76,24 @@ func wipe(w *world, host int, begin, heal func() error) error {
 
 // snapshot copies a running member's directory to the spare host, as a snapshot of its volume would.
 func (w *world) snapshot(host int) error {
-	p := w.processes[host]
-	return inTurn(w.emptying(spare),
-		func() error { return p.cmd.Process.Signal(syscall.SIGSTOP) },
-		func() error { return w.await(p.moving) },
-		func() error { return os.CopyFS(w.dataDir(spare), os.DirFS(w.dataDir(host))) },
-		func() error { return p.cmd.Process.Signal(syscall.SIGCONT) })
+	all := w.on(host)
+	steps := []func() error{w.emptying(spare), func() error { return signalAll(syscall.SIGSTOP, all...) }}
+	for _, p := range all {
+		steps = append(steps, func() error { return w.await(p.moving) })
+	}
+	return inTurn(append(steps,
+		func() error {
+			return w.eachDir(host, spare, func(from, to string) error { return os.CopyFS(to, os.DirFS(from)) })
+		},
+		func() error { return signalAll(syscall.SIGCONT, all...) })...)
+}
+
+// eachDir pairs the directories of two hosts.
+func (w *world) eachDir(from, to int, do func(from, to string) error) error {
+	if err := do(w.dataDir(from), w.dataDir(to)); err != nil || !w.all {
+		return err
+	}
+	return do(w.guests.dir(from), w.guests.dir(to))
 }
 
 // moving names a thread that a signal has yet to stop.
@@ -98,7 +112,8 @@ func clone(w *world, host int, begin, heal func() error) error {
 	original := regexp.QuoteMeta(fmt.Sprintf("on a copy of its data directory, at %v:", w.lan.Hosts[host].IPv4))
 	return inTurn(func() error { return w.snapshot(host) }, begin,
 		func() error { return w.startAs(spare, host, true) }, heal,
-		func() error { return w.awaitExit(w.processes[spare], original, 1) })
+		func() error { return w.awaitExit(w.processes[spare], original, 1) },
+		func() error { return w.guests.awaitEnd(spare, uic.ErrCloned) })
 }
 
 // rollBack restarts a member on an older copy of its directory. The other four hold all
@@ -110,32 +125,45 @@ func rollBack(w *world, host int, begin, heal func() error) error {
 			targets := map[string]lineNumber{others[0].id: lineNumber(others[0].written.Load() + 1)}
 			return w.await(func() string { return w.ledger.unheard(others, targets) })
 		},
-		func() error { return os.Rename(w.dataDir(spare), w.dataDir(host)) }, begin, w.starting(host), heal)
+		func() error { return w.guests.awaitProgress(everyone[:members]...) },
+		func() error { return w.eachDir(spare, host, os.Rename) }, begin, w.starting(host), heal)
 }
 
-// flipBit damages a segment that is not the last, and that retention will not drop soon.
+// flip damages a segment that is not the last, and that retention will not drop soon.
+func flip(dir string, random *rand.Rand) (path string, data []byte, at int, err error) {
+	segments, err := filepath.Glob(filepath.Join(dir, "*.log"))
+	if err != nil || len(segments) < 2 {
+		return "", nil, 0, errors.Join(err, fmt.Errorf("%s has no old segment", dir))
+	}
+	path = segments[len(segments)-2-random.IntN(len(segments)/2)]
+	if data, err = os.ReadFile(path); err != nil {
+		return "", nil, 0, err
+	}
+	at = random.IntN(len(data))
+	data[at] ^= 1 << random.IntN(8)
+	return path, data, at, os.WriteFile(path, data, 0o600)
+}
+
 func flipBit(w *world, host int, begin, heal func() error) error {
 	random := rand.New(rand.NewPCG(w.random.Uint64(), 0)) // so that the files do not sway the schedule
 	// A start begins a segment, so there is an old one.
 	if err := inTurn(w.killing(host), w.starting(host), w.awaitProgress, w.killing(host)); err != nil {
 		return err
 	}
-	segments, err := filepath.Glob(filepath.Join(w.dataDir(host), "*.log"))
-	if err != nil || len(segments) < 2 {
-		return errors.Join(err, fmt.Errorf("%s has no old segment", names[host]))
-	}
-	path := segments[len(segments)-2-random.IntN(len(segments)/2)]
-	data, err := os.ReadFile(path)
+	path, _, at, err := flip(w.dataDir(host), random)
 	if err != nil {
 		return err
 	}
-	at := random.IntN(len(data))
-	data[at] ^= 1 << random.IntN(8)
-	err = inTurn(func() error { return os.WriteFile(path, data, 0o600) },
+	unmended, err := w.guests.damage(host, random)
+	if err != nil {
+		return err
+	}
+	err = inTurn(
 		func() error {
 			return w.command(host, "log", "--check", w.dataDir(host)).expect(regexp.QuoteMeta(filepath.Base(path)), 1)
 		},
-		begin, w.starting(host), heal, w.awaitProgress, w.killing(host),
+		begin, w.starting(host), heal, func() error { return w.await(unmended) }, w.awaitProgress, w.killing(host),
+		func() error { return w.guests.checkDisks(host) },
 		func() error {
 			if w.outcome(w.processes[host]).expect("damaged", killed) != nil {
 				w.unreported = append(w.unreported, fmt.Errorf("%s never logged the damage to %s", w.processes[host].id, filepath.Base(path)))
@@ -175,6 +203,7 @@ func (w *world) retire(host int) error {
 	},
 		// It leaves, with status 1 if lines were under way. If it was cut off, its directory is refused.
 		func() error { return w.awaitExit(p, "an operator has removed this member", 0, 1, 2) },
+		func() error { return w.guests.retire(host) },
 		func() error {
 			return w.awaitHealth(slices.DeleteFunc(slices.Clone(everyone[:members]), func(h int) bool { return h == host })...)
 		})
@@ -188,6 +217,7 @@ func add(w *world, host int, begin, heal func() error) error {
 			targets := map[string]lineNumber{w.processes[host].id: lineNumber(w.processes[host].written.Load() + 1)}
 			return w.await(func() string { return w.ledger.unheard(all, targets) })
 		},
+		func() error { return w.guests.awaitProgress(host) },
 		func() error { return w.awaitHealth(append(slices.Clone(everyone[:members]), host)...) },
 		func() error { return w.retire(host) },
 		func() error { _, err := w.checkDisk(host); return err })

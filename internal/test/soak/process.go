@@ -11,11 +11,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"go.uber.org/atomic"
 
 	"github.com/urgc/urgc/internal/test/lab"
+	"github.com/urgc/urgc/internal/test/soak/guest"
 )
 
 var founders = strings.Join(names[:members], ",")
@@ -68,26 +70,46 @@ func (w *world) start(host int) error { return w.startAs(host, host, false) }
 // startAs runs on one host the name that belongs to another. If it is doomed, it may end by itself.
 func (w *world) startAs(host, owner int, doomed bool) error {
 	w.started++
-	p := &process{id: fmt.Sprint(names[owner], ".", w.started), host: host, cmd: exec.CommandContext(w.ctx, w.binary, w.arguments(owner)...)}
+	binary := w.binary
+	if w.released[owner] {
+		binary = w.releasedBinary()
+	}
+	p := &process{id: fmt.Sprint(names[owner], ".", w.started), host: host, cmd: exec.CommandContext(w.ctx, binary, w.arguments(owner)...)}
 	p.doomed.Store(doomed)
 	if p.fed, p.durable = make(chan struct{}), w.durable && p.isMember(); p.durable {
 		p.cmd.Args = append(p.cmd.Args, w.diskArguments(host)...)
 	}
+	if w.all && p.isMember() && !w.released[owner] {
+		p.cmd.Args = append(p.cmd.Args, "--tree-key-file", w.treeKeyFile(), "--tree-listen", fmt.Sprint(":", guest.TreePort))
+	}
+	stdin, err := p.cmd.StdinPipe()
+	if err == nil {
+		err = w.launch(p, func(stdout io.Reader) { eachLine(stdout, func(text []byte) { w.ledger.printed(p, text) }) })
+	}
+	if err != nil {
+		return err
+	}
+	if w.processes[host] = p; host != watcher {
+		w.workers.Go(func() { w.feed(p, stdin) })
+	}
+	return w.guests.start(host, owner, doomed)
+}
+
+// launch starts a process, keeps its log, samples its memory, and fails the run if it ends by itself.
+func (w *world) launch(p *process, read func(stdout io.Reader)) error {
 	log, err := os.Create(w.logFile(p))
 	if err != nil {
 		return err
 	}
 	p.cmd.Env = []string{"GORACE=halt_on_error=1"} // and none of the caller's URGC_ settings
-	stdin, errIn := p.cmd.StdinPipe()
 	stdout, errOut := p.cmd.StdoutPipe()
 	stderr, errLog := p.cmd.StderrPipe()
-	if err = errors.Join(errIn, errOut, errLog); err == nil {
-		err = w.lan.Hosts[host].Start(p.cmd)
+	if err = errors.Join(errOut, errLog); err == nil {
+		err = w.lan.Hosts[p.host].Start(p.cmd)
 	}
 	if err != nil {
 		return errors.Join(err, log.Close())
 	}
-	w.processes[host] = p
 	logged := make(chan struct{})
 	w.workers.Go(func() {
 		defer close(logged)
@@ -95,7 +117,7 @@ func (w *world) startAs(host, owner int, doomed bool) error {
 		eachLine(io.TeeReader(stderr, log), func(text []byte) { w.ledger.logged(p, text) })
 	})
 	w.workers.Go(func() {
-		eachLine(stdout, func(text []byte) { w.ledger.printed(p, text) })
+		read(stdout)
 		<-logged
 		if _ = p.cmd.Wait(); !p.doomed.Load() {
 			w.fail(fmt.Errorf("%s ended by itself with %v; see %s", p.id, p.cmd.ProcessState, log.Name()))
@@ -107,10 +129,29 @@ func (w *world) startAs(host, owner int, doomed bool) error {
 			w.memory.sample(p)
 		}
 	})
-	if host != watcher {
-		w.workers.Go(func() { w.feed(p, stdin) })
-	}
 	return nil
+}
+
+// on gives all that runs on a host.
+func (w *world) on(host int) []*process { return append(w.guests.at(host), w.processes[host]) }
+
+func signalAll(sig syscall.Signal, all ...*process) (err error) {
+	for _, p := range all {
+		err = errors.Join(err, p.cmd.Process.Signal(sig))
+	}
+	return err
+}
+
+// kill ends processes at one moment, and waits until their output is read.
+func (w *world) kill(all ...*process) error {
+	for _, p := range all {
+		p.doomed.Store(true)
+	}
+	err := signalAll(syscall.SIGKILL, all...)
+	for _, p := range all {
+		err = errors.Join(err, w.await(p.running))
+	}
+	return err
 }
 
 func (w *world) logFile(p *process) string { return filepath.Join(w.dir, p.id+".log") }

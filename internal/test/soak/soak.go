@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/test/lab"
+	"github.com/urgc/urgc/internal/test/soak/judge"
 	"github.com/urgc/urgc/uic"
 )
 
@@ -47,7 +48,11 @@ type world struct {
 	started          int
 	unreported       []error // damage that no log told of, which fails the run only at its end
 	stopFollower     func()
-	acts             map[string]int // how often the operator has done each thing
+	acts             map[string]int  // how often the operator has done each thing
+	released         [spare + 1]bool // the hosts that run the first release
+	guests           guests
+	struck           int
+	slowest          time.Duration // of the recoveries
 	workers          sync.WaitGroup
 }
 
@@ -75,6 +80,11 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 			return err
 		}
 	}
+	if w.guests = (guests{w: w, judge: judge.New()}); o.all {
+		if err := errors.Join(uic.WriteKeyFile(w.treeKeyFile(), uic.NewKey()), w.installRelease()); err != nil {
+			return err
+		}
+	}
 	w.ctx, w.fail = context.WithCancelCause(ctx)
 	defer w.workers.Wait()
 	defer w.fail(nil)
@@ -95,6 +105,11 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 		_, _ = fmt.Fprintln(out, w.tally())
 	}
 	_, _ = fmt.Fprintln(out, w.ledger.summary())
+	if o.all {
+		work, err := w.guests.judge.Summary()
+		_, _ = fmt.Fprintln(out, work)
+		w.unreported = append(w.unreported, err)
+	}
 	return errors.Join(append(w.unreported, w.memory.verdict(out))...)
 }
 
@@ -129,58 +144,72 @@ func (w *world) rounds(out io.Writer) error {
 	if err := w.startFrom(0); err != nil {
 		return fmt.Errorf("founding: %w", err)
 	}
+	if w.all {
+		if err := w.upgrade(out); err != nil {
+			return fmt.Errorf("upgrading: %w", err)
+		}
+	}
 	var (
 		start     = time.Now()
 		deck      []fault
-		slowest   time.Duration
-		round     int
 		restoreAt = min(w.duration/2, restoreEvery)
 	)
-	for ; round == 0 || time.Since(start) < w.duration; round++ {
+	for first := true; first || time.Since(start) < w.duration; first = false {
+		if time.Since(start) >= w.duration*3/5 {
+			deck = slices.DeleteFunc(deck, fault.isOutage)
+		}
 		if len(deck) == 0 {
 			deck = w.shuffle(time.Since(start))
 		}
-		b := w.draw(deck[0])
-		deck = deck[1:]
-		_, _ = fmt.Fprintf(out, "%s %v: ", time.Now().Format(time.TimeOnly), b)
-		err := w.strike(b)
-		healed := time.Now()
-		if err == nil {
-			err = w.awaitProgress()
-		}
-		if err != nil {
-			return fmt.Errorf("round %d, %v: %w", round+1, b, err)
-		}
-		took := time.Since(healed).Round(time.Millisecond)
-		slowest = max(slowest, took)
-		_, _ = fmt.Fprintf(out, "whole again in %v\n", took)
-		if err := w.sleep(b.calm); err != nil {
+		if err := w.round(out, w.draw(deck[0])); err != nil {
 			return err
 		}
+		deck = deck[1:]
 		// A restore ends the elders too, so like the outages it is not due late in a run.
 		if w.durable && time.Since(start) >= restoreAt && restoreAt < w.duration*3/5 {
 			restoreAt += restoreEvery
 			if err := w.restoreGroup(out); err != nil {
-				return fmt.Errorf("restoring after round %d: %w", round+1, err)
+				return fmt.Errorf("restoring after round %d: %w", w.struck, err)
 			}
 		}
 	}
 	drops, err := w.lan.Drops()
 	_, _ = fmt.Fprintf(out, "%d faults in %v; slowest recovery %v; %d packets lost and %d blocked\n",
-		round, time.Since(start).Round(time.Second), slowest, drops.Lost, drops.Blocked)
+		w.struck, time.Since(start).Round(time.Second), w.slowest, drops.Lost, drops.Blocked)
 	return errors.Join(err, w.awaitProgress())
+}
+
+// round strikes one blow, and waits until all is at work again.
+func (w *world) round(out io.Writer, b blow) error {
+	w.struck++
+	_, _ = fmt.Fprintf(out, "%s %v: ", time.Now().Format(time.TimeOnly), b)
+	err := w.strike(b)
+	healed := time.Now()
+	if err == nil {
+		err = w.awaitProgress()
+	}
+	if err != nil {
+		return fmt.Errorf("round %d, %v: %w", w.struck, b, err)
+	}
+	took := time.Since(healed).Round(time.Millisecond)
+	w.slowest = max(w.slowest, took)
+	_, _ = fmt.Fprintf(out, "whole again in %v\n", took)
+	return w.sleep(b.calm)
 }
 
 // awaitProgress waits until a line that each sender has yet to write has been
 // delivered by all five members, confirmed, and shown to the watcher and the follower.
-// A durable group must then be healthy, too.
+// A durable group must then be healthy, too, which the first release cannot say.
 func (w *world) awaitProgress() error {
 	targets := map[string]lineNumber{w.poster.id: lineNumber(w.poster.written.Load() + 1)}
 	for _, p := range w.processes[:watcher] {
 		targets[p.id] = lineNumber(p.written.Load() + 1)
 	}
 	all := append(slices.Clone(w.processes[:spare]), w.poster, w.follower)
-	if err := w.await(func() string { return w.ledger.pending(all, targets) }); err != nil || !w.durable {
+	if err := w.await(func() string { return w.ledger.pending(all, targets) }); err != nil || !w.durable || w.mixed() {
+		return err
+	}
+	if err := w.guests.awaitProgress(everyone...); err != nil {
 		return err
 	}
 	return w.awaitHealth(everyone[:members]...)
@@ -189,6 +218,9 @@ func (w *world) awaitProgress() error {
 // finish has the senders end their input, which they must then see confirmed,
 // and everyone else stop gracefully.
 func (w *world) finish() error {
+	if err := w.guests.finish(); err != nil {
+		return err
+	}
 	w.poster.quiet.Store(true)
 	err := w.await(w.poster.running)
 	if err == nil && w.durable {

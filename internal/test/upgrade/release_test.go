@@ -3,10 +3,7 @@
 package upgrade
 
 import (
-	"bytes"
-	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"sync"
 	"testing"
@@ -15,11 +12,12 @@ import (
 
 	"github.com/urgc/urgc/internal/test/harness"
 	"github.com/urgc/urgc/internal/test/lab/labtest"
+	past "github.com/urgc/urgc/internal/test/release"
 )
 
 // releases are what today's code must work with. Every test runs against each.
 var releases = []*release{
-	released("first", "8488bb9df4aa73be8d60d654b1c2f54ea856b297"),
+	released("first", past.First),
 }
 
 func TestMain(m *testing.M) { harness.Main(m) }
@@ -27,7 +25,8 @@ func TestMain(m *testing.M) { harness.Main(m) }
 // release is one version of the code. Its programs are built when a test first
 // asks for them.
 type release struct {
-	name, commit string
+	name         string
+	commit       past.Commit
 	unpack       func() error
 	buildNode    func() error
 	buildService func() error
@@ -40,12 +39,12 @@ var today = &release{name: "today", buildService: sync.OnceValue(func() error {
 	return harness.Compile("build", "-o", harness.BuildPath("today", "service"), "./"+serviceSource)
 })}
 
-func released(name, commit string) *release {
+func released(name string, commit past.Commit) *release {
 	r := &release{name: name, commit: commit}
 	r.unpack = sync.OnceValue(r.extract)
 	build := func(program, source string) func() error {
 		return sync.OnceValue(func() error {
-			return harness.Go(r.source(), "build", "-buildvcs=false", "-o", harness.BuildPath(name, program), "./"+source)
+			return past.Build(r.source(), source, harness.BuildPath(name, program))
 		})
 	}
 	r.buildNode, r.buildService = build("urgcnode", "cmd/urgcnode"), build("service", serviceSource)
@@ -55,26 +54,8 @@ func released(name, commit string) *release {
 // source is the release's tree, with the service of testdata added.
 func (r *release) source() string { return harness.BuildPath(r.name, "source") }
 
-func git(args ...string) error {
-	return run(exec.Command("git", append([]string{"-C", harness.ModuleRoot}, args...)...))
-}
-
-func run(cmd *exec.Cmd) error {
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("%v: %w: %s", cmd.Args, err, bytes.TrimSpace(out))
-	}
-	return nil
-}
-
 func (r *release) extract() error {
-	archive := r.source() + ".tar"
-	if err := os.MkdirAll(r.source(), 0o700); err != nil {
-		return err
-	}
-	if err := git("archive", "-o", archive, r.commit); err != nil {
-		return err
-	}
-	if err := run(exec.Command("tar", "-xf", archive, "-C", r.source())); err != nil {
+	if err := r.commit.Unpack(harness.ModuleRoot, r.source()); err != nil {
 		return err
 	}
 	// A release may have an older service of its own.
@@ -106,8 +87,8 @@ func eachRelease(t *testing.T, test func(t *testing.T, old *release)) {
 	for _, old := range releases {
 		t.Run(old.name, func(t *testing.T) {
 			t.Parallel()
-			if err := git("cat-file", "-e", old.commit+"^{commit}"); err != nil {
-				labtest.Skip(t, fmt.Sprintf("this release is built from history, which takes git and a full clone (git fetch --unshallow): %v", err))
+			if err := old.commit.Find(harness.ModuleRoot); err != nil {
+				labtest.Skip(t, err.Error())
 			}
 			require.NoError(t, old.unpack())
 			test(t, old)
