@@ -77,8 +77,13 @@ func (g *guests) start(host, owner int, doomed bool) error {
 	p := &process{id: string(s.ID), host: host, cmd: exec.CommandContext(g.w.ctx, self, guestArgument, string(argument))}
 	p.doomed.Store(doomed)
 	g.processes[host] = p
+	reports, err := os.Create(filepath.Join(g.w.dir, p.id+".jsonl"))
+	if err != nil {
+		return err
+	}
 	return g.w.launch(p, func(stdout io.Reader) {
-		eachLine(stdout, func(text []byte) {
+		defer reports.Close()
+		eachLine(io.TeeReader(stdout, reports), func(text []byte) {
 			if err := g.take(p, text); err != nil {
 				g.w.fail(err)
 			}

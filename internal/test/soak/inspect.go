@@ -5,15 +5,20 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
+
+	"github.com/urgc/urgc/internal/test/soak/guest"
 )
 
 const (
@@ -119,6 +124,25 @@ func (w *world) awaitHealth(hosts ...int) error {
 		w.ledger.retained(all, w.retain())
 		return w.guests.unhealthy(hosts)
 	})
+}
+
+// collectEvidence saves what tells why a run is stuck: each member's status, and the guests' goroutines in their logs.
+func (w *world) collectEvidence() {
+	for host, p := range w.processes {
+		var status json.RawMessage
+		if p != nil && p.isMember() && w.get(host, "/v1/status", &status) {
+			_ = os.WriteFile(filepath.Join(w.dir, p.id+".status.json"), status, 0o600) // the run has failed anyway
+		}
+	}
+	for _, p := range w.guests.at(everyone...) {
+		if p.isMember() {
+			w.guests.tell(p.host, guest.Describe, "")
+		}
+	}
+	for _, p := range w.guests.at(everyone...) {
+		p.doomed.Store(true)
+		_ = errors.Join(signalAll(syscall.SIGQUIT, p), signalAll(syscall.SIGCONT, p), w.await(p.running)) // likewise
+	}
 }
 
 // checkDisk has every byte of a stopped member's directory checked, and holds its events against the ledger.

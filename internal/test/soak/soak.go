@@ -89,10 +89,8 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 	defer w.workers.Wait()
 	defer w.fail(nil)
 
-	if err := w.rounds(out); err != nil {
-		return err
-	}
-	if err := w.finish(); err != nil {
+	if err := inTurn(func() error { return w.rounds(out) }, w.finish); err != nil {
+		w.collectEvidence()
 		return err
 	}
 	if o.durable {

@@ -4,6 +4,7 @@ package guest
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
@@ -32,6 +33,8 @@ const (
 	BackUp Request = "/backup"
 	// Quiet ends the load, and succeeds once the replicas have applied all that was answered anywhere.
 	Quiet Request = "/quiet"
+	// Describe has each replica log its status.
+	Describe Request = "/describe"
 )
 
 func (h *host) listen() error {
@@ -40,7 +43,9 @@ func (h *host) listen() error {
 		return err
 	}
 	mux := http.NewServeMux()
-	for path, do := range map[Request]func(context.Context, Group, replica, string) error{Health: h.health, Remove: remove, BackUp: backUp, Quiet: h.settle} {
+	for path, do := range map[Request]func(context.Context, Group, replica, string) error{
+		Health: h.health, Remove: remove, BackUp: backUp, Quiet: h.settle, Describe: h.describe,
+	} {
 		mux.HandleFunc("POST "+string(path), func(w http.ResponseWriter, r *http.Request) {
 			for i, replica := range h.replicas() {
 				if err := do(r.Context(), Groups[i], replica, r.FormValue("of")); err != nil {
@@ -56,8 +61,8 @@ func (h *host) listen() error {
 func (h *host) health(ctx context.Context, group Group, r replica, members string) error {
 	s := r.Member().Status()
 	problems := slices.Concat(s.Rivals, s.Contradicts, s.HeldBackBy, s.Missing)
-	if site, ok := map[Group]int{counting: 0, banking: 1}[group]; ok {
-		problems = append(problems, h.sites[site].Status().Problems...)
+	if site := h.sites[group]; site != nil {
+		problems = append(problems, site.Status().Problems...)
 	}
 	switch {
 	case fmt.Sprint(len(s.View.Members)) != members:
@@ -68,6 +73,14 @@ func (h *host) health(ctx context.Context, group Group, r replica, members strin
 		return fmt.Errorf("the status has %q", problems)
 	}
 	return r.Ready(ctx)
+}
+
+func (h *host) describe(_ context.Context, group Group, r replica, _ string) error {
+	all := []any{r.Member().Status(), h.dice.Status()}
+	if site := h.sites[group]; site != nil {
+		all[1] = site.Status()
+	}
+	return json.NewEncoder(os.Stderr).Encode(all)
 }
 
 func remove(ctx context.Context, _ Group, r replica, name string) error {

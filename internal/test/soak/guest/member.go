@@ -41,7 +41,7 @@ type host struct {
 	counter *uic.Replica
 	dice    *primary.Replica
 	bank    *object.Node
-	sites   [2]*tree.Site // of the counter and the bank
+	sites   map[Group]*tree.Site
 	// quiet ends the load.
 	quiet context.CancelFunc
 }
@@ -84,16 +84,16 @@ func (h *host) start() (err error) {
 		}
 		return all
 	}
-	if h.sites[0], err = tree.Install(h.counter.Member(), tree.Config{Key: key, Parents: parents(TreePort), Listen: fmt.Sprint(":", TreePort+1)}); err != nil {
+	if h.sites[counting], err = tree.Install(h.counter.Member(), tree.Config{Key: key, Parents: parents(TreePort), Listen: fmt.Sprint(":", TreePort+1)}); err != nil {
 		return err
 	}
-	h.sites[1], err = tree.Install(h.bank.Member(), tree.Config{Key: key, Parents: parents(TreePort + 1)})
+	h.sites[banking], err = tree.Install(h.bank.Member(), tree.Config{Key: key, Parents: parents(TreePort + 1)})
 	return err
 }
 
 // serve runs the replicas, and calls them from inside.
 func (g *guest) serve(ctx context.Context) error {
-	h := &host{guest: g}
+	h := &host{guest: g, sites: map[Group]*tree.Site{}}
 	if err := h.start(); err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func (g *guest) serve(ctx context.Context) error {
 	g.sendEarly(load, h.counter.Member())
 	g.useDice(load, h.dice.Call, h.dice.Read)
 	g.useBank(load, func(context.Context) (object.Caller, error) { return h.bank, nil })
-	g.useTree(load, h.sites[g.Name[0]%2].Entity, everywhere, below)
+	g.useTree(load, h.sites[[]Group{counting, banking}[g.Name[0]%2]].Entity, everywhere, below)
 	if err := h.listen(); err != nil {
 		return err
 	}

@@ -106,10 +106,8 @@ func (j *Judge) Restored() {
 func (j *Judge) Idle(g Guest, work []Workload, since time.Duration) string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	for _, w := range work {
-		if j.latest[g][w] < since {
-			return fmt.Sprintf("%s has made no progress with %s", g, w)
-		}
+	if idle := slices.DeleteFunc(slices.Clone(work), func(w Workload) bool { return j.latest[g][w] >= since }); len(idle) > 0 {
+		return fmt.Sprintf("%s has made no progress with %q", g, idle)
 	}
 	return ""
 }
