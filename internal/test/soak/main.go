@@ -12,6 +12,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/signal"
+	"regexp"
 	"syscall"
 	"time"
 
@@ -23,9 +24,12 @@ type options struct {
 	seed                   uint64
 	duration, excludeAfter time.Duration
 	patience               time.Duration
+	only                   *regexp.Regexp
 	rate                   int
 	durable, all           bool
 }
+
+func (o options) deals(name string) bool { return o.only == nil || o.only.MatchString(name) }
 
 func main() {
 	if len(os.Args) == 3 && os.Args[1] == guestArgument {
@@ -35,12 +39,16 @@ func main() {
 	flag.StringVar(&o.binary, "urgcnode", "urgcnode", "the `program` to soak")
 	flag.StringVar(&o.dir, "logs", "", "`directory` for the logs and memory.csv (default: a new one)")
 	flag.Uint64Var(&o.seed, "seed", 0, "decides the faults and their lengths (default: random)")
-	flag.DurationVar(&o.duration, "duration", 30*time.Minute, "start no fault after this long")
+	flag.DurationVar(&o.duration, "duration", fullLength, "start no fault after this long")
 	flag.DurationVar(&o.excludeAfter, "exclude-after", 3*time.Second, "the members' setting; a fault lasts up to twice this")
 	flag.DurationVar(&o.patience, "patience", time.Minute, "how long a healed group may take to be whole and ordering")
 	flag.IntVar(&o.rate, "rate", 50, "`lines` a second from each of the seven senders")
 	flag.BoolVar(&o.durable, "durable", false, "give the members data directories under -logs, and kill up to all of them at once")
 	flag.BoolVar(&o.all, "all", false, "as -durable, but begin with an upgrade from the first release, and then run every service too")
+	flag.Func("only", "after any upgrade, deal only the faults, acts and restores whose names match this `regexp`", func(s string) (err error) {
+		o.only, err = regexp.Compile(s)
+		return err
+	})
 	flag.Parse()
 	o.durable = o.durable || o.all
 	if flag.NArg() > 0 || o.duration <= 0 || o.patience <= 0 || o.excludeAfter < 500*time.Millisecond || o.rate < 1 || o.rate > 100_000 {

@@ -50,6 +50,18 @@ func (m *memory) sample(p *process) {
 	_, _ = fmt.Fprintf(m.csv, "%.0f,%s,%.1f\n", time.Since(m.start).Seconds(), p.id, size)
 }
 
+// judged fails if one of some processes has not lived long enough for its growth to count.
+func (m *memory) judged(processes ...*process) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, p := range processes {
+		if n := len(m.sizes[p.id]); n < warmSamples {
+			return fmt.Errorf("%s has only %d samples of its memory, so no leak could show", p.id, n)
+		}
+	}
+	return nil
+}
+
 // verdict compares medians, since every fault makes a passing peak.
 func (m *memory) verdict(out io.Writer) (err error) {
 	m.mu.Lock()

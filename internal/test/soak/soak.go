@@ -24,6 +24,9 @@ import (
 // a member that the operator adds for a while.
 var names = []string{"a", "b", "c", "d", "e", "x", "y", "watch", "f"}
 
+// fullLength leaves the elders time to show a leak, after the last outage and restore.
+const fullLength = 30 * time.Minute
+
 const (
 	members = 5
 	watcher = 7
@@ -107,6 +110,9 @@ func soak(ctx context.Context, o options, out io.Writer) error {
 		work, err := w.guests.judge.Summary()
 		_, _ = fmt.Fprintln(out, work)
 		w.unreported = append(w.unreported, err)
+		if o.duration >= fullLength {
+			w.unreported = append(w.unreported, w.memory.judged(w.processes[0], w.guests.processes[0], w.guests.processes[laggard]))
+		}
 	}
 	return errors.Join(append(w.unreported, w.memory.verdict(out))...)
 }
@@ -124,7 +130,7 @@ func (w *world) shuffle(elapsed time.Duration) []fault {
 	if w.durable && elapsed < w.duration*3/5 {
 		deck = slices.Concat(outages, deck[:len(deck)/2], outages, deck[len(deck)/2:])
 	}
-	return deck
+	return slices.DeleteFunc(deck, func(f fault) bool { return f.act == nil && !w.deals(f.name) || f.act != nil && !w.deals(f.act.name) })
 }
 
 // startFrom starts the processes from one host on, and waits until the group is at work.
@@ -157,14 +163,16 @@ func (w *world) rounds(out io.Writer) error {
 			deck = slices.DeleteFunc(deck, fault.isOutage)
 		}
 		if len(deck) == 0 {
-			deck = w.shuffle(time.Since(start))
+			if deck = w.shuffle(time.Since(start)); len(deck) == 0 {
+				return errors.New("-only leaves no fault for this part of the run: add one, such as pause")
+			}
 		}
 		if err := w.round(out, w.draw(deck[0])); err != nil {
 			return err
 		}
 		deck = deck[1:]
 		// A restore ends the elders too, so like the outages it is not due late in a run.
-		if w.durable && time.Since(start) >= restoreAt && restoreAt < w.duration*3/5 {
+		if w.durable && w.deals("restore") && time.Since(start) >= restoreAt && restoreAt < w.duration*3/5 {
 			restoreAt += restoreEvery
 			if err := w.restoreGroup(out); err != nil {
 				return fmt.Errorf("restoring after round %d: %w", w.struck, err)

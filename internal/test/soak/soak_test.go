@@ -154,4 +154,9 @@ func TestMemoryVerdict(t *testing.T) {
 	assert.NoError(t, verdict(func(s int) mebibytes { return mebibytes(min(s, 20) + s%7) }))
 	assert.ErrorContains(t, verdict(func(s int) mebibytes { return 20 + mebibytes(s)/60 }), "grew")
 	assert.ErrorContains(t, verdict(func(int) mebibytes { return 300 }), "over 256")
+
+	m := newMemory(io.Discard)
+	m.sizes["old"], m.sizes["young"] = make([]mebibytes, warmSamples), make([]mebibytes, warmSamples-1)
+	assert.NoError(t, m.judged(&process{id: "old"}))
+	assert.ErrorContains(t, m.judged(&process{id: "old"}, &process{id: "young"}), "no leak could show")
 }

@@ -91,6 +91,12 @@ func (h *host) start() (err error) {
 	return err
 }
 
+func requesting(request func(context.Context, uic.Message) (uic.Confirm, error)) asker {
+	return func(ctx context.Context, data []byte) (uic.Confirm, error) {
+		return request(ctx, uic.Message{Data: data})
+	}
+}
+
 // serve runs the replicas, and calls them from inside.
 func (g *guest) serve(ctx context.Context) error {
 	h := &host{guest: g, sites: map[Group]*tree.Site{}}
@@ -100,9 +106,9 @@ func (g *guest) serve(ctx context.Context) error {
 	load, quiet := context.WithCancel(ctx)
 	defer quiet()
 	h.quiet = quiet
-	g.useCounter(load, h.counter.Call, h.counter.Read)
+	g.useCounter(load, requesting(h.counter.Request), h.counter.Read)
 	g.sendEarly(load, h.counter.Member())
-	g.useDice(load, h.dice.Call, h.dice.Read)
+	g.useDice(load, requesting(h.dice.Request), h.dice.Read)
 	g.useBank(load, func(context.Context) (object.Caller, error) { return h.bank, nil })
 	g.useTree(load, h.sites[[]Group{counting, banking}[g.Name[0]%2]].Entity, everywhere, below)
 	if err := h.listen(); err != nil {
