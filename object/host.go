@@ -6,7 +6,9 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire/codec"
 	"github.com/urgc/urgc/object/internal/calls"
 	"github.com/urgc/urgc/uic"
@@ -22,9 +24,7 @@ type host struct {
 }
 
 func newHost(mu *sync.Mutex, ops operations, log *slog.Logger) *host {
-	h := &host{log: log, workers: newWorkers(mu, ops, log)}
-	h.outbox.wake.L, h.replies.wake.L = mu, mu
-	return h
+	return &host{log, outbox{newBatches[uic.Message](mu)}, replies{batches: newBatches[reply](mu)}, newWorkers(mu, ops, log)}
 }
 
 func (h *host) Send(data []byte, early bool) { h.outbox.put(uic.Message{Data: data, Early: early}) }
@@ -39,43 +39,41 @@ func (h *host) Warn(err error) {
 	h.workers.group.Go(func() { h.log.Error("wrong conflict table", "cause", err) })
 }
 
-func (h *host) close() {
-	h.outbox.close()
-	h.replies.close()
-	h.workers.close()
+// batches is a queue that one goroutine empties whole. The node's lock guards it.
+type batches[T any] struct {
+	mu    *sync.Mutex
+	due   wake.Signal
+	queue []T
+	taken []T
 }
 
-// batches is a queue that one goroutine empties whole.
-type batches[T any] struct {
-	wake   sync.Cond
-	queue  []T
-	taken  []T
-	closed bool
-}
+func newBatches[T any](mu *sync.Mutex) batches[T] { return batches[T]{mu: mu, due: wake.NewSignal()} }
 
 func (b *batches[T]) put(item T) {
 	if b.queue = append(b.queue, item); len(b.queue) == 1 {
-		b.wake.Signal()
+		b.due.Raise()
 	}
 }
 
-func (b *batches[T]) close() {
-	b.closed = true
-	b.wake.Signal()
-}
-
-// take gives back the last batch, and waits for the next. It returns nil once closed.
-// The lock is held.
-func (b *batches[T]) take() []T {
-	clear(b.taken)
-	for b.taken = b.taken[:0]; len(b.queue) == 0 && !b.closed; {
-		b.wake.Wait()
-	}
-	if b.closed {
-		return nil
-	}
-	b.queue, b.taken = b.taken, b.queue
-	return b.taken
+// drain sends each item outside the lock, until the member stops. Sent then gets its
+// batch under the lock.
+func (b *batches[T]) drain(m *uic.Member, send func(T), sent func([]T)) {
+	_ = b.due.Loop(m.Done(), func(bool) (never time.Time, _ error) { // it cannot fail
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		for len(b.queue) != 0 {
+			b.queue, b.taken = b.taken, b.queue
+			b.mu.Unlock()
+			for _, item := range b.taken {
+				send(item)
+			}
+			b.mu.Lock()
+			sent(b.taken)
+			clear(b.taken)
+			b.taken = b.taken[:0]
+		}
+		return never, nil
+	})
 }
 
 type outbox struct{ batches[uic.Message] }
@@ -83,18 +81,11 @@ type outbox struct{ batches[uic.Message] }
 // run submits the messages. It ignores failures: a member loses messages only as it stops
 // or loses its place, and the core starts afresh after that.
 func (o *outbox) run(m *uic.Member) {
-	for {
-		o.wake.L.Lock()
-		batch := o.take()
-		if o.wake.L.Unlock(); batch == nil {
-			return
+	o.drain(m, func(msg uic.Message) {
+		if _, err := m.Submit(context.Background(), msg); errors.Is(err, uic.ErrTooOld) {
+			_, _ = m.Submit(context.Background(), uic.Message{Data: msg.Data})
 		}
-		for _, msg := range batch {
-			if _, err := m.Submit(context.Background(), msg); errors.Is(err, uic.ErrTooOld) {
-				_, _ = m.Submit(context.Background(), uic.Message{Data: msg.Data})
-			}
-		}
-	}
+	}, func([]uic.Message) {})
 }
 
 type reply struct {
@@ -111,19 +102,11 @@ type replies struct {
 }
 
 func (r *replies) run(m *uic.Member, log *slog.Logger) {
-	for {
-		r.wake.L.Lock()
-		r.given = append(r.given, r.taken...)
-		batch := r.take()
-		if r.wake.L.Unlock(); batch == nil {
-			return
+	r.drain(m, func(each reply) {
+		if err := m.Reply(each.request, each.data); err != nil {
+			log.Error("cannot reply", "order", each.request, "cause", err)
 		}
-		for _, each := range batch {
-			if err := m.Reply(each.request, each.data); err != nil {
-				log.Error("cannot reply", "order", each.request, "cause", err)
-			}
-		}
-	}
+	}, func(batch []reply) { r.given = append(r.given, batch...) })
 }
 
 func (r *replies) forget() {

@@ -3,8 +3,6 @@ package object
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
-	"encoding/binary"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -14,24 +12,13 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
-// maxPendingBytes bounds the arguments of a member's calls under way, but for the call that fills it.
-const maxPendingBytes = 16 << 20
-
 // Node is a member of a group that serves objects, and the Caller of its program's
 // calls. Its methods may be called from any goroutine, but not from an operation.
 type Node struct {
 	replica *uic.Replica
+	machine *guard
 	done    chan struct{}
 	err     error // set before done is closed
-
-	mu      sync.Mutex // guards the core, its host and the rest
-	core    *calls.Node
-	host    *host
-	closed  bool
-	failure error // why this member cannot follow the log
-	pending int
-	bytes   int
-	changed chan struct{} // closed when a call may be able to start; made on demand
 }
 
 // Serve runs a member that hosts the objects until ctx ends. Every member of the group must
@@ -58,13 +45,9 @@ func Start(cfg uic.Config, objects ...Object) (*Node, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", uic.ErrConfig, err)
 	}
-	n := &Node{done: make(chan struct{})}
-	n.host = newHost(&n.mu, ops, cmp.Or(cfg.Logger, slog.Default()).With("member", cfg.Name))
-	var nonce [8]byte
-	_, _ = rand.Read(nonce[:]) // it never fails
-	n.core = calls.New(n.host, cfg.Name, calls.Nonce(binary.BigEndian.Uint64(nonce[:])), schemas)
+	n := &Node{machine: newGuard(cfg.Name, schemas, ops, cmp.Or(cfg.Logger, slog.Default()).With("member", cfg.Name)), done: make(chan struct{})}
 	cfg.Early = true
-	if n.replica, err = uic.Start(cfg, service{n}); err != nil {
+	if n.replica, err = uic.Start(cfg, service{n.machine}); err != nil {
 		return nil, err
 	}
 	go n.run()
@@ -98,13 +81,13 @@ func (n *Node) Member() *uic.Member { return n.replica.Member() }
 // Ready waits until the node has caught up with a majority, and the group knows what it
 // hosts. Calls wait for that by themselves.
 func (n *Node) Ready(ctx context.Context) error {
-	err := n.replica.Ready(ctx)
-	n.mu.Lock()
-	defer n.mu.Unlock()
+	err, g := n.replica.Ready(ctx), n.machine
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	if err != nil {
-		return cmp.Or(n.failure, err)
+		return cmp.Or(g.failure, err)
 	}
-	return n.await(ctx, func() bool { return true })
+	return g.await(ctx, func() bool { return true })
 }
 
 // Stop leaves the group, or with a DataDir keeps its place for a restart, and then is Wait.
@@ -123,104 +106,39 @@ func (n *Node) Wait() error {
 	return n.err
 }
 
-func (n *Node) run() {
-	defer close(n.done)
-	m := n.Member()
-	var helpers sync.WaitGroup
-	helpers.Go(func() { n.host.outbox.run(m) })
-	helpers.Go(func() { n.host.replies.run(m, n.host.log) })
-	n.tick(m)
-	n.mu.Lock()
-	n.closed = true
-	n.core.Close()
-	n.host.close()
-	n.notify()
-	n.mu.Unlock()
-	n.err = cmp.Or(n.failure, n.replica.Wait())
-	helpers.Wait()
-	n.host.workers.wait()
+func (n *Node) start(ctx context.Context, call *calls.Call, p *pending, _ bool) {
+	n.machine.submit(ctx, call, p)
 }
 
-// tick runs until the member has stopped.
-func (n *Node) tick(m *uic.Member) {
+func (n *Node) run() {
+	defer close(n.done)
+	m, g := n.Member(), n.machine
+	var helpers sync.WaitGroup
+	helpers.Go(func() { g.host.outbox.run(m) })
+	helpers.Go(func() { g.host.replies.run(m, g.host.log) })
+	failure := n.tick()
+	if failure != nil {
+		g.fail(failure)
+		_ = m.Close() // the failure is the news
+	}
+	g.close(cmp.Or(failure, m.Err()))
+	n.err = cmp.Or(failure, n.replica.Wait())
+	helpers.Wait()
+	g.host.workers.wait()
+}
+
+// tick runs until the member has stopped, or returns why it cannot follow the log.
+func (n *Node) tick() error {
 	ticker := time.NewTicker(calls.TickEvery)
 	defer ticker.Stop()
 	for {
 		select {
-		case <-m.Done():
-			return
-		case err := <-n.host.workers.stuck:
-			n.mu.Lock()
-			n.failure = err
-			n.mu.Unlock()
-			_ = m.Close() // the failure is the news
-			return
+		case <-n.Member().Done():
+			return nil
+		case err := <-n.machine.host.workers.stuck:
+			return err
 		case <-ticker.C:
-			n.mu.Lock()
-			n.core.Tick()
-			n.mu.Unlock()
+			n.machine.tick()
 		}
-	}
-}
-
-// await waits, with the lock held, until the node is ready and ok holds.
-func (n *Node) await(ctx context.Context, ok func() bool) error {
-	for !n.closed && (!n.core.Ready() || !ok()) {
-		if n.changed == nil {
-			n.changed = make(chan struct{})
-		}
-		changed, why := n.changed, "too many of this member's calls are under way"
-		if !n.core.Ready() {
-			why = "this member has not joined a group yet"
-		}
-		n.mu.Unlock()
-		select {
-		case <-changed:
-			n.mu.Lock()
-		case <-ctx.Done():
-			n.mu.Lock()
-			return fmt.Errorf("%w: %s", context.Cause(ctx), why)
-		}
-	}
-	if n.closed {
-		return cmp.Or(n.failure, n.Member().Err())
-	}
-	return nil
-}
-
-func (n *Node) notify() {
-	if n.changed != nil {
-		close(n.changed)
-		n.changed = nil
-	}
-}
-
-func (n *Node) start(ctx context.Context, call *calls.Call, p *pending, _ bool) {
-	p.open()
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if err := n.await(ctx, func() bool { return n.pending < calls.MaxPending && n.bytes < maxPendingBytes }); err != nil {
-		p.fail(notSent(err))
-		return
-	}
-	own := &ownCall{n, p, call.Size()}
-	n.pending, n.bytes = n.pending+1, n.bytes+own.size
-	n.core.Submit(call, own)
-}
-
-// ownCall holds its share of the node's bounds until it is settled, even if nobody waits.
-type ownCall struct {
-	node    *Node
-	pending *pending
-	size    int
-}
-
-func (c *ownCall) Settle(o calls.Outcome) {
-	n := c.node
-	n.pending, n.bytes = n.pending-1, n.bytes-c.size
-	if n.notify(); n.closed {
-		c.pending.fail(outcomeUnknown(cmp.Or(n.failure, n.Member().Err())))
-	} else {
-		c.pending.Settle(o)
 	}
 }

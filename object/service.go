@@ -10,7 +10,7 @@ import (
 )
 
 // service feeds the group's events to the node's core.
-type service struct{ node *Node }
+type service struct{ node *guard }
 
 func (s service) Apply(ind uic.Indication, _ func(uic.Order, []byte)) {
 	n, order := s.node, calls.Order(ind.Order)
@@ -32,7 +32,7 @@ func (s service) Apply(ind uic.Indication, _ func(uic.Order, []byte)) {
 		n.core.Message(order, ind.Sender, ind.Data)
 	}
 	if !wasReady && n.core.Ready() {
-		n.notify()
+		n.changed.Raise()
 	}
 }
 

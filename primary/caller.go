@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/primary/internal/core"
 	"github.com/urgc/urgc/uic"
 )
@@ -62,7 +63,7 @@ func (c *caller) call(ctx context.Context, open *core.OpenCall) *Answer {
 		case wait == firstPause || wait == longestPause:
 			c.log.Warn("a call to another group has failed, and is repeated", "group", open.Group, "cause", err)
 		}
-		pause(ctx, wait)
+		wake.After(ctx.Done(), wait)
 	}
 }
 

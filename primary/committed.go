@@ -59,7 +59,7 @@ func (c *committed) Apply(ind uic.Indication, reply func(uic.Order, []byte)) {
 			reply(ind.Order, c.service.Refuse(errFull))
 		}
 	}
-	c.machine.work.raise()
+	c.machine.work.Raise()
 }
 
 func (c *committed) record(now wire.Time, ind *uic.Indication, reply func(uic.Order, []byte)) {

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/primary/internal/core"
 	"github.com/urgc/urgc/uic"
@@ -38,7 +39,7 @@ func (e *executor) run(ctx context.Context) {
 			if e.replica.Member().Err() == nil {
 				e.log.Error("this replica cannot be the primary, because it cannot copy its service", "cause", err)
 			}
-			pause(ctx, copyPause)
+			wake.After(ctx.Done(), copyPause)
 		}
 	}
 }
@@ -127,11 +128,4 @@ func toCore(r Result) core.Result {
 		call.Timeout = wire.Micros(max(c.Timeout.Microseconds(), 1))
 	}
 	return core.Result{Update: r.Update, Call: call}
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/primary/internal/core"
 )
@@ -13,7 +14,7 @@ import (
 // for which the machine has something.
 type guard struct {
 	origin       time.Time
-	work, outbox signal
+	work, outbox wake.Signal
 
 	mu      sync.Mutex
 	machine *core.Machine
@@ -22,17 +23,8 @@ type guard struct {
 	discard context.CancelFunc // of that working copy's context
 }
 
-type signal chan struct{}
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
 func newGuard(cfg core.Config) *guard {
-	return &guard{origin: time.Now(), work: make(signal, 1), outbox: make(signal, 1), machine: core.New(cfg), armed: wire.Never}
+	return &guard{origin: time.Now(), work: wake.NewSignal(), outbox: wake.NewSignal(), machine: core.New(cfg), armed: wire.Never}
 }
 
 func (g *guard) now() wire.Time { return time.Since(g.origin) }
@@ -45,7 +37,7 @@ func (g *guard) do(f func(*core.Machine)) {
 		g.discard()
 	}
 	if g.machine.Sending() || g.machine.Deadline() < g.armed {
-		g.outbox.raise()
+		g.outbox.Raise()
 	}
 }
 
@@ -58,11 +50,12 @@ func (g *guard) begin(id core.ID, discard context.CancelFunc) {
 }
 
 // step gives what is to be sent, whose working copy that is, and when to step again.
-func (g *guard) step() (records [][]byte, id core.ID, next wire.Time) {
+func (g *guard) step() (records [][]byte, id core.ID, next time.Time) {
 	g.do(func(m *core.Machine) {
 		m.Step(g.now())
-		records, id, next = m.Outbox(), m.Working(), m.Deadline()
-		g.armed = next
+		if records, id, g.armed = m.Outbox(), m.Working(), m.Deadline(); g.armed != wire.Never {
+			next = g.origin.Add(g.armed)
+		}
 	})
 	return records, id, next
 }

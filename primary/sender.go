@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/primary/internal/core"
 	"github.com/urgc/urgc/uic"
 )
@@ -26,31 +25,21 @@ type sentRecord struct {
 
 // send returns once the member refuses, which is for good.
 func (s *sender) send(ctx context.Context) {
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	for {
+	_ = s.machine.outbox.Loop(ctx.Done(), func(bool) (time.Time, error) { // the replica reports why the member stopped
 		records, author, next := s.machine.step()
 		for _, record := range records {
 			ticket, err := s.member.Submit(ctx, uic.Message{Subject: core.Subject, Data: record})
 			if err != nil {
-				return
+				return next, err
 			}
 			select {
 			case s.sent <- sentRecord{ticket, author}:
 			case <-ctx.Done():
-				return
+				return next, ctx.Err()
 			}
 		}
-		if timer.Stop(); next != wire.Never {
-			timer.Reset(next - s.machine.now())
-		}
-		select {
-		case <-s.machine.outbox:
-		case <-timer.C:
-		case <-ctx.Done():
-			return
-		}
-	}
+		return next, nil
+	})
 }
 
 // confirm tells the machine of the records that a rejoin may have lost.

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/urgc/urgc/internal/site"
+	"github.com/urgc/urgc/internal/wake"
 )
 
 // maxHandshakes bounds the connections that have yet to show the key. A new one takes the
@@ -28,7 +29,7 @@ func (a *acceptor) run() {
 	for {
 		raw, err := s.listener.Accept()
 		if err != nil {
-			if !sleep(s.running, watchEvery) {
+			if !wake.After(s.running.Done(), watchEvery) {
 				return
 			}
 			s.problems.note("accept", "cannot accept child sites: "+err.Error())
@@ -63,7 +64,7 @@ func (a *acceptor) serve(raw net.Conn) {
 	if err != nil || c.readOpening(hello.Decode) != nil {
 		return
 	}
-	now, err := s.session(opening)
+	now, err := s.sessions.await(opening)
 	if err != nil {
 		return
 	}
@@ -95,7 +96,7 @@ func (a *acceptor) admit(ctx context.Context, now *session, hello *site.Hello) (
 		}
 	}
 	if w.Verdict == site.Unplaced {
-		w.Waiting = append([]site.ID{now.id}, a.site.waitsFor()...)
+		w.Waiting = append([]site.ID{now.id}, *a.site.waitsFor.Load()...)
 	}
 	return w, port, err
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/site"
+	"github.com/urgc/urgc/internal/wake"
 )
 
 const (
@@ -61,7 +62,7 @@ func (d *dialler) run() {
 			pause = min(2*pause, maxRedial)
 			redialAt = time.Now().Add(pause)
 		}
-		if !sleep(now.running, watchEvery) {
+		if !wake.After(now.running.Done(), watchEvery) {
 			return
 		}
 	}
@@ -175,7 +176,7 @@ func (d *dialler) judge(a *answer) bool {
 		if self >= 0 {
 			w.Verdict, w.Waiting = site.Cycle, w.Waiting[:self]
 		}
-		s.setWaitsFor(w.Waiting)
+		s.waitsFor.Store(new(w.Waiting))
 	}
 	why := refusal(w)
 	// An operation's error has the local port, which would make each failure a new one.
@@ -196,16 +197,4 @@ func (d *dialler) judge(a *answer) bool {
 	}
 	s.problems.note(a.address, fmt.Sprintf("cannot link to the parent at %s: %s", a.address, why))
 	return false
-}
-
-func (s *Site) waitsFor() []site.ID {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.waiting
-}
-
-func (s *Site) setWaitsFor(sites []site.ID) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.waiting = sites
 }

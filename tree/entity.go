@@ -1,17 +1,15 @@
 package tree
 
 import (
+	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"iter"
-	"sync"
 	"time"
 
-	"go.uber.org/atomic"
-
 	"github.com/urgc/urgc/internal/site"
+	"github.com/urgc/urgc/internal/sitehost"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic"
 )
@@ -21,9 +19,6 @@ const MaxMessage = site.MaxMessage
 
 // closePatience is how long Close waits for the site to take what is emitted.
 const closePatience = time.Second
-
-// maxSpent bounds the entries that wait to be given back. The rest are left to the garbage collector.
-const maxSpent = 256
 
 var (
 	errExpired = fmt.Errorf("%w: the site did not hear this entity for 10 s, or was founded anew, so it has left its channels; make a new one", uic.ErrSessionExpired)
@@ -36,97 +31,67 @@ var (
 // accepted them, and once each, whichever members crash.
 type Entity struct {
 	*mailbox
+	reader  reader
 	client  *uic.Client // nil inside a member
 	release func() error
 	stop    context.CancelFunc
 	stopped chan struct{}
-
-	// Only the one reading loop uses these: the latest entry, and how far its messages are read.
-	reading atomic.Bool
-	entry   site.Entry
-	event   Event
-	offset  int
 }
 
-// mailbox is what an entity's callers share with its courier.
-type mailbox struct {
-	wake chan struct{}   // for the courier
-	halt atomic.Bool     // Close has been called
-	home context.Context // ends with its Site, before the courier learns of that
-
-	mu       sync.Mutex
-	out      outbox
-	in       inbox
-	wanted   map[string]*request // the latest entry of each channel that it should be in
-	again    []string            // of those, the ones that were full after a gap
-	lost     bool                // an emitted message, since the last Flush
-	spent    []site.Entry        // read, and lent by a member
-	standing site.Standing
-	site     site.ID
-	port     site.PortID
-	err      error
-	changed  broadcast // all but the inbox
-	arrived  broadcast
+// Entity makes an entity inside this member. The name is the Sender of its events, and need
+// not be unique. It ends with the Site. The context bounds only this call.
+func (s *Site) Entity(ctx context.Context, name string) (*Entity, error) {
+	return open(ctx, s.running, name, func() error { return nil }, func(ctx context.Context, first *site.Input) (route, error) {
+		now, err := s.sessions.await(ctx)
+		return &memberRoute{now, site.NewFeed(first)}, err
+	})
 }
 
-func (m *mailbox) nudge() {
-	select {
-	case m.wake <- struct{}{}:
-	default:
+// Dial makes an entity that is a client of a site, so it needs that group's key and not the
+// tree's. It moves from member to member as they fail. The config's Name is the Sender of its
+// events. The context bounds only the wait for a site to answer.
+func Dial(ctx context.Context, cfg uic.ClientConfig) (*Entity, error) {
+	client, err := uic.Dial(ctx, cfg)
+	if err != nil {
+		return nil, err
 	}
+	host := sitehost.OfClient(client)
+	e, err := open(ctx, context.Background(), cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, _ *site.Input) (route, error) {
+		tunnel, err := host.Connect(ctx)
+		return clientRoute{tunnel}, err
+	})
+	if err == nil {
+		e.client = client
+	}
+	return e, err
 }
 
-// await lets go of the lock until a condition holds.
-func (m *mailbox) await(ctx context.Context, on *broadcast, holds func() bool) error {
-	for !holds() {
-		if m.err != nil {
-			return m.err
-		} else if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		changed := on.next()
-		m.mu.Unlock()
-		select {
-		case <-changed:
-		case <-ctx.Done():
-		}
-		m.mu.Lock()
+func open(ctx, home context.Context, name string, release func() error, connect connector) (*Entity, error) {
+	if err := checkName("an entity", name); err != nil {
+		return nil, errors.Join(err, release())
 	}
-	return nil
-}
-
-// explain adds what a request may have waited for. It needs the lock.
-func (m *mailbox) explain(err error) error {
-	if m.in.cut && m.err == nil {
-		return fmt.Errorf("%w: %w", err, errCutOff)
+	m := newMailbox(home)
+	running, stop := context.WithCancel(context.Background())
+	e := &Entity{mailbox: m, reader: reader{mailbox: m}, release: release, stop: stop, stopped: make(chan struct{})}
+	go func() {
+		defer close(e.stopped)
+		(&courier{mailbox: m, id: site.EntityID(random()), name: name}).run(running, connect)
+	}()
+	m.mu.Lock()
+	err := m.await(ctx, &m.changed, func() bool { return m.standing == site.Open || m.standing == site.Crowded })
+	switch {
+	case m.standing == site.Crowded:
+		err = fmt.Errorf("%w: a site takes %d entities, so close some", uic.ErrFull, site.MaxEntities)
+	case err != nil && m.standing == site.NoSite:
+		err = fmt.Errorf("%w: the group is not a site: give its members the tree's key", err)
+	case err != nil && m.err == nil:
+		err = fmt.Errorf("%w: the site does not answer: check that its group has a majority, and that no member is of an older release", err)
 	}
-	return err
-}
-
-// admit waits until a request can be accepted. It needs the lock.
-func (m *mailbox) admit(ctx context.Context) error {
-	if m.home.Err() != nil {
-		return notSent(context.Cause(m.home))
+	m.mu.Unlock()
+	if err != nil {
+		return nil, errors.Join(err, e.Close())
 	}
-	if m.out.room() && m.err == nil && !m.halt.Load() && ctx.Err() == nil {
-		return nil
-	}
-	switch err := m.await(ctx, &m.changed, func() bool { return m.out.room() && m.err == nil && ctx.Err() == nil }); {
-	case m.halt.Load():
-		return notSent(uic.ErrClosed)
-	case err != nil:
-		return notSent(m.explain(err))
-	}
-	return nil
-}
-
-// fail ends the entity. It needs the lock.
-func (m *mailbox) fail(err error) {
-	if m.err == nil {
-		m.err = err
-		m.changed.raise()
-		m.arrived.raise()
-	}
+	return e, nil
 }
 
 func checkName(of, name string) error {
@@ -171,23 +136,6 @@ func (e *Entity) change(ctx context.Context, kind site.Kind, channel string) err
 	}
 }
 
-// ask queues an entry or a departure. It needs the lock.
-func (m *mailbox) ask(kind site.Kind, channel string) *request {
-	r := m.out.add(kind, channel)
-	if delete(m.wanted, channel); kind == site.Enter {
-		m.wanted[channel] = r
-	}
-	m.nudge()
-	return r
-}
-
-// reenter needs the lock.
-func (m *mailbox) reenter(channel string) {
-	if m.wanted[channel] != nil {
-		m.ask(site.Enter, channel).unasked = true
-	}
-}
-
 // Emit sends a message to all who are in a channel when it is ordered. The entity need not
 // be one of them. Emit copies data, and blocks only while the tree is not keeping up. That
 // includes this entity's own reading, so read Events on another goroutine.
@@ -206,7 +154,7 @@ func (e *Entity) Emit(ctx context.Context, channel string, data []byte) error {
 		return err
 	}
 	if e.out.emit(channel, data) {
-		e.nudge()
+		e.due.Raise()
 	}
 	return nil
 }
@@ -234,78 +182,16 @@ func (e *Entity) Flush(ctx context.Context) error {
 //
 // One loop may read at a time. The next resumes where the last broke off.
 func (e *Entity) Events(ctx context.Context) iter.Seq2[Event, error] {
-	return func(yield func(Event, error) bool) {
-		if e.reading.Swap(true) {
-			yield(Event{}, uic.ErrSecondReader)
-			return
-		}
-		defer e.reading.Store(false)
-		for {
-			err := e.interrupted(ctx)
-			if err == nil && e.offset >= len(e.event.Data) {
-				err = e.refill(ctx)
-			}
-			switch {
-			case err != nil:
-				yield(Event{}, err)
-				return
-			case e.event.Kind != KindMessage && !yield(e.event, nil), !e.unpack(ctx, yield):
-				return
-			}
-		}
-	}
+	return func(yield func(Event, error) bool) { e.reader.read(ctx, yield) }
 }
 
-func (e *Entity) interrupted(ctx context.Context) error {
-	if e.halt.Load() {
-		return uic.ErrClosed
+// SetKeys is uic.Client.SetKeys for an entity from Dial, so that it keeps its channels while
+// its group's key is replaced. One from Site.Entity has no keys, and fails with uic.ErrConfig.
+func (e *Entity) SetKeys(key uic.Key, accept ...uic.Key) error {
+	if e.client == nil {
+		return badConfig("this entity is inside a member: set the member's keys")
 	}
-	return context.Cause(ctx)
-}
-
-// unpack yields the messages that are left of the latest entry, and reports whether to go on.
-func (e *Entity) unpack(ctx context.Context, yield func(Event, error) bool) bool {
-	all := &e.event
-	for data := all.Data; e.offset < len(data) && ctx.Err() == nil && !e.halt.Load(); {
-		size, n := binary.Uvarint(data[e.offset:])
-		start := e.offset + n
-		if n <= 0 || size > uint64(len(data)-start) {
-			e.offset = len(data) // only a faulty sender packs so, and all drop the same
-			break
-		}
-		end := start + int(size)
-		e.offset = end
-		// To build it here is faster than to change and copy a stored one.
-		if !yield(Event{
-			Kind: KindMessage, More: end < len(data) || all.More, Own: all.Own,
-			Channel: all.Channel, Site: all.Site, Sender: all.Sender, Data: data[start:end:end],
-		}, nil) {
-			return false
-		}
-	}
-	return true
-}
-
-func (e *Entity) refill(ctx context.Context) error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.entry.Item != nil && e.entry.Kind == site.Message && len(e.spent) < maxSpent {
-		e.spent = append(e.spent, e.entry)
-	}
-	e.entry = site.Entry{}
-	if err := e.await(ctx, &e.arrived, func() bool { return len(e.in.queue) != 0 }); err != nil {
-		return err
-	}
-	d := e.in.pop()
-	e.entry, e.event, e.offset = d.Entry, d.event(), 0
-	// Only now, so that an entity which has stopped reading holds nobody back again.
-	if e.event.More = len(e.in.queue) != 0; e.event.Kind == KindGap {
-		e.reenter(d.Channel)
-	}
-	if e.in.untold >= ackBytes {
-		e.nudge()
-	}
-	return nil
+	return e.client.SetKeys(key, accept...)
 }
 
 // Close takes the entity out of every channel, and frees all that it holds. It waits up to
@@ -320,7 +206,7 @@ func (e *Entity) Close() error {
 	e.mu.Lock()
 	if e.port != 0 {
 		e.out.add(site.Close, "")
-		e.nudge()
+		e.due.Raise()
 		_ = e.await(ctx, &e.changed, func() bool { return false }) // it expires if need be
 	}
 	e.fail(uic.ErrClosed)

@@ -3,11 +3,11 @@ package tree
 import (
 	"bufio"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"io"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"sync"
@@ -98,11 +98,8 @@ func (c *connection) readOpening(decode func([]byte) error) error {
 	return decode(frame)
 }
 
-func random() uint64 {
-	var b [8]byte
-	_, _ = rand.Read(b[:]) // it never fails
-	return binary.BigEndian.Uint64(b[:]) | 1
-}
+// random is never zero, which stands for no identity.
+func random() uint64 { return rand.Uint64() | 1 }
 
 // link carries one port's streams over one connection. It keeps nothing that matters: what
 // it sends is in the site's queue, and what it gets goes to the log, which drops repeats.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/uic"
 	"github.com/urgc/urgc/uic/uictest"
 )
@@ -95,8 +96,8 @@ func (r *rig) listen(address string) (net.Listener, error) {
 }
 
 func (r *rig) dial(ctx context.Context, child, parent string) (net.Conn, error) {
-	for sleep(ctx, 2*oneWay) && r.blocked(child, parent) {
-		sleep(ctx, time.Second)
+	for wake.After(ctx.Done(), 2*oneWay) && r.blocked(child, parent) {
+		wake.After(ctx.Done(), time.Second)
 	}
 	r.mu.Lock()
 	l := r.listeners[parent]
@@ -144,11 +145,11 @@ func (r *rig) relay(writer string, from, to net.Conn, blocked func() bool) {
 	go func() {
 		defer to.Close()
 		stall := func() {
-			for blocked() && sleep(r.ctx, 100*time.Millisecond) {
+			for blocked() && wake.After(r.ctx.Done(), 100*time.Millisecond) {
 			}
 		}
 		for p := range packets {
-			sleep(r.ctx, time.Until(p.due))
+			wake.After(r.ctx.Done(), time.Until(p.due))
 			stall()
 			_, _ = to.Write(p.data) // a closed end drops it
 		}
@@ -169,7 +170,7 @@ type node struct {
 func (n *node) Member() *uic.Member { return n.member }
 
 func (n *node) Ready(ctx context.Context) error {
-	_, err := n.session(ctx)
+	_, err := n.sessions.await(ctx)
 	return err
 }
 

@@ -9,10 +9,12 @@ import (
 	"net"
 	"slices"
 	"sync"
-	"time"
+
+	"go.uber.org/atomic"
 
 	"github.com/urgc/urgc/internal/site"
 	"github.com/urgc/urgc/internal/sitehost"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/uic"
 )
 
@@ -34,17 +36,9 @@ type Site struct {
 	workers sync.WaitGroup
 	release func() // lets the member be installed again
 
-	mu      sync.Mutex
-	current *session
-	changed broadcast
-	waiting []site.ID // the sites above that are not installed either
-}
-
-// session lasts for one incarnation of the member, in one founding of the site.
-type session struct {
-	sitehost.Log
-	id      site.ID
-	running context.Context
+	sessions sessions
+	// waitsFor passes from the dialler to the acceptor the sites above that are not installed either.
+	waitsFor atomic.Pointer[[]site.ID]
 }
 
 // Install makes the member's group a site, and returns at once. The site finds its parent
@@ -58,6 +52,7 @@ func Install(member *uic.Member, cfg Config) (*Site, error) {
 		return nil, fmt.Errorf("cannot install a member that has stopped: %w", err)
 	}
 	s := &Site{member: sitehost.OfMember(member)}
+	s.waitsFor.Store(new([]site.ID))
 	s.settings = s.member.Settings()
 	s.problems = newProblems(s.settings.Logger.With("member", s.settings.Name))
 	var err error
@@ -85,7 +80,7 @@ func Install(member *uic.Member, cfg Config) (*Site, error) {
 			s.stop(member.Err())
 		case <-s.running.Done():
 		}
-		if s.listener != nil {
+		if s.sessions.end(context.Cause(s.running)); s.listener != nil {
 			_ = s.listener.Close() // it holds nothing to lose
 		}
 	})
@@ -112,7 +107,7 @@ func (s *Site) run() {
 		} else if errors.Is(err, uic.ErrTooOld) {
 			s.problems.note("release", "this group cannot be a site yet: "+err.Error())
 		}
-		if s.problems.report(nil); !sleep(s.running, watchEvery) {
+		if s.problems.report(nil); !wake.After(s.running.Done(), watchEvery) {
 			return
 		}
 	}
@@ -130,71 +125,16 @@ func (s *Site) serve(log sitehost.Log) {
 	if log.Order(ctx, found) != nil {
 		return
 	}
-	s.mu.Lock()
-	s.current = now
-	s.changed.raise()
-	s.mu.Unlock()
+	s.sessions.begin(now)
 	if len(s.cfg.Parents) != 0 {
 		dialling.Go((&dialler{site: s, session: now}).run)
 	}
-	s.keepTime(now)
-}
-
-// keepTime proposes the next tick whenever nobody else has. So the site's clock never runs
-// fast, and stands still while the group does.
-func (s *Site) keepTime(now *session) {
-	var seen site.Ticks
-	var name string
-	for sleep(now.running, site.TickLength) && now.Group() == now.id {
-		v, err := now.look()
-		if err == nil && v.Now == seen {
-			v.Now++
-			err = now.Order(now.running, &site.Input{Op: site.OpTick, Site: now.id, Now: v.Now})
-		}
-		if seen = v.Now; err != nil || v.ID != now.id {
-			return
-		}
-		if s.problems.report(v.problems()); v.Name != name && v.Name != "" {
-			s.problems.log.Info("the site has its place in the tree", "site", v.Name)
-		}
-		name = v.Name
-	}
-}
-
-func (now *session) look() (v view, err error) {
-	err = now.When(now.running, always, func(s *site.Site) { v = viewOf(s) })
-	return v, err
-}
-
-// catchUp waits until this member has applied all that was ordered before.
-func (now *session) catchUp(ctx context.Context) error {
-	return now.Order(ctx, &site.Input{Op: site.OpTick, Site: now.id}) // the tick before the first does nothing
-}
-
-func always(*site.Site) bool { return true }
-
-// session waits for one that has not ended.
-func (s *Site) session(ctx context.Context) (*session, error) {
-	for {
-		s.mu.Lock()
-		now, changed := s.current, s.changed.next()
-		s.mu.Unlock()
-		if now != nil && now.running.Err() == nil {
-			return now, nil
-		}
-		select {
-		case <-changed:
-		case <-s.running.Done():
-			return nil, context.Cause(s.running)
-		case <-ctx.Done():
-			return nil, context.Cause(ctx)
-		}
-	}
+	now.keepTime(s.problems)
 }
 
 // command orders the input that decide makes of the site as it is now.
 func (s *Site) command(ctx context.Context, decide func(view) (*site.Input, error)) error {
-	now, err := s.session(ctx)
+	now, err := s.sessions.await(ctx)
 	// The barrier's own error would speak of an unknown outcome.
 	if err == nil && now.catchUp(ctx) != nil {
 		err = cmp.Or(context.Cause(ctx), context.Cause(s.running), sitehost.ErrBroken)
@@ -236,35 +176,6 @@ func (s *Site) Reinstall(ctx context.Context) error {
 	})
 }
 
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 func notSent(cause error) error { return fmt.Errorf("%w: %w", uic.ErrNotSent, cause) }
 
 func outcomeUnknown(cause error) error { return fmt.Errorf("%w: %w", uic.ErrOutcomeUnknown, cause) }
-
-// broadcast wakes all who wait for a change. Its owner's lock guards it.
-type broadcast struct{ ch chan struct{} }
-
-func (b *broadcast) next() <-chan struct{} {
-	if b.ch == nil {
-		b.ch = make(chan struct{})
-	}
-	return b.ch
-}
-
-func (b *broadcast) raise() {
-	if b.ch != nil {
-		close(b.ch)
-		b.ch = nil
-	}
-}

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/uic"
 	"github.com/urgc/urgc/uic/uictest"
 )
@@ -126,7 +127,7 @@ func (r *rig) stream(channel string, from user, to ...user) *stream {
 	ctx, stop := context.WithCancel(r.ctx)
 	s := &stream{stop: stop}
 	s.workers.Go(func() {
-		for n := 0; sleep(ctx, 20*time.Millisecond); n++ {
+		for n := 0; wake.After(ctx.Done(), 20*time.Millisecond); n++ {
 			assert.NoError(r, from.Emit(r.ctx, channel, []byte(strconv.Itoa(n))))
 		}
 		assert.NoError(r, from.Emit(r.ctx, channel, []byte("end")))

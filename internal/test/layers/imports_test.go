@@ -24,6 +24,7 @@ type layer struct {
 // A layer uses only those before it, and files of tests may import anything.
 var layers = []layer{
 	{"wire", "internal/wire/... internal/paged internal/site internal/sitehost", ""},
+	{"wake", "internal/wake", ""},
 	{"transport", "uic/transport", ""},
 	// The log records views, so this one of the paper's layers lies under it.
 	{"groupview", "groupview", "wire"},
@@ -38,8 +39,8 @@ var layers = []layer{
 	{"clag", "clag/...", "wire groupview net wal client history urgc"},
 
 	{"replica", "internal/replica/...", "wire groupview wal client clag"},
-	{"uic", "uic uic/internal/...", "wire transport groupview net wal client clag replica"},
-	{"services", "uic/uictest primary/... object/... tree/...", "wire transport uic"},
+	{"uic", "uic uic/internal/...", "wire wake transport groupview net wal client clag replica"},
+	{"services", "uic/uictest primary/... object/... tree/...", "wire wake transport uic"},
 
 	{"cli", "internal/cli/...", "wire transport uic"},
 	{"cmd", "cmd/...", "wire transport net wal client deflect clag replica uic services cli"},
@@ -50,7 +51,7 @@ var layers = []layer{
 	{"bench", "bench/...", shipped + " test"},
 }
 
-const shipped = "wire transport groupview net wal client deflect history urgc clag replica uic services cli"
+const shipped = "wire wake transport groupview net wal client deflect history urgc clag replica uic services cli"
 
 // layerOf returns nil for a directory that has no place in the tree.
 func layerOf(dir string) *layer {
