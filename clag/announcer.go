@@ -49,7 +49,7 @@ func (a *announcer) founders() []string {
 func (a *announcer) sendHello(now wire.Time, to, follows wire.MemberID, knows bool) {
 	hello := wire.Hello{
 		Name: a.cfg.Self.Name, Age: now - a.born, Founders: Digest(a.founders()), Follows: follows, Knows: knows,
-		Has: a.cfg.Features,
+		Has: a.cfg.Features, Program: a.cfg.Program,
 	}
 	a.port.post(to, hello.Append(a.port.frame), nil)
 }

@@ -54,6 +54,8 @@ type Config struct {
 
 	// Replies says that the application answers clients, through Agent.
 	Replies bool
+	// Program must be the same at every founder.
+	Program wire.Program
 	// Reads says that it also takes their reads from Agent, once Passed allows.
 	Reads bool
 	// AddressOf says where clients can reach another member, if that is known.

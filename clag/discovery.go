@@ -54,7 +54,7 @@ type caller struct {
 	id      wire.MemberID
 	heardAt wire.Time
 	willing bool
-	differs bool // its list of founders is not ours
+	differs Problem // its list of founders, or its program, is not ours
 }
 
 func (c *caller) present(now wire.Time) bool { return c.id != 0 && now-c.heardAt < presentFor }
@@ -114,9 +114,15 @@ func (d *discovery) meet(now wire.Time, from wire.MemberID, hello *wire.Hello) {
 	if c.id != from && c.present(now) && (i == 0 || c.willing) {
 		return // an echo of an earlier incarnation must not unseat a live one
 	}
-	differs := hello.Founders != Digest(d.founders)
-	*c = caller{from, now, !differs && !hello.Knows && hello.Follows == d.cfg.Self.ID, differs}
-	if i == 0 && !differs && d.follows != from {
+	var differs Problem
+	if hello.Founders != Digest(d.founders) {
+		differs = ProblemOtherFounders
+	} else if hello.Program != d.cfg.Program {
+		differs = ProblemOtherProgram
+	}
+	agrees := differs == ProblemNone
+	*c = caller{from, now, agrees && !hello.Knows && hello.Follows == d.cfg.Self.ID, differs}
+	if i == 0 && agrees && d.follows != from {
 		d.follows, d.helloAt = from, now
 	}
 }
@@ -183,17 +189,20 @@ func (d *discovery) problem(now wire.Time) (Problem, []string) {
 	case !d.isFounder():
 		return ProblemNoGroup, nil
 	}
-	var absent, differing []string
+	var absent []string
+	differing := map[Problem][]string{}
 	for i, name := range d.founders {
 		if c := &d.callers[i]; name != d.cfg.Self.Name && !c.present(now) {
 			absent = append(absent, name)
-		} else if c.differs {
-			differing = append(differing, name)
+		} else {
+			differing[c.differs] = append(differing[c.differs], name)
 		}
 	}
 	switch {
-	case len(differing) != 0:
-		return ProblemOtherFounders, differing
+	case len(differing[ProblemOtherFounders]) != 0:
+		return ProblemOtherFounders, differing[ProblemOtherFounders]
+	case len(differing[ProblemOtherProgram]) != 0:
+		return ProblemOtherProgram, differing[ProblemOtherProgram]
 	case len(absent) != 0:
 		return ProblemFounders, absent
 	}

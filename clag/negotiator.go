@@ -114,7 +114,8 @@ func (n *negotiator) sighted(now wire.Time, name string, has wire.Features) {
 // accepts reports whether a process outside the view may read the log. One that may
 // not is told so. Name may be empty.
 func (n *negotiator) accepts(now wire.Time, from wire.MemberID, name string, has wire.Features) bool {
-	if n.standing.accepts(has) {
+	// The first release runs no program, and would take one's snapshot for its own.
+	if n.standing.accepts(has) && (has != 0 || n.cfg.Program == "") {
 		if name != "" && n.cfg.Features != 0 {
 			n.sighted(now, name, has)
 		}
@@ -190,7 +191,7 @@ func (n *negotiator) step(now wire.Time) wire.Time {
 func (n *negotiator) ownCondition() wire.Condition {
 	return wire.Condition{
 		Durable: n.storage.traits().resumes, Replies: n.delivery.agent.Table().Replies, MinVoters: n.cfg.MinVoters,
-		Behind: n.delivery.behind() || n.standing.stuck, Disk: n.storage.condition(),
+		Behind: n.delivery.behind() || n.standing.stuck, Disk: n.storage.condition(), HasState: n.cfg.HasState, Program: n.cfg.Program,
 	}
 }
 

@@ -32,6 +32,7 @@ const (
 	ProblemNameInView // an earlier incarnation has yet to be excluded
 	ProblemFull
 	ProblemAbsentVoters // with one more voter, those who are present would be no majority
+	ProblemOtherProgram // they have another Config.Program
 )
 
 // Status is what an entity knows at one moment.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/internal/wire/codec"
 	"github.com/urgc/urgc/object/internal/calls"
 	"github.com/urgc/urgc/uic"
@@ -11,6 +12,8 @@ import (
 
 // service feeds the group's events to the node's core.
 type service struct{ node *guard }
+
+func (service) Program() wire.Program { return wire.ProgramObject }
 
 func (s service) Apply(ind uic.Indication, _ func(uic.Order, []byte)) {
 	n, order := s.node, calls.Order(ind.Order)
@@ -60,7 +63,7 @@ func (s service) Restore(from io.Reader) error {
 	owed := readReplies(r)
 	image, err := calls.DecodeImage(r.Rest)
 	if err != nil {
-		return fmt.Errorf("the snapshot is not one of package object, so start every member with object.Start: %w", err)
+		return fmt.Errorf("cannot read the objects: %w", err)
 	}
 	n := s.node
 	n.mu.Lock()

@@ -12,14 +12,8 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
-// snapshotMagic, a size of eight bytes and the machine's state come before the service's own.
-const snapshotMagic = "urgc primary\n"
-
-var (
-	errFull = fmt.Errorf("%w: %d requests, or %d MiB of them, wait for the primary, so try again later",
-		uic.ErrFull, core.MaxRequests, core.MaxRequestBytes>>20)
-	errForeignSnapshot = errors.New("the snapshot is not from package primary: run the same service on every member")
-)
+var errFull = fmt.Errorf("%w: %d requests, or %d MiB of them, wait for the primary, so try again later",
+	uic.ErrFull, core.MaxRequests, core.MaxRequestBytes>>20)
 
 // committed is the uic.Service under a replica. It feeds the log to the machine, and
 // the updates that count to the copy of the service that never runs ahead.
@@ -42,6 +36,8 @@ func (c *committed) asService() uic.Service {
 	}
 	return c
 }
+
+func (*committed) Program() wire.Program { return wire.ProgramPrimary }
 
 func (c *committed) Apply(ind uic.Indication, reply func(uic.Order, []byte)) {
 	now, at := c.machine.now(), wire.Order(ind.Order)
@@ -85,13 +81,14 @@ func (c *committed) record(now wire.Time, ind *uic.Indication, reply func(uic.Or
 	}
 }
 
+// Snapshot puts a size of eight bytes and the machine's state before the service's own.
 func (c *committed) Snapshot(w io.Writer) error {
 	if c.err != nil {
 		return c.err
 	}
 	var state []byte
 	c.machine.do(func(m *core.Machine) { state = m.Snapshot() })
-	for _, part := range [][]byte{binary.BigEndian.AppendUint64([]byte(snapshotMagic), uint64(len(state))), state} {
+	for _, part := range [][]byte{binary.BigEndian.AppendUint64(nil, uint64(len(state))), state} {
 		if _, err := w.Write(part); err != nil {
 			return err
 		}
@@ -100,11 +97,10 @@ func (c *committed) Snapshot(w io.Writer) error {
 }
 
 func (c *committed) Restore(r io.Reader) error {
-	head := make([]byte, len(snapshotMagic)+8)
-	_, err := io.ReadFull(r, head)
-	size := binary.BigEndian.Uint64(head[len(snapshotMagic):])
-	if err != nil || string(head[:len(snapshotMagic)]) != snapshotMagic || size > core.MaxStored {
-		return errors.Join(errForeignSnapshot, err)
+	var size uint64
+	err := binary.Read(r, binary.BigEndian, &size)
+	if err != nil || size > core.MaxStored {
+		return errors.Join(wire.ErrMalformed, err)
 	}
 	state := make([]byte, size)
 	if _, err := io.ReadFull(r, state); err != nil {

@@ -50,7 +50,7 @@ func (m *memberMachine) begin(settled Ticket) {
 	}
 	inc := &incarnation{ports: m.ports, self: self.ID, link: m.net.newLink(m.cfg, self.ID), confirmed: confirmations{last: settled}}
 	inc.entity = clag.New(m.clock.now(), clag.Config{
-		Self: self, Founders: m.replica.Founders(m.cfg.Peers), NewGroup: random[wire.GroupID](), HasState: m.cfg.State != nil,
+		Self: self, Founders: m.replica.Founders(m.cfg.Peers), NewGroup: random[wire.GroupID](), HasState: m.cfg.State != nil, Program: programOf(m.cfg.State),
 		Paths: inc.link, Outlet: inc.link, ReceiveBuffer: m.net.transport.Info().ReceiveBuffer,
 		HistoryBytes: m.cfg.HistoryBytes, ExcludeAfter: m.cfg.ExcludeAfter, MaxStall: m.cfg.MaxStall, MinVoters: m.cfg.MinVoters,
 		Replies: m.cfg.Replies, Reads: readService(m.cfg.State) != nil, AddressOf: inc.link.Address, Disk: log, Early: m.cfg.Early, Hurry: m.sendQueue.lentEarly,

@@ -148,6 +148,7 @@ func (m *monitor) warnWaiting(message string, names []string) {
 var problems = map[clag.Problem]string{
 	clag.ProblemFounders:      "waiting for founders",
 	clag.ProblemOtherFounders: "waiting: these members were given another list of founders, so give every founder the same peers, and a newcomer none",
+	clag.ProblemOtherProgram:  "waiting: these founders would apply the log differently, so start all with package primary, all with package object, or none with either",
 	clag.ProblemNoGroup:       "waiting for a running group to join: this member is not a founder of a new one",
 	clag.ProblemSurvivors:     "waiting for the members of an existing group: if they are gone for good, restart this one as a founder",
 	clag.ProblemNoMajority:    "waiting to join a group that has lost its majority: bring that back, or force a new group on a survivor",
@@ -204,6 +205,7 @@ func (m *monitor) lookAtGroup(status *Status, stuck bool, damage error) {
 	}{
 		{func(s *MemberStatus) bool { return s.Differs == "DataDir" }, "some members have a data directory and others none, so a power cut can lose messages: give each one"},
 		{func(s *MemberStatus) bool { return s.Differs == "Replies" }, "some members answer clients and others confirm with an empty reply: give every founder the same Replies"},
+		{func(s *MemberStatus) bool { return s.Differs == "State" }, "members apply the log differently: start all with package primary, all with package object, or none with either"},
 		{func(s *MemberStatus) bool { return s.Differs == "MinVoters" }, "members differ in how many voters they keep: give each the same"},
 	} {
 		var names []string

@@ -154,7 +154,9 @@ func (r *reader) restore(s *restore) {
 		err = failure
 		return
 	}
-	err = m.cfg.State.Restore(from)
+	if err = checkProgram(from, programOf(m.cfg.State)); err == nil {
+		err = m.cfg.State.Restore(from)
+	}
 }
 
 func (r *reader) snapshot(request snapshotRequest) {
@@ -199,6 +201,7 @@ func writeSnapshot(replies []sessions.Saved, state State, dir string) (whole *te
 	}()
 	w := bufio.NewWriterSize(file, snapshotBuffer)
 	writeReplies(w, replies)
+	markProgram(w, programOf(state))
 	if err = state.Snapshot(w); err == nil {
 		err = w.Flush()
 	}

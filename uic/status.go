@@ -224,6 +224,8 @@ func (inc *incarnation) memberStatus(inner *clag.Status, r wire.Rank) MemberStat
 	case profile.Has == 0:
 		// If it can announce, it has not yet, and what it holds cannot be counted on.
 		s.Disk.Incomplete = own.Durable && inner.Profiles[self].Pledged != 0
+	case c.HasState && own.HasState && c.Program != own.Program:
+		s.Differs = "State"
 	case c.Durable != own.Durable:
 		s.Differs = "DataDir"
 	case c.Replies != own.Replies:

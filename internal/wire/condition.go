@@ -9,6 +9,8 @@ type Condition struct {
 	Behind    bool // its application reads from the disk, and nobody waits for it
 	MinVoters int
 	Disk      DiskCondition
+	HasState  bool    `json:",omitzero"`
+	Program   Program `json:",omitzero"`
 }
 
 // DiskCondition is zero for a member with no disk.
@@ -24,12 +26,16 @@ type DiskCondition struct {
 
 func (c *Condition) put(b []byte) []byte {
 	d := &c.Disk
-	b = codec.PutNumber(codec.PutFlags(b, c.Durable, c.Replies, d.Incomplete, d.Damaged, c.Behind), uint64(c.MinVoters))
-	return codec.PutNumber(codec.PutNumber(codec.PutNumber(b, uint64(d.Bytes)), d.FirstEvent), d.FirstEntry)
+	b = codec.PutNumber(codec.PutFlags(b, c.Durable, c.Replies, d.Incomplete, d.Damaged, c.Behind, c.HasState, c.Program != ""), uint64(c.MinVoters))
+	return c.Program.put(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, uint64(d.Bytes)), d.FirstEvent), d.FirstEntry))
 }
 
 func (c *Condition) read(r *reader) {
 	d := &c.Disk
-	r.Flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged, &c.Behind)
+	var named bool
+	r.Flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged, &c.Behind, &c.HasState, &named)
 	c.MinVoters, d.Bytes, d.FirstEvent, d.FirstEntry = r.Count(MaxMembers), int64(r.Number()), Order(r.Number()), Index(r.Number())
+	if named {
+		c.Program = Program(r.name())
+	}
 }

@@ -176,6 +176,8 @@ func firstSamples() []frame {
 			{ID: 3, Addr: netip.MustParseAddrPort("192.0.2.1:7")}, {ID: 4, Addr: netip.MustParseAddrPort("[2001:db8::1]:8")},
 		}},
 		&wire.Hello{Name: "a", Age: wire.MemberAge, Founders: 11, Follows: 12, Knows: true},
+		&wire.Hello{Name: "a", Has: 7, Program: wire.ProgramObject},
+		&wire.Learn{Name: "a", Announces: true, Condition: wire.Condition{HasState: true, Program: wire.ProgramPrimary}, Profile: wire.Profile{Has: 7, Release: "v1"}},
 		&wire.Base{Point: samplePoint(), To: 4, Founders: 11, Oldest: 2, Supersedes: 99, Settled: true, HasState: true},
 		&wire.Base{Point: samplePoint(), Donates: true},
 		&wire.Refuse{To: 4, Age: 1e9},

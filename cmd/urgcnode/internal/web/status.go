@@ -212,6 +212,8 @@ var memberChecks = [...]struct {
 		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "DataDir" }},
 	{"mismatch", "some members answer clients and others confirm with an empty reply: run the same service on every founder",
 		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "Replies" }},
+	{"mismatch", "members apply the log differently: start all with package primary, all with package object, or none with either",
+		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "State" }},
 	{"mismatch", "it has another --min-voters: give every member the same",
 		func(m *uic.MemberStatus, _ string) bool { return m.Differs == "MinVoters" }},
 }
