@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 
+	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
@@ -37,6 +38,9 @@ func (r *Reader) Read(segment *wal.Contents) error {
 		}
 	}
 }
+
+// View is the last that was delivered. The voters' own may have another number, and more members.
+func (r *Reader) View() *groupview.View { return r.applier.registry.delivered(r.applier.roster.view) }
 
 // ReadExcerpt passes the messages and views of an excerpt that follow an order number
 // to deliver, until that returns false. It reports whether it did.

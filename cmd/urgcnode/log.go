@@ -137,12 +137,18 @@ func (l *listing) summarize(w io.Writer) {
 	}
 	head, end := &l.end.Head, &l.end.End
 	line("member", "%s, of the cluster %s", head.Self.Name, head.Cluster)
-	if end.View != 0 {
-		var names []string
-		for _, m := range end.Members {
-			names = append(names, m.Name)
+	if end.View != 0 && l.reader == nil {
+		line("group", "%016x", head.Group)
+	} else if end.View != 0 {
+		view := l.reader.View()
+		line("group", "%016x, last view %d %v", head.Group, view.Number, view.Names(view.All()))
+		if view.Size() != len(end.Members) {
+			var names []string
+			for _, m := range end.Members {
+				names = append(names, m.Name)
+			}
+			line("voters", "%v", names)
 		}
-		line("group", "%016x, last view %d %v", head.Group, end.View, names)
 	}
 	if l.last != 0 {
 		line("events", "%d to %d", l.first, l.last)
