@@ -106,9 +106,6 @@ func (a *applier) move(log entrySource) {
 	before := a.roster.view
 	if change := a.advance(log); !change.None() {
 		a.announce = a.registry.change(change, before, a.roster.view)
-		if a.at.Subrun == wire.Forced && a.registry.Features.Covers(wire.FeatureServices) {
-			a.agent.Locks().TakeOver()
-		}
 	} else if a.inside && len(a.registry.Absent) != 0 {
 		a.announce = a.registry.markPresent(a.source.member.Name)
 	}

@@ -62,7 +62,7 @@ func (c *clients) onLocate(now wire.Time, from wire.MemberID, frame []byte) erro
 	}
 	view := c.delivery.view()
 	roster := wire.Roster{Nonce: locate.Nonce, View: view.Number, Serving: c.serving(), Needs: c.needs()}
-	roster.Has, roster.On = c.cfg.Features, c.delivery.registry.Features
+	roster.Has, roster.On, roster.Age = c.cfg.Features, c.delivery.registry.Features, c.standing.age(now)
 	if off := roster.Has &^ roster.On; off != 0 && c.standing.isMember() {
 		lacking := c.negotiator.lacking(now, off)
 		roster.Lacking = slices.DeleteFunc(lacking[:min(len(lacking), maxLacking)], func(name string) bool { return !wire.ValidName(name) })

@@ -42,18 +42,19 @@ type membership struct {
 // discover starts to look for a group.
 func (m *membership) discover(now wire.Time) {
 	st := m.standing
-	st.phase, st.gc, st.group = discovering, nil, 0
+	st.phase, st.gc, st.group, st.original = discovering, nil, 0, false
 	m.discovery = newDiscovery(now, m.cfg, st, m.announcer)
 }
 
 // enter takes up a place in a group's log, with no need to join.
 func (m *membership) enter(now wire.Time, group wire.GroupID, at *wire.Point) {
-	m.standing.phase, m.standing.group = serving, group
+	m.standing.phase, m.standing.group, m.standing.since = serving, group, now
 	m.ordering.follow(now, at)
 }
 
 func (m *membership) enterFounded(now wire.Time, group wire.GroupID, first *wire.Point) {
 	m.announcer.founding, m.standing.superseded, m.standing.ancestors = first, 0, nil
+	m.standing.original = m.storage.traits().resumes
 	m.host.BeginJoin(0, false)
 	m.enter(now, group, first)
 	m.storage.beginLog()
@@ -72,7 +73,7 @@ func (m *membership) beginJoining(now wire.Time) *joiner {
 func (m *membership) join(now wire.Time, donor wire.MemberID, group wire.GroupID, base *wire.Base) {
 	m.attempts++
 	m.pledge(base.Pledged)
-	m.standing.group, m.standing.founders = group, base.Founders
+	m.standing.group, m.standing.founders, m.standing.since = group, base.Founders, now
 	if base.Supersedes != m.standing.superseded {
 		m.standing.superseded, m.standing.ancestors = base.Supersedes, nil
 	}
@@ -134,7 +135,7 @@ func (m *membership) force(now wire.Time, group wire.GroupID) error {
 		m.storage.saveGroup()
 		return ErrExcluded
 	}
-	m.announcer.founding = nil
+	m.announcer.founding, st.since, st.original = nil, now, false
 	m.recovery.reset()
 	m.departure.snapshots.dropAll()
 	return nil

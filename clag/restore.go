@@ -94,8 +94,11 @@ func samePoint(a, b *wire.Point) bool {
 func (g *NewGroup) takeOver(r *wal.Restore, head *wire.Head, expected []string) wire.Vote {
 	old := &groupview.View{Number: head.View, Members: head.Members}
 	change := wire.Entry{
-		Stamp:  wire.Stamp{Index: head.Final.Index + 1, View: old.Number, Subrun: wire.Forced},
+		Stamp:  wire.Stamp{Index: head.Final.Index + 1, View: old.Number, Subrun: 1},
 		Parent: head.Final, Change: wire.Change{Remove: old.All(), Add: g.Self},
+	}
+	if head.Final.View == old.Number {
+		change.Subrun = head.Final.Subrun + 1
 	}
 	r.Roll(*head)
 	r.AddEntry(&change)

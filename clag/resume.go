@@ -122,7 +122,7 @@ func resume(now wire.Time, disk *diskStorage, m *membership, r *resumption) {
 		}
 	}
 	if first := &disk.log.Segments.First().Head; first.View == 1 && first.Final.Index == 0 && first.Group == st.group {
-		m.announcer.founding = &first.Point
+		m.announcer.founding, st.original = &first.Point, true
 	}
 	if disk.released.final = last.End.Final; member {
 		st.gc.Resume(now, last.Vote, last.Pending)

@@ -2,6 +2,7 @@ package clag
 
 import (
 	"slices"
+	"time"
 
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/urgc"
@@ -21,6 +22,8 @@ const (
 type standing struct {
 	phase      phase
 	group      wire.GroupID   // zero while discovering
+	since      wire.Time      // when this process first knew the group
+	original   bool           // it has the founding of that group on its disk
 	superseded wire.GroupID   // the group that an operator gave up for this one
 	ancestors  []wire.GroupID // and those given up before, the latest first; it may begin with superseded
 	verdict    wire.Verdict
@@ -39,6 +42,15 @@ type standing struct {
 
 // isMember reports whether this process votes in the latest view that it knows.
 func (s *standing) isMember() bool { return s.gc != nil && s.gc.Self() != wire.NoRank }
+
+// age is how long ago, at least, another group had this one's place. Without disks a founding
+// may be a restart, but to found a group on disks anew, an operator must empty them all.
+func (s *standing) age(now wire.Time) time.Duration {
+	if s.original {
+		return now - s.since + time.Hour
+	}
+	return now - s.since
+}
 
 func (s *standing) staying() bool { return !s.wish && s.phase != leaving }
 

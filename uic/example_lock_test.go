@@ -26,7 +26,8 @@ func ExampleClient_Lock() {
 			}
 		}
 	}()
-	client, err := uic.Dial(ctx, uic.ClientConfig{Key: key, Transport: network.Attach()})
+	// A group without disks grants its first lock once it is one session timeout old.
+	client, err := uic.Dial(ctx, uic.ClientConfig{Key: key, Transport: network.Attach(), SessionTimeout: time.Second})
 	if err != nil {
 		panic(err)
 	}

@@ -67,12 +67,15 @@ type Lock struct {
 // calls, also within one client, so it is not reentrant. The context bounds only the wait.
 // After an error the caller neither has the lock nor waits for it.
 //
+// A group that was founded without disks, forced or restored grants none until it is one
+// SessionTimeout old, since a holder from before may still count on its own.
+//
 // To campaign in an election is to take its lock with a Value.
 func (c *Client) Lock(ctx context.Context, options LockOptions) (*Lock, error) {
 	return c.builtins().lock(ctx, options)
 }
 
-// Lock is Client.Lock inside a member, whose session timeout is 10 s.
+// Lock is Client.Lock inside a member, whose session timeout is 10 s. Leave gives its locks up.
 func (m *Member) Lock(ctx context.Context, options LockOptions) (*Lock, error) {
 	return m.builtins().lock(ctx, options)
 }
@@ -100,6 +103,19 @@ func (m *Member) Locks() []LockStatus {
 	return list
 }
 
+// handBack ends the member's own session if that has locks, so that they pass on at once.
+func (m *Member) handBack(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, closePatience)
+	defer cancel()
+	m.driver.do(func() {
+		if e := m.machine.local.entity; e != nil && len(e.Tasks()) != 0 {
+			e.Close(ErrClosed)
+			m.driver.step()
+			m.driver.await(ctx, func() bool { return e.Err() != nil }) // it expires if need be
+		}
+	})
+}
+
 func (m *memberMachine) locks() *locks.Table { return m.current.entity.Agent().Locks() }
 
 func holderOf(h locks.Holder) Holder {
@@ -117,7 +133,7 @@ func (b builtins) lock(ctx context.Context, o LockOptions) (_ *Lock, err error) 
 		return nil, notSent(fmt.Errorf("%w: a lock's value has %d bytes, and may have %d", ErrTooLarge, len(o.Value), locks.MaxValue))
 	}
 	op := locks.Op{Verb: locks.Acquire, Name: o.Name, Value: o.Value, Ticket: random[locks.Ticket]() >> 4}
-	if o.NoWait {
+	if op.Era.Clock = readWallClock(""); o.NoWait {
 		op.Verb = locks.Try
 	}
 	l := &Lock{handle: b.clientHandle, done: make(chan struct{})}
@@ -135,7 +151,7 @@ func (b builtins) lock(ctx context.Context, o LockOptions) (_ *Lock, err error) 
 		c.Start(b.driver.now(), b.entity, op)
 		b.driver.step()
 		if gaveUp := b.await(ctx, func() bool { return c.Granted() || c.Err() != nil }); gaveUp != nil {
-			c.Stop(fmt.Errorf("%w, while waiting for the lock %q", gaveUp, o.Name))
+			c.Stop(c.Explain(b.driver.now(), fmt.Errorf("%w, while waiting for the lock %q", gaveUp, o.Name)))
 			b.driver.step()
 		}
 		l.token, err = FencingToken(c.Token()), l.check()

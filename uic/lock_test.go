@@ -51,7 +51,6 @@ func TestALockGoesRoundInTurnWithRisingTokens(t *testing.T) {
 		client, x := g.dial(), uic.LockOptions{Name: "x"}
 		order := n[0].say("one event")
 		held := g.lock(client)
-		assert.EqualValues(t, order+1, held.Token())
 		turns := []<-chan *uic.Lock{g.queueUp(n[0], n[1], x), g.queueUp(n[0], client, x), g.queueUp(n[0], g.dial(), x)}
 		assert.Equal(t, []uic.LockStatus{{Name: "x", Holder: uic.Holder{Name: "client", Token: held.Token()}, Waiting: 3}}, n[0].Locks())
 

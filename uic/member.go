@@ -176,6 +176,7 @@ func (m *Member) Await(ctx context.Context, ticket Ticket) error {
 // Keep reading Indications meanwhile: they end with the view that lacks this
 // member. If ctx ends first, the member is closed as if it had crashed.
 func (m *Member) Leave(ctx context.Context) error {
+	m.handBack(ctx)
 	m.driver.doAndStep(func() { m.machine.leave(ErrClosed) })
 	select {
 	case <-m.driver.done:

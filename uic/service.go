@@ -173,6 +173,7 @@ func (r *Replica) leave() {
 	patience, cancel := context.WithTimeout(context.Background(), leavePatience)
 	defer cancel()
 	if m.cfg.DataDir != "" && !errors.Is(context.Cause(r.serving), errNoSnapshot) {
+		m.handBack(patience)
 		_ = m.Close() // the last Close reports a failure
 	} else if m.Leave(patience) != nil && patience.Err() != nil {
 		m.cfg.Logger.Warn("stopping without the group's agreement: it did not answer in time", "member", m.cfg.Name)

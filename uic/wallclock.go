@@ -6,7 +6,8 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// Only this file deals in wall-clock time. It feeds Clock.Now, and no timeout or timer.
+// Only this file deals in wall-clock time. It feeds Clock.Now and a group's first fencing
+// token, and no timeout or timer.
 
 // wallClock is a variable so that tests can set one host's clock wrong.
 var wallClock = func(string) time.Time { return time.Now() }

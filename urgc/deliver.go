@@ -104,7 +104,7 @@ func (e *Entity) Force(now wire.Time, name string, cuts func() []wire.Cut) bool 
 	e.log.known = e.log.final.Index
 	if others := e.view.All() &^ wire.Only(e.self); others != 0 {
 		last := wire.Entry{
-			Stamp:  wire.Stamp{Index: e.log.final.Index + 1, View: e.view.Number, Subrun: wire.Forced},
+			Stamp:  wire.Stamp{Index: e.log.final.Index + 1, View: e.view.Number, Subrun: e.turn.subrun},
 			Parent: e.log.final, Cuts: cuts(), Change: wire.Change{Remove: others},
 		}
 		if e.self == wire.NoRank {

@@ -3,6 +3,7 @@ package wire
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/urgc/urgc/internal/wire/codec"
 )
@@ -71,11 +72,13 @@ type Roster struct {
 	Has     Features `json:",omitzero"`
 	On      Features `json:",omitzero"`
 	Lacking []string `json:",omitempty"`
+	// Age is how long ago, at least, another group had this one's place. It comes only with Has.
+	Age time.Duration `json:",omitzero"`
 }
 
 // Append encodes the frame.
 func (m *Roster) Append(b []byte) []byte {
-	b = codec.PutFlags(codec.PutNumber(codec.PutWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All, m.Has != 0)
+	b = codec.PutFlags(codec.PutNumber(codec.PutWord(append(b, byte(KindRoster)), m.Nonce), m.View), m.Serving, m.All, m.Has != 0, m.Has != 0 && m.Age > 0)
 	b = codec.PutNumber(b, uint64(len(m.Members)))
 	for _, c := range m.Members {
 		b = codec.PutNumber(codec.PutBytes(putMember(b, c.Member), c.Addr.Addr().AsSlice()), uint64(c.Addr.Port()))
@@ -83,15 +86,18 @@ func (m *Roster) Append(b []byte) []byte {
 	if m.Has == 0 {
 		return putFeatures(b, m.Needs)
 	}
-	return putNames(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Needs), m.Has), m.On), m.Lacking)
+	if b = putNames(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, m.Needs), m.Has), m.On), m.Lacking); m.Age > 0 {
+		b = codec.PutNumber(b, uint64(m.Age))
+	}
+	return b
 }
 
 // Decode reads the frame.
 func (m *Roster) Decode(frame []byte) error {
 	r := open(frame, KindRoster)
 	*m = Roster{Nonce: Nonce(r.Word()), View: ViewNumber(r.Number())}
-	var tells bool
-	r.Flags(&m.Serving, &m.All, &tells)
+	var tells, aged bool
+	r.Flags(&m.Serving, &m.All, &tells, &aged)
 	for range r.Count(MaxMembers) {
 		member, ip := r.member(), r.Bytes(16)
 		addr, ok := netip.AddrFromSlice(ip)
@@ -101,7 +107,9 @@ func (m *Roster) Decode(frame []byte) error {
 	r.Require(len(m.Members) != 0)
 	if m.Needs = r.features(); tells {
 		m.Has, m.On, m.Lacking = Features(r.set()), Features(r.set()), r.names()
-		r.Require(m.Has != 0)
+		if r.Require(m.Has != 0); aged {
+			m.Age = time.Duration(r.Number())
+		}
 	}
 	return r.Err()
 }

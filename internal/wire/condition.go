@@ -35,7 +35,5 @@ func (c *Condition) read(r *reader) {
 	var named bool
 	r.Flags(&c.Durable, &c.Replies, &d.Incomplete, &d.Damaged, &c.Behind, &c.HasState, &named)
 	c.MinVoters, d.Bytes, d.FirstEvent, d.FirstEntry = r.Count(MaxMembers), int64(r.Number()), Order(r.Number()), Index(r.Number())
-	if named {
-		c.Program = Program(r.name())
-	}
+	c.Program = r.program(named)
 }

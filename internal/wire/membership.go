@@ -16,16 +16,14 @@ type Hello struct {
 	Follows  MemberID      // the first founder, whose group it would enter
 	Knows    bool          // it has heard of an existing group, or is leaving
 	Has      Features      `json:",omitzero"`
-	Program  Program       `json:",omitzero"` // only with Has
+	Program  Program       `json:",omitzero"`
 }
 
 // Append encodes the frame.
 func (m *Hello) Append(b []byte) []byte {
 	b = codec.PutNumber(codec.PutBytes(append(b, byte(KindHello)), m.Name), uint64(m.Age))
-	if b = codec.PutFlags(codec.PutWord(codec.PutWord(b, m.Founders), m.Follows), m.Knows); m.Has == 0 {
-		return b
-	}
-	return m.Program.put(putFeatures(b, m.Has))
+	b = codec.PutFlags(codec.PutWord(codec.PutWord(b, m.Founders), m.Follows), m.Knows, m.Program != "")
+	return putFeatures(m.Program.put(b), m.Has)
 }
 
 // Decode reads the frame.
@@ -33,10 +31,9 @@ func (m *Hello) Decode(frame []byte) error {
 	r := open(frame, KindHello)
 	m.Name, m.Age = r.name(), time.Duration(r.Number())
 	m.Founders, m.Follows = Digest(r.Word()), MemberID(r.Word())
-	r.Flags(&m.Knows)
-	if m.Has, m.Program = r.features(), ""; m.Has != 0 {
-		m.Program = r.program()
-	}
+	var named bool
+	r.Flags(&m.Knows, &named)
+	m.Program, m.Has = r.program(named), r.features()
 	return r.Err()
 }
 

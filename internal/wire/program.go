@@ -21,7 +21,7 @@ func (p Program) Describe() string {
 	return "package " + string(p)
 }
 
-// put ends a frame. The empty one takes no bytes.
+// put writes nothing for the empty one, so a flag must say that there is a name.
 func (p Program) put(b []byte) []byte {
 	if p == "" {
 		return b
@@ -29,8 +29,8 @@ func (p Program) put(b []byte) []byte {
 	return codec.PutBytes(b, string(p))
 }
 
-func (r *reader) program() Program {
-	if len(r.Rest) == 0 {
+func (r *reader) program(named bool) Program {
+	if !named {
 		return ""
 	}
 	return Program(r.name())

@@ -9,8 +9,6 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
-
-	"github.com/urgc/urgc/internal/wire/codec"
 )
 
 const (
@@ -100,9 +98,6 @@ type Stamp struct {
 	View   ViewNumber
 	Subrun Subrun
 }
-
-// Forced stands in the stamp of the entry that a force or a restore makes, which no subrun decides.
-const Forced Subrun = codec.MaxNumber
 
 // Cut orders one source's stream up to a chunk.
 type Cut struct {

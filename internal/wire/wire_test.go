@@ -202,7 +202,7 @@ func firstSamples() []frame {
 			{Member: wire.Member{ID: 8, Name: "b"}, Addr: netip.MustParseAddrPort("192.0.2.1:7778")},
 			{Member: wire.Member{ID: 9, Name: "c"}, Addr: netip.MustParseAddrPort("[2001:db8::1]:65535")},
 		}},
-		&wire.Roster{Members: []wire.Contact{{Member: wire.Member{ID: 7, Name: "a"}}}, Has: 7, On: 3, Lacking: []string{"b"}},
+		&wire.Roster{Members: []wire.Contact{{Member: wire.Member{ID: 7, Name: "a"}}}, Has: 7, On: 3, Age: 9, Lacking: []string{"b"}},
 		&wire.Segment{Pipe: 1, Epoch: 2, Down: true, Serving: true, Stamp: 3, Echo: 4, Ack: 5, Held: 1 << 63, Limit: 6, Size: 1423, View: 7, Done: 8, Seq: 9, Payload: []byte("p")},
 	}
 }

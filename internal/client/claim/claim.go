@@ -13,6 +13,7 @@ package claim
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/engine"
@@ -52,8 +53,10 @@ type Claim struct {
 }
 
 // Start asks for a lock. The ticket must be new in the session, and the feature on.
+// Of the era, the caller gives the date.
 func (c *Claim) Start(now wire.Time, e *engine.Entity, op locks.Op) {
 	op.Lease = wire.Ticks((e.Lifetime() + sessions.TickLength - 1) / sessions.TickLength)
+	op.Era.Group, op.Era.Age = e.Group(), wire.Ticks(e.GroupAge(now)/sessions.TickLength)
 	c.entity, c.op = e, locks.Op{Name: op.Name, Ticket: op.Ticket}
 	c.call, c.askedAt = c.send(op), now
 	e.Go(c)
@@ -63,6 +66,15 @@ func (c *Claim) send(op locks.Op) *engine.Call {
 	call := &engine.Call{K: 1, Waits: op.Verb == locks.Acquire}
 	c.entity.Builtin(call, wire.OpLock, "", op.Append(nil))
 	return call
+}
+
+// Explain adds to the failure of a claim, if the group is too young to have granted it.
+func (c *Claim) Explain(now wire.Time, failure error) error {
+	if lifetime := c.entity.Lifetime(); c.entity.GroupAge(now) <= min(lifetime, time.Minute) {
+		return fmt.Errorf("%w: the group has just been founded, forced or restored, and grants no lock for one session timeout (%v), "+
+			"since a holder from before may still count on it", failure, lifetime)
+	}
+	return failure
 }
 
 // Granted reports whether the lock is held, or was.
@@ -145,7 +157,7 @@ func (c *Claim) hear(now wire.Time) {
 		c.End(err)
 		return
 	case token == 0 && c.token == 0:
-		c.finish(ErrLocked)
+		c.finish(c.Explain(now, ErrLocked))
 		return
 	case token == 0:
 		c.End(errors.New("the group no longer has it"))

@@ -16,16 +16,21 @@ const (
 	forgetOld = time.Second
 )
 
-// gate is what the rosters have said of features.
+// gate is what the rosters have said of features, and of the group's age.
 type gate struct {
 	on    wire.Features
 	old   []string // sorted; they keep the others off
 	oldAt wire.Time
+	born  wire.Time // at the latest
+	dated bool
 }
 
 func (g *gate) hear(now wire.Time, from wire.MemberID, r *wire.Roster) {
 	if g.on |= r.On; len(g.old) == 0 || now-g.oldAt > forgetOld {
 		g.old, g.oldAt = nil, now
+	}
+	if !g.dated || now-r.Age < g.born {
+		g.born, g.dated = now-r.Age, true
 	}
 	g.old = append(g.old, r.Lacking...)
 	for _, m := range r.Members {
@@ -36,6 +41,14 @@ func (g *gate) hear(now wire.Time, from wire.MemberID, r *wire.Roster) {
 	slices.Sort(g.old)
 	g.old = slices.Compact(g.old)
 	g.old = g.old[:min(len(g.old), wire.MaxListed)]
+}
+
+// GroupAge is how long ago, at least, another group had this one's place.
+func (d *directory) GroupAge(now wire.Time) time.Duration {
+	if !d.gate.dated {
+		return 0
+	}
+	return now - d.gate.born
 }
 
 // Feature reports whether the group has switched a feature on, or else which members

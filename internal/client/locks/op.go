@@ -24,7 +24,7 @@ type Verb byte
 // The verbs. All but the last two are answered with a Token, which is zero unless the
 // claim holds the lock, or did until Release.
 const (
-	Acquire Verb = iota + 1 // Ticket, Lease, Value; it waits for its turn
+	Acquire Verb = iota + 1 // Ticket, Lease, Era, Value; it waits for its turn
 	Try                     // likewise, but it does not wait
 	Renew                   // Ticket
 	Release                 // Ticket; it also withdraws a claim that waits
@@ -40,19 +40,28 @@ type Op struct {
 	Lease  wire.Ticks // the lifetime of the session
 	Known  Token
 	Value  string
+	Era    Era
 }
+
+func (o *Op) claims() bool { return o.Verb == Acquire || o.Verb == Try }
 
 // Append encodes the call.
 func (o *Op) Append(b []byte) []byte {
 	b = codec.PutNumber(codec.PutBytes(codec.PutNumber(b, uint64(o.Verb)), o.Name), o.Ticket)
-	return codec.PutBytes(codec.PutNumber(codec.PutNumber(b, o.Lease), o.Known), o.Value)
+	if b = codec.PutBytes(codec.PutNumber(codec.PutNumber(b, o.Lease), o.Known), o.Value); o.claims() {
+		b = o.Era.append(b)
+	}
+	return b
 }
 
 func (o *Op) decode(data []byte) error {
 	r := codec.Reader{Rest: data}
 	*o = Op{
 		Verb(r.UpTo(uint64(Watch))), string(r.Bytes(builtin.MaxName)), Ticket(r.Number()),
-		wire.Ticks(r.Number()), Token(r.Number()), string(r.Bytes(MaxValue)),
+		wire.Ticks(r.Number()), Token(r.Number()), string(r.Bytes(MaxValue)), Era{},
+	}
+	if o.claims() {
+		o.Era = readEra(&r)
 	}
 	r.Require(o.Verb != 0 && o.Name != "")
 	return r.Err()

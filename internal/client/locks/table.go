@@ -10,25 +10,15 @@ import (
 	"github.com/urgc/urgc/internal/wire/codec"
 )
 
-const (
-	// MaxClaims bounds the holders, waiters and observers of all locks together.
-	MaxClaims = 16384
-	// eraStep is how far tokens jump when the end of the log may have been lost.
-	eraStep = 1 << 40
-	// maxEmbargo is a little over a minute.
-	maxEmbargo wire.Ticks = 270
-)
+// MaxClaims bounds the holders, waiters and observers of all locks together.
+const MaxClaims = 16384
 
 // Table is the locks of a group. One exists only while it has a claim or an observer.
 type Table struct {
 	builtin.Base
-	log   *builtin.Log
-	locks map[string]*lock
-
-	last    Token      // the latest of any lock, so that a lock needs no state while it is free
-	era     Token      // what is added to order numbers
-	longest wire.Ticks // of the leases so far, up to maxEmbargo
-	embargo wire.Ticks // until the next grant
+	log    *builtin.Log
+	locks  map[string]*lock
+	issuer issuer
 
 	// names gives the lock of each claim and observer, by the call that made it.
 	names  map[wire.SessionID]map[wire.Seq]string
@@ -68,6 +58,9 @@ func (t *Table) Call(c *builtin.Call) {
 		t.log.Refuse(c.ID, builtin.Invalid, "it is malformed")
 		return
 	}
+	if op.claims() {
+		t.update(func(s *issuer) { s.hear(op.Era, op.Lease) })
+	}
 	l := t.locks[op.Name]
 	if l == nil {
 		l = &lock{}
@@ -77,14 +70,13 @@ func (t *Table) Call(c *builtin.Call) {
 		t.renewOrRelease(c.ID, &op, l)
 	case op.Verb == Read || op.Verb == Watch && op.Known != holder.Token:
 		t.log.Answer(c.ID, holder.append(nil))
-	case op.Verb == Try && (len(l.claims) != 0 || t.embargo != 0):
+	case op.Verb == Try && (len(l.claims) != 0 || t.issuer.embargo() != 0):
 		t.answer(c.ID, 0)
 	case t.counts.Claims+t.counts.Observers == MaxClaims:
 		t.log.Refuse(c.ID, builtin.Full, fmt.Sprintf("a group's locks take %d holders, waiters and observers in all: release some", MaxClaims))
 	case op.Verb == Watch:
 		t.addObserver(op.Name, l, c.ID)
 	default:
-		t.longest = max(t.longest, min(op.Lease, maxEmbargo))
 		t.addClaim(op.Name, l, claim{c.ID, op.Ticket, Holder{Sender: c.Sender, Value: op.Value}})
 		t.settle(op.Name, l, holder.Token)
 	}
@@ -153,11 +145,10 @@ func (t *Table) remove(name string, which func(builtin.CallID) bool) {
 // token is what it was before.
 func (t *Table) settle(name string, l *lock, before Token) {
 	// One that waits no more is of a session that ends at the same tick.
-	if len(l.claims) != 0 && t.embargo == 0 && t.log.Waiting(l.claims[0].call) {
-		t.last = max(t.last+1, t.era+Token(t.log.Order())+1)
-		l.claims[0].Token = t.last
+	if len(l.claims) != 0 && t.issuer.embargo() == 0 && t.log.Waiting(l.claims[0].call) {
+		l.claims[0].Token = t.issuer.next()
 		t.counts.Held++
-		t.answer(l.claims[0].call, t.last)
+		t.answer(l.claims[0].call, l.claims[0].Token)
 	}
 	if holder := l.holder(); holder.Token != before && len(l.observers) != 0 {
 		answer := holder.append(nil)
@@ -186,21 +177,17 @@ func (t *Table) End(session wire.SessionID) {
 	}
 }
 
-// TakeOver says that the group was forced or restored, so that grants may be missing
-// from the log. Tokens jump past theirs, and their holders get time to find out.
-func (t *Table) TakeOver() {
-	t.era, t.last = t.era+eraStep, t.last+eraStep
-	if t.longest != 0 {
-		t.embargo = t.longest + 1
+// Tick counts an embargo down.
+func (t *Table) Tick() {
+	if t.issuer.group != 0 {
+		t.update(func(s *issuer) { s.grow(s.age + 1) })
 	}
 }
 
-// Tick counts an embargo down.
-func (t *Table) Tick() {
-	if t.embargo == 0 {
-		return
-	}
-	if t.embargo--; t.embargo == 0 {
+// update changes the issuer, and grants all that has waited if that ends an embargo.
+func (t *Table) update(change func(*issuer)) {
+	before := t.issuer.embargo()
+	if change(&t.issuer); before != 0 && t.issuer.embargo() == 0 {
 		for _, name := range slices.Sorted(maps.Keys(t.locks)) {
 			t.settle(name, t.locks[name], t.locks[name].holder().Token)
 		}
@@ -233,11 +220,10 @@ func (t *Table) List() (list []Info) {
 
 // Append encodes the table.
 func (t *Table) Append(b []byte) []byte {
-	if t.last == 0 && len(t.locks) == 0 {
+	if t.issuer == (issuer{}) && len(t.locks) == 0 {
 		return b
 	}
-	b = codec.PutNumber(codec.PutNumber(codec.PutNumber(codec.PutNumber(b, t.last), t.era), t.longest), t.embargo)
-	b = codec.PutNumber(b, uint64(len(t.locks)))
+	b = codec.PutNumber(t.issuer.append(b), uint64(len(t.locks)))
 	for _, name := range slices.Sorted(maps.Keys(t.locks)) {
 		l := t.locks[name]
 		b = codec.PutNumber(codec.PutBytes(b, name), uint64(len(l.claims)))
@@ -254,7 +240,7 @@ func (t *Table) Append(b []byte) []byte {
 
 // Read takes up what Append wrote.
 func (t *Table) Read(r *codec.Reader) {
-	t.last, t.era, t.longest, t.embargo = Token(r.Number()), Token(r.Number()), wire.Ticks(r.Number()), wire.Ticks(r.Number())
+	t.issuer = readIssuer(r)
 	for range r.Count(MaxClaims) {
 		name, l := string(r.Bytes(builtin.MaxName)), &lock{}
 		r.Require(t.locks[name] == nil)

@@ -41,7 +41,8 @@ func running(pid int) bool {
 
 func TestLockRunsCommandsInTurn(t *testing.T) {
 	t.Parallel()
-	g := newGroup(t, "a", "--http", "127.0.0.1:8080")
+	// Without a disk, a new group grants no lock for a session timeout.
+	g := newGroup(t, "a", "--http", "127.0.0.1:8080", "--data-dir", filepath.Join(t.TempDir(), "a"))
 	g.Found()
 	assert.Equal(t, "input", g.locked("input", "cat; exit 7").Result(7))
 	g.locked("", "kill -PIPE $$").RequireExit(128 + int(syscall.SIGPIPE))
@@ -85,7 +86,7 @@ func TestACommandIsGoneBeforeTheNextHasTheLock(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			g := newGroup(t, "a")
+			g := newGroup(t, "a", "--data-dir", filepath.Join(t.TempDir(), "a"))
 			g.Found()
 			// The grandchild shrugs SIGTERM off.
 			holder := g.locked("", `sh -c 'trap "echo asked" TERM; echo $$; while :; do sleep 0.1; done' & trap "" TERM; wait`, "--session-timeout", "4s")

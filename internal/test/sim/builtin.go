@@ -270,7 +270,7 @@ func (s *storm) finishContest(core []*Node) {
 		}
 		return done()
 	}
-	c := s.Dial(time.Hour)
+	c := s.Dial(15 * time.Second) // a young group grants nothing for so long
 	if s.Chance(0.25) {
 		if victim := s.Dial(3 * time.Second); await(victim.CanCall) {
 			t.ambush(victim)

@@ -62,9 +62,10 @@ func TestNoStallOfTheGroupShortensALease(t *testing.T) {
 		o := Options{Founders: 3, Seed: uint64(stall)}
 		o.Member.Features, o.Member.ExcludeAfter = wire.Supported, time.Minute
 		s, n := found(t, o)
+		s.Run(9 * time.Second) // until a new group grants locks
 		contest, holder := s.Contest(), s.caller(time.Second)
 		held := s.hold(contest, holder, "x")
-		next := contest.Lock(s.caller(time.Hour), locks.Acquire, "x")
+		next := contest.Lock(s.caller(8*time.Second), locks.Acquire, "x")
 		s.Run(s.UpTo(time.Second))
 		s.OnFrame = func(_, _ *Node, frame []byte) bool { return wire.KindOf(frame) != wire.KindDecision }
 		s.Run(stall)
@@ -102,24 +103,20 @@ func TestLocksAndDecisionsOutlastATotalOutage(t *testing.T) {
 	contest.Check()
 }
 
-// Order numbers go back to the backup's, so tokens that were only those would repeat.
+// The simulator's clients have no date, so this and the next show that the log alone is enough.
 func TestTokensRisePastThoseThatARestoreHasLost(t *testing.T) {
 	s, n := found(t, upToDateOnDisks(1))
 	contest, old := s.Contest(), s.caller(5*time.Second)
 	s.hold(contest, old, "x").Unlock()
 	s.until(time.Second, "a decision", contest.Decide(old, decisions.Propose, "name").Over)
 	backup := s.backup(n[0])
-	stop := s.traffic(ms, 10, n...)
-	s.Run(100 * ms)
 	lost := s.hold(contest, old, "x")
-	stop()
 	s.loseAll()
 	old.Pause(time.Hour)
 
 	require.NoError(t, s.Restore(backup, 0))
 	restored := s.Start(0)
 	next := s.hold(contest, s.caller(time.Second), "x")
-	assert.Less(t, restored.Order(), uint64(lost.Token()))
 	assert.Greater(t, next.Token(), lost.Token())
 	assert.Greater(t, next.span.To, lost.Deadline())
 	count, _ := restored.Entity.Agent().Decisions().Size()

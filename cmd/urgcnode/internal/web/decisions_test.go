@@ -2,6 +2,7 @@ package web
 
 import (
 	"io"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -40,12 +41,17 @@ func TestDecisionsOverHTTP(t *testing.T) {
 
 func TestLocksOverHTTP(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, "")
+	cfg := siteConfig()
+	cfg.DataDir = t.TempDir() // without one, a new group grants no lock for 10 s
+	s := openSite(t, "", cfg)
+	s.read()
+	s.until(func() bool { return s.member.Status().Majority && s.backlog.present().after == 1 })
 	assert.Equal(t, `200 {"name":"x","holder":"","value":"","token":0}`+"\n", s.ask("GET /v1/locks/x", ""))
 	assert.Contains(t, s.ask("GET /v1/locks/x?known=x", ""), "400 ")
 	held, err := s.member.Lock(t.Context(), uic.LockOptions{Name: "x", Value: "here"})
 	require.NoError(t, err)
-	const holder = `{"name":"x","holder":"a","value":"here","token":2`
+	token := strconv.FormatUint(uint64(held.Token()), 10)
+	holder := `{"name":"x","holder":"a","value":"here","token":` + token
 	for _, path := range []string{"/v1/locks", "/v1/locks/x", "/v1/locks/x?known=0", "/v1/status", "/page/data"} {
 		assert.Contains(t, s.ask("GET "+path, ""), holder, path)
 	}
@@ -55,7 +61,7 @@ func TestLocksOverHTTP(t *testing.T) {
 		time.Sleep(50 * time.Millisecond) // the answer is the same if the request comes later
 		assert.NoError(t, held.Unlock(t.Context()))
 	})
-	_, body := s.open("GET /v1/locks/x?known=2", nil)
+	_, body := s.open("GET /v1/locks/x?known="+token, nil)
 	text, err := io.ReadAll(body)
 	require.NoError(t, err)
 	assert.Contains(t, string(text), `"token":0`)
