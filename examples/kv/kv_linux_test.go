@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
@@ -121,56 +120,30 @@ var register = porcupine.Model{
 	},
 }
 
-// record runs six clients through a storm. No command may fail or be left open.
-func record(t *testing.T, role string) (history []porcupine.Operation) {
+// record runs six clients through a storm.
+func record(t *testing.T, role string) []porcupine.Operation {
 	r := rig.New(t, "kv", role)
-	var (
-		mu      sync.Mutex
-		clients sync.WaitGroup
-		start   = time.Now()
-	)
-	stopped, stop := context.WithCancel(t.Context())
-	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	defer func() { cancel(); stop(); clients.Wait() }()
-	for id := range 6 {
-		client, random, seen := r.Dial(id), rand.New(rand.NewPCG(uint64(id), 0)), map[string]*string{}
-		clients.Go(func() {
-			for n := 0; stopped.Err() == nil; n++ {
-				time.Sleep(time.Millisecond) // keeps the history small enough to check
-				c := command{Op: []string{"get", "get", "put", "cas", "cas"}[random.IntN(5)], Key: fmt.Sprint("k", random.IntN(3))}
-				if c.Op != "get" {
-					c.Old, c.Value = seen[c.Key], new(fmt.Sprint(id, ".", n))
-				}
-				op := porcupine.Operation{ClientId: id, Call: int64(time.Since(start))}
-				var got result
-				var err error
-				if role == "stale" && c.Op == "get" {
-					if got, err = readLocally(filepath.Join(r.Dir, string(rune('a'+n%3))), c); err != nil {
-						continue // that replica is down
-					}
-				} else if got, err = call(ctx, client, c); !assert.NoError(t, err) {
-					return
-				}
-				op.Input, op.Return, seen[c.Key] = step{c, got}, int64(time.Since(start)), got.Value
-				mu.Lock()
-				history = append(history, op)
-				mu.Unlock()
-			}
-		})
-	}
 	storm := r.Storm
 	if role == rig.Durable {
 		storm = r.Outages
 	}
-	storm(func() int {
-		mu.Lock()
-		defer mu.Unlock()
-		return len(history)
-	})
-	stop()
-	clients.Wait()
-	t.Logf("%d operations in %v", len(history), time.Since(start))
-	return history
+	return r.History(6, time.Millisecond, func(p rig.Player) rig.Turn {
+		seen := map[string]*string{}
+		return func(ctx context.Context, n int) (_, _ any, err error) {
+			c := command{Op: []string{"get", "get", "put", "cas", "cas"}[p.Rand.IntN(5)], Key: fmt.Sprint("k", p.Rand.IntN(3))}
+			if c.Op != "get" {
+				c.Old, c.Value = seen[c.Key], new(fmt.Sprint(p.ID, ".", n))
+			}
+			var got result
+			if role != "stale" || c.Op != "get" {
+				got, err = call(ctx, p.Client, c)
+			} else if got, err = readLocally(filepath.Join(r.Dir, string(rune('a'+n%3))), c); err != nil {
+				return nil, nil, nil //nolint:nilerr // that replica is down
+			}
+			seen[c.Key] = got.Value
+			return step{c, got}, nil, err
+		}
+	}, storm)
 }
 
 func TestLinearizableThroughLossPausesKillsAndAPartition(t *testing.T) {

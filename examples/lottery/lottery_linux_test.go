@@ -5,11 +5,9 @@ import (
 	"flag"
 	"fmt"
 	"log"
-	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -76,47 +74,19 @@ var drum = porcupine.Model{
 	},
 }
 
-// play runs four clients through the faults. No request may fail or be left open.
-func play(t *testing.T, r *rig.Rig, faults ...func(count func() int)) (history []porcupine.Operation) {
-	var mu sync.Mutex
-	var clients sync.WaitGroup
-	start := time.Now()
-	stopped, stop := context.WithCancel(t.Context())
-	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	defer func() { cancel(); stop(); clients.Wait() }()
-	for id := range 4 {
-		client, random := r.Dial(id), rand.New(rand.NewPCG(uint64(id), 0))
-		clients.Go(func() {
-			// Each holds a few tickets, so that a draw has a choice and the drum stays small.
-			for n, held := 0, 0; stopped.Err() == nil; n++ {
-				time.Sleep(2 * time.Millisecond) // keeps the history small enough to check
-				request := "draw"
-				if held--; held < random.IntN(8) {
-					request, held = fmt.Sprintf("buy p%d.%d", id, n), held+2
-				}
-				called := time.Since(start)
-				confirm, err := client.Request(ctx, uic.Message{Data: []byte(request)})
-				if !assert.NoError(t, err) {
-					return
-				}
-				op := porcupine.Operation{ClientId: id, Input: request, Output: string(confirm.Reply), Call: int64(called), Return: int64(time.Since(start))}
-				mu.Lock()
-				history = append(history, op)
-				mu.Unlock()
+// play runs four clients through the faults.
+func play(r *rig.Rig, faults ...rig.Fault) []porcupine.Operation {
+	return r.History(4, 2*time.Millisecond, func(p rig.Player) rig.Turn {
+		held := 0 // Each holds a few tickets, so that a draw has a choice and the drum stays small.
+		return func(ctx context.Context, n int) (_, _ any, _ error) {
+			request := "draw"
+			if held--; held < p.Rand.IntN(8) {
+				request, held = fmt.Sprintf("buy p%d.%d", p.ID, n), held+2
 			}
-		})
-	}
-	for _, fault := range faults {
-		fault(func() int {
-			mu.Lock()
-			defer mu.Unlock()
-			return len(history)
-		})
-	}
-	stop()
-	clients.Wait()
-	t.Logf("%d requests in %v", len(history), time.Since(start))
-	return history
+			confirm, err := p.Request(ctx, uic.Message{Data: []byte(request)})
+			return request, string(confirm.Reply), err
+		}
+	}, faults...)
 }
 
 func TestLinearizableAndEachPrizeIsPaidOnce(t *testing.T) {
@@ -127,13 +97,13 @@ func TestLinearizableAndEachPrizeIsPaidOnce(t *testing.T) {
 				t.Skip("one kind is enough for a short run")
 			}
 			r, paid := rig.New(t, lotteryGroup, role), newWallets()
-			payer, faults := r.Beside(walletsGroup, addresses[walletsGroup], paid), []func(func() int){r.Pauses}
+			payer, faults := r.Beside(walletsGroup, addresses[walletsGroup], paid), []rig.Fault{r.Pauses}
 			if role == rig.Durable {
 				faults = append(faults[:0], r.Outages)
 			} else if !testing.Short() {
 				faults = append(faults, r.Storm)
 			}
-			history := play(t, r, faults...)
+			history := play(r, faults...)
 			require.Equal(t, porcupine.Ok, porcupine.CheckOperationsTimeout(drum, history, time.Minute))
 
 			won := map[string]int{}
@@ -156,7 +126,7 @@ func TestTheSameCheckRejectsDrawingAtEveryReplica(t *testing.T) {
 		t.Skip("it tests the checker, and none of the product")
 	}
 	r := rig.New(t, lotteryGroup, everywhere)
-	require.Equal(t, porcupine.Illegal, porcupine.CheckOperationsTimeout(drum, play(t, r, r.Pauses), time.Minute))
+	require.Equal(t, porcupine.Illegal, porcupine.CheckOperationsTimeout(drum, play(r, r.Pauses), time.Minute))
 }
 
 func TestCommandLine(t *testing.T) {
