@@ -14,14 +14,20 @@ import (
 const maxWaiting = wire.MaxCalls / 2
 
 // builtins calls the machines that are built into every member.
-type builtins struct{ clientHandle }
+type builtins struct {
+	clientHandle
+	// epoch, if set, is of the only session in which calls may be made. It has the feature.
+	epoch *wire.Nonce
+}
 
-func (c *Client) builtins() builtins { return builtins{c.handle} }
+var errOtherSession = fmt.Errorf("%w: the worker has lost its place, so call Work again", ErrSessionExpired)
+
+func (c *Client) builtins() builtins { return builtins{clientHandle: c.handle} }
 
 func (m *Member) builtins() builtins {
 	h := clientHandle{driver: m.driver}
 	m.driver.do(func() { h.entity = m.machine.local.open(m.cfg.Name, m.machine.current.link.MaxFrame()) })
-	return builtins{h}
+	return builtins{clientHandle: h}
 }
 
 // builtinCall is one that a client has accepted.
@@ -29,7 +35,12 @@ type builtinCall struct {
 	handle clientHandle
 	done   chan struct{}
 	inner  engine.Call
+	epoch  wire.Nonce
 }
+
+// sameSession is for the calls that follow on this one. A member's client may begin
+// another session, in a group where the same numbers name other jobs.
+func (c *builtinCall) sameSession() builtins { return builtins{c.handle, &c.epoch} }
 
 // call returns a machine's answer. Its error matches ErrNotSent or ErrOutcomeUnknown.
 func (b builtins) call(ctx context.Context, kind wire.OpKind, subject string, data []byte) ([]byte, error) {
@@ -64,6 +75,7 @@ func (b builtins) enqueue(ctx context.Context, waits bool, kind wire.OpKind, sub
 	var err error
 	b.driver.do(func() {
 		if err = admit(ctx); err == nil {
+			c.epoch = b.entity.Epoch()
 			b.entity.Builtin(&c.inner, kind, subject, data)
 			b.driver.step()
 		}
@@ -80,10 +92,14 @@ func (b builtins) admit(ctx context.Context) error {
 		return context.Cause(ctx)
 	}
 	var on bool
-	var tooOld error
+	var refusal error
 	ready := func() bool {
-		on, tooOld = b.entity.Feature(b.driver.now(), wire.FeatureServices)
-		return on && b.entity.Room() || tooOld != nil
+		if b.epoch == nil {
+			on, refusal = b.entity.Feature(b.driver.now(), wire.FeatureServices)
+		} else if on = true; *b.epoch != b.entity.Epoch() {
+			refusal = errOtherSession
+		}
+		return on && b.entity.Room() || refusal != nil
 	}
 	if !ready() {
 		b.driver.step()
@@ -91,7 +107,7 @@ func (b builtins) admit(ctx context.Context) error {
 	err := b.await(ctx, ready)
 	switch {
 	case err == nil:
-		return tooOld
+		return refusal
 	case !on && ctx.Err() != nil && b.entity.Problem(b.driver.now()) == nil:
 		return fmt.Errorf("%w, while waiting for the group to switch the feature %q on", err, wire.FeatureServices)
 	}

@@ -55,13 +55,6 @@ func (w *Worker) watchWhile(ctx context.Context, wait func(context.Context) erro
 	return <-found, err
 }
 
-// unsettled counts the jobs up to a deal that have had no Ack or Fail, and gives the latest deal.
-func (r *reporter) unsettled(upTo jobs.DealNumber) (int, jobs.DealNumber) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.ledger.Unsettled(upTo), r.ledger.Last()
-}
-
 // passes waits for a time, and reports false if stop is closed first.
 func passes(stop <-chan struct{}, d time.Duration) bool {
 	select {

@@ -6,17 +6,14 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/client/jobs"
-	"github.com/urgc/urgc/internal/wire"
 )
 
 // reporter tells the group what a worker has made of its jobs. One report is under way
 // at a time, and the next gathers meanwhile. It has a lock of its own, so that an Ack
 // does not wait for a step.
 type reporter struct {
-	calls builtins
-	epoch wire.Nonce // of the session that has the place
+	calls builtins // in the session that has the place
 	queue string
 	mute  func() // ends the worker's deals
 	due   signal
@@ -28,8 +25,8 @@ type reporter struct {
 	doubt  bool // the deals have ended, and a report's answer will say why
 }
 
-func startReporter(calls builtins, epoch wire.Nonce, id jobs.WorkerID, queue string, mute func()) *reporter {
-	r := &reporter{calls: calls, epoch: epoch, queue: queue, mute: mute, due: newSignal(), done: make(chan struct{}), ledger: jobs.NewLedger(id)}
+func startReporter(calls builtins, id jobs.WorkerID, queue string, mute func()) *reporter {
+	r := &reporter{calls: calls, queue: queue, mute: mute, due: newSignal(), done: make(chan struct{}), ledger: jobs.NewLedger(id)}
 	go func() {
 		r.err = r.run()
 		close(r.done)
@@ -52,7 +49,7 @@ func (r *reporter) run() error {
 		if report == nil {
 			continue
 		}
-		switch _, err := readOutcome(r.send(report)); {
+		switch _, err := readOutcome(r.calls.call(d.running, jobs.OpReport, "", report)); {
 		case errors.Is(err, ErrNoQueue):
 			return fmt.Errorf("%w: %q was deleted", ErrNoQueue, r.queue)
 		case err != nil && d.running.Err() != nil:
@@ -61,26 +58,6 @@ func (r *reporter) run() error {
 			return err
 		}
 	}
-}
-
-// send keeps to the worker's own session. A member's client may begin another, in a group
-// where the same numbers name other jobs.
-func (r *reporter) send(report []byte) (answer []byte, err error) {
-	h := r.calls.clientHandle
-	call := &builtinCall{handle: h, done: make(chan struct{})}
-	call.inner = engine.Call{K: 1, Settled: func() { close(call.done) }}
-	h.driver.do(func() {
-		if err = h.await(h.driver.running, h.entity.Room); h.entity.Epoch() != r.epoch {
-			err = fmt.Errorf("%w: the worker has lost its place, so call Work again", ErrSessionExpired)
-		} else if err == nil {
-			h.entity.Builtin(&call.inner, jobs.OpReport, "", report)
-			h.driver.step()
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
-	return call.await(h.driver.running)
 }
 
 func (r *reporter) change(f func(*jobs.Ledger)) {
@@ -142,4 +119,11 @@ func (r *reporter) wait(ctx context.Context) (err error) {
 		r.calls.driver.do(func() { err = r.calls.explain(ctx) })
 		return err
 	}
+}
+
+// unsettled counts the jobs up to a deal that have had no Ack or Fail, and gives the latest deal.
+func (r *reporter) unsettled(upTo jobs.DealNumber) (int, jobs.DealNumber) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.ledger.Unsettled(upTo), r.ledger.Last()
 }

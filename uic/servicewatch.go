@@ -11,7 +11,7 @@ func (r *Replica) watchService(stop <-chan struct{}) {
 	for passes(stop, time.Second) {
 		warning := time.AfterFunc(longCall, func() {
 			r.member.cfg.Logger.Warn("one call of the service has lasted 10 s, and this replica applies nothing meanwhile: "+
-				"if it calls Call, Read, Inspect, Ready or Stop, it waits for itself, so hand that to a goroutine", "member", r.member.cfg.Name)
+				"if it calls Request, Read, Inspect, Ready or Stop, it waits for itself, so hand that to a goroutine", "member", r.member.cfg.Name)
 		})
 		select {
 		case r.state.turn <- struct{}{}:

@@ -10,7 +10,6 @@ import (
 
 	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/client/jobs"
-	"github.com/urgc/urgc/internal/wire"
 )
 
 // Deal says how a work queue chooses the worker for a job.
@@ -131,15 +130,18 @@ func (b builtins) work(ctx context.Context, o *WorkOptions) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	var epoch wire.Nonce
-	b.driver.do(func() { epoch = b.entity.Epoch() })
-	id, err := b.joinQueue(ctx, epoch, join)
+	var id jobs.WorkerID
+	call, err := b.start(ctx, jobs.OpJoin, "", join.Append(nil))
+	if err == nil {
+		b = call.sameSession()
+		id, err = b.awaitPlace(ctx, call, o.Queue)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot join the queue %q: %w", o.Queue, err)
 	}
 	s := &Subscription{client: b.clientHandle, changed: newSignal()}
 	s.inner = engine.Deals(id, o.Pattern, s.changed.raise)
-	w := &Worker{s, startReporter(b, epoch, id, o.Queue, func() { _ = s.Close() }), cmp.Or(o.Timeout, defaultJobTimeout)}
+	w := &Worker{s, startReporter(b, id, o.Queue, func() { _ = s.Close() }), cmp.Or(o.Timeout, defaultJobTimeout)}
 	if b.driver.do(func() { err = s.start(b.driver.running) }); err != nil {
 		w.reporter.leave(jobs.Return)
 		return nil, err
@@ -147,11 +149,7 @@ func (b builtins) work(ctx context.Context, o *WorkOptions) (*Worker, error) {
 	return w, nil
 }
 
-func (b builtins) joinQueue(ctx context.Context, epoch wire.Nonce, join *jobs.Join) (jobs.WorkerID, error) {
-	call, err := b.start(ctx, jobs.OpJoin, "", join.Append(nil))
-	if err != nil {
-		return 0, err
-	}
+func (b builtins) awaitPlace(ctx context.Context, call *builtinCall, queue string) (_ jobs.WorkerID, err error) {
 	select {
 	case <-call.done:
 		o, err := readOutcome(call.await(ctx))
@@ -164,7 +162,7 @@ func (b builtins) joinQueue(ctx context.Context, epoch wire.Nonce, join *jobs.Jo
 	// It may yet get a place, and would then be dealt jobs that nobody reads.
 	go func() {
 		if o, err := readOutcome(call.await(b.driver.running)); err == nil {
-			startReporter(b, epoch, o.Worker, join.Queue, func() {}).leave(jobs.Return)
+			startReporter(b, o.Worker, queue, func() {}).leave(jobs.Return)
 		}
 	}()
 	b.driver.do(func() { err = b.explain(ctx) })
