@@ -69,7 +69,7 @@ func (c *congestion) review(long bool) {
 	limit, resting := c.allows(), c.resting
 	switch c.resting = false; {
 	case c.lost && long && !resting:
-		limit, c.wary, c.resting = max(limit*2/3, minWindow), true, true
+		limit, c.wary, c.resting = max(limit/2, minWindow), true, true
 	case !c.reached:
 	case long && c.wary:
 		limit++
