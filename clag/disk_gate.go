@@ -189,7 +189,9 @@ func (g *diskGate) mayShow(s *stream, seq wire.Seq) bool {
 	return s != g.chunks.own || g.ahead || seq <= g.released.own
 }
 
-func (g *diskGate) opened() bool { return g.log.Backlog.Saved() >= g.opensAt && !g.log.Health.AwaitsStart() }
+func (g *diskGate) opened() bool {
+	return g.log.Backlog.Saved() >= g.opensAt && !g.log.Health.AwaitsStart()
+}
 
 func (g *diskGate) deliverable() wire.Index {
 	if g.log.Checkpoints.Lag() {

@@ -12,8 +12,8 @@ const (
 	// link a quarter of the chunks will do, in twice the time.
 	sampleChunks = 128
 	sampleTime   = 3 * time.Millisecond
-	// samplesKept give a rate that one late wake-up does not distort.
-	samplesKept = 8
+	// doubtTime is how late a burst can be that a busy host has left in one core's queue.
+	doubtTime = 5 * time.Millisecond
 	// After this long with no chunk the link was idle, or we were not running.
 	maxSilence = 20 * time.Millisecond
 	// Chunks that are shorter than this on average come from senders that have room to spare.
@@ -24,77 +24,116 @@ const (
 	sharedTrip = 20 * time.Millisecond
 	sharedLoss = 1.0 / 64
 	sharedCut  = 0.7
+	// Otherwise a report is at least this much of the one before.
+	mostFall = 0.9
 	// usualSamples is how far back the usual loss is averaged.
 	usualSamples = 32
 )
 
-// gauge notices when the link into this member overflows, and measures what it carries.
+// gauge notices when the link into this member overflows.
 //
 // A send window cannot protect that link. It opens as soon as a majority has the chunks,
 // so two senders can each go at full speed into the port of a third.
 type gauge struct {
+	meter    meter
 	repairs  repairClock
 	recent   lossCount
 	sample   linkSample
+	doubt    doubt
+	latest   [wire.MaxMembers]wire.Seq // by rank; zero if none has come since the last silence
 	lastAt   wire.Time
-	rates    [samplesKept]float64 // of the latest samples, in bytes a second
-	samples  int                  // since the last silence
-	usual    float64              // share of chunks that are missing
+	usual    float64 // share of chunks that are missing
 	overflow wire.Rate
-	// Until then the sources keep near the rate that was reported, and so the link is full.
-	fullUntil wire.Time
+
+	reported   float64 // for the whole link, in bytes a second
+	reportedAt wire.Time
 }
 
 type linkSample struct {
 	began   wire.Time
-	bytes   int                  // that have arrived, repairs too
-	chunks  int                  // that were sent for the first time
-	missing int                  // of those
-	fresh   [wire.MaxMembers]int // of those, by their source's rank
+	bytes   int // that have arrived, repairs too
+	chunks  int // that were sent for the first time
+	missing int // of those
 }
 
 func (s *linkSample) complete(now wire.Time) bool {
 	return s.chunks >= sampleChunks && now-s.began >= sampleTime || s.chunks >= sampleChunks/4 && now-s.began >= 2*sampleTime
 }
 
+// doubt is a loss that shows an overflow, unless its chunks turn up in time.
+type doubt struct {
+	due    wire.Time // zero while there is none
+	upTo   [wire.MaxMembers]wire.Seq
+	excess float64 // how many must turn up
+	shared bool    // with other traffic
+}
+
 // arrived takes a chunk, which is ahead by some number of the highest before it.
 func (g *gauge) arrived(now wire.Time, source wire.Rank, seq wire.Seq, ahead, size int) {
 	g.repairs.arrived(now, source, seq, ahead)
 	if now-g.lastAt > maxSilence {
-		g.samples = 0
-		g.sample = linkSample{began: now}
-	} else if now != g.lastAt && g.sample.complete(now) {
+		g.sample, g.latest = linkSample{began: now}, [wire.MaxMembers]wire.Seq{}
+	} else if now != g.lastAt {
 		g.review(now)
-		g.sample = linkSample{began: now}
 	}
-	g.lastAt = now
-	g.sample.bytes += size
-	if g.samples == 0 && g.sample.fresh[source] == 0 {
+	if g.lastAt = now; g.latest[source] == 0 {
 		ahead = min(ahead, 1) // the hole is from the silence
 	}
+	g.sample.bytes += size
 	if ahead = min(ahead, sampleChunks); ahead > 0 {
-		g.sample.chunks, g.sample.missing = g.sample.chunks+ahead, g.sample.missing+ahead-1
-		g.sample.fresh[source] += ahead
+		g.sample.chunks, g.sample.missing, g.latest[source] = g.sample.chunks+ahead, g.sample.missing+ahead-1, seq
 	}
+	g.meter.arrived(now, source, ahead, size)
 }
 
 // found takes back a loss: the chunk was only overtaken.
-func (g *gauge) found() { g.sample.missing = max(g.sample.missing-1, 0) }
+func (g *gauge) found(source wire.Rank, seq wire.Seq) {
+	if g.doubt.due != 0 && seq < g.doubt.upTo[source] {
+		g.doubt.excess--
+	} else {
+		g.sample.missing = max(g.sample.missing-1, 0)
+	}
+}
 
 func (g *gauge) review(now wire.Time) {
-	g.rates[g.samples%samplesKept] = float64(g.sample.bytes) / (now - g.sample.began).Seconds()
-	g.samples++
+	if d := &g.doubt; d.due != 0 && now >= d.due && g.meter.carried() != 0 {
+		if d.due = 0; d.excess > 0 {
+			g.report(now, d.shared)
+		}
+	}
+	if g.sample.complete(now) {
+		g.weigh(now)
+		g.sample = linkSample{began: now}
+	}
+}
+
+func (g *gauge) report(now wire.Time, shared bool) {
+	rate := g.meter.carried()
+	if shared {
+		rate *= sharedCut
+	} else if now-g.reportedAt < limitFor {
+		// A link that is all ours seldom slows, whereas a stall of the senders often makes it seem to.
+		rate = max(rate, mostFall*g.reported)
+	}
+	g.overflow, g.reported, g.reportedAt = wire.Rate(rate*g.meter.fairShare()), rate, now
+}
+
+// full reports whether the sources still keep near the rate that was reported.
+func (g *gauge) full(now wire.Time) bool { return g.reported != 0 && now-g.reportedAt < 2*regainTime }
+
+func (g *gauge) weigh(now wire.Time) {
 	g.recent.add(g.sample.chunks, g.sample.missing)
 	// Loss that goes on whatever the rate is no sign of a queue, and sending less would not help.
 	loss, most := g.recent.missing/g.recent.chunks, 2*g.usual+overflowLoss
 	g.usual += (min(loss, most) - g.usual) / usualSamples
-	keep := 1.0
-	if g.repairs.trip() >= sharedTrip {
+	shared := g.repairs.trip() >= sharedTrip
+	if shared {
 		// TCP may be what fills that queue, and it gives way at any loss. So must we, nearly.
-		most, keep = sharedLoss, sharedCut
+		most = sharedLoss
 	}
-	if loss > most && g.recent.missing >= most*sampleChunks*3/4 && g.sample.bytes >= minFullChunk*(g.sample.chunks-g.sample.missing) {
-		g.overflow, g.fullUntil = wire.Rate(keep*g.carried()*g.fairShare()), now+2*regainTime
+	full := g.sample.bytes >= minFullChunk*(g.sample.chunks-g.sample.missing)
+	if g.doubt.due == 0 && full && loss > most && g.recent.missing >= most*sampleChunks*3/4 {
+		g.doubt = doubt{now + doubtTime, g.latest, g.recent.missing - most*g.recent.chunks/2, shared}
 		g.recent = lossCount{}
 	}
 }
@@ -136,27 +175,4 @@ func (c *lossCount) add(chunks, missing int) {
 func (g *gauge) takeOverflow() (rate wire.Rate) {
 	rate, g.overflow = g.overflow, 0
 	return rate
-}
-
-// carried is the bytes a second that have arrived lately. It is a median, since loss
-// stalls the senders for a moment, and a late wake-up makes arrivals look bunched.
-func (g *gauge) carried() float64 {
-	rates := g.rates
-	n := min(g.samples, samplesKept)
-	slices.Sort(rates[:n])
-	return rates[n*5/8]
-}
-
-// fairShare is the part of the link for each busy source, when the others keep theirs.
-func (g *gauge) fairShare() float64 {
-	most, busy, theirs := 0, 0, 0
-	for _, chunks := range g.sample.fresh {
-		most = max(most, chunks)
-	}
-	for _, chunks := range g.sample.fresh {
-		if 4*chunks >= most {
-			busy, theirs = busy+1, theirs+chunks
-		}
-	}
-	return float64(theirs) / float64(g.sample.chunks) / float64(busy)
 }

@@ -4,13 +4,10 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/groupview"
-	"github.com/urgc/urgc/internal/net/rtt"
 	"github.com/urgc/urgc/internal/wire"
 )
 
 const (
-	minRetry = time.Millisecond
-	maxRetry = 2 * groupview.Heartbeat
 	// fetchDelay lets a decision arrive that a request has overtaken.
 	fetchDelay = 500 * time.Microsecond
 	// loyalty is how long a stream is recovered from a member that stood in
@@ -23,13 +20,6 @@ const (
 	// round the view; the tries between go to the likeliest holders.
 	triesPerMember = 3
 )
-
-// retryTimer times every question that is put to another member.
-type retryTimer struct{ rtt.Estimator }
-
-func (t *retryTimer) timeout(floor time.Duration, misses int) time.Duration {
-	return min(t.Timeout(floor)<<min(misses, 8), maxRetry)
-}
 
 // recovery takes in chunks, and asks other members for the chunks and entries that
 // are missing. Their retransmitters answer.
@@ -91,6 +81,7 @@ type repair struct {
 	fence, lastWanted wire.Seq
 	timed             bool
 	retried           bool
+	gaveUpOn          wire.Time // when the question was asked that has been put again
 	switchedAt        wire.Time
 	path              congestion
 	reorder           reorderWindow
@@ -130,10 +121,10 @@ func (r *recovery) step(now wire.Time) wire.Time {
 
 func (r *recovery) recoverStream(now wire.Time, s *stream) wire.Time {
 	q := &s.repair
-	q.path.crowded = now < r.gauge.fullUntil
+	q.path.crowded = r.gauge.full(now)
 	switch {
 	case q.open && now >= q.retryAt:
-		q.retried, q.path.lost = true, true
+		q.retried, q.gaveUpOn, q.path.lost = true, q.askedAt, true
 		r.retry(&q.question, s.member.ID)
 		q.open, q.asked, q.outstanding, q.switchedAt = false, 0, 0, now
 	case !q.open && (q.peer == 0 || now-q.switchedAt > loyalty):
@@ -195,22 +186,23 @@ func (r *recovery) onData(now wire.Time, frame []byte) error {
 		// and under heavy loss would drive the timeout to its ceiling.
 		if q.retried && data.Seq <= q.asked {
 			q.retried = false
-			r.timer.Expired()
+			r.timer.tooShort(now, q.gaveUpOn)
 		} else if data.Seq <= q.lastWanted && data.Seq+wire.MaxSpan > q.lastWanted {
 			q.reorder.needless(now)
+			r.gauge.found(s.rank, data.Seq)
 		}
 		return nil
 	}
 	if ahead == 0 && data.Seq > q.lastWanted {
 		q.reorder.late(now)
-		r.gauge.found()
+		r.gauge.found(s.rank, data.Seq)
 	}
 	if !q.open || data.Seq > q.asked {
 		return nil
 	}
 	if q.timed {
 		q.timed, q.retried = false, false
-		r.timer.Sample(now - q.askedAt)
+		r.timer.answered(now - q.askedAt)
 	}
 	q.outstanding--
 	if q.open = q.outstanding > 0; s.held > before {

@@ -17,6 +17,9 @@ const (
 	sameOverflow = 20 * time.Millisecond
 	// paceBurst is what may leave at once. A timer is not much finer.
 	paceBurst = 2 * time.Millisecond
+	// A source that has sent that much rests until this is left of it. If it went on at every
+	// step, each chunk would get a subrun of its own.
+	paceResume = paceBurst / 2
 	// maxDebt bounds how long repairs keep new chunks waiting once they end.
 	maxDebt = 20 * time.Millisecond
 	minRate = wire.Rate(64 << 10)
@@ -29,7 +32,8 @@ type throttle struct {
 	rate    wire.Rate // zero while there is no limit
 	since   wire.Time
 	paidTo  wire.Time // what has been sent would have left by then
-	waiting bool
+	resting bool
+	waiting bool // there is more to send
 }
 
 func (t *throttle) limit(now wire.Time, rate wire.Rate) {
@@ -39,7 +43,12 @@ func (t *throttle) limit(now wire.Time, rate wire.Rate) {
 }
 
 func (t *throttle) allows(now wire.Time) bool {
-	t.waiting = t.rate != 0 && t.paidTo-now >= paceBurst
+	if t.paidTo-now >= paceBurst {
+		t.resting = true
+	} else if t.paidTo-now <= paceResume {
+		t.resting = false
+	}
+	t.waiting = t.rate != 0 && t.resting
 	return !t.waiting
 }
 
@@ -47,7 +56,7 @@ func (t *throttle) dueAt() wire.Time {
 	if !t.waiting {
 		return wire.Never
 	}
-	return t.paidTo - paceBurst*3/4
+	return t.paidTo - paceResume
 }
 
 func (t *throttle) spend(now wire.Time, bytes int) {

@@ -31,6 +31,9 @@ func (e *Estimator) Expired() { e.backoff = min(e.backoff+1, maxBackoff) }
 // Relax takes back one doubling.
 func (e *Estimator) Relax() { e.backoff = max(e.backoff-1, 0) }
 
+// EndBackoff takes back every doubling.
+func (e *Estimator) EndBackoff() { e.backoff = 0 }
+
 // Timeout is how long to wait for an answer, and no less than floor.
 func (e *Estimator) Timeout(floor time.Duration) time.Duration {
 	return min(max(e.mean+4*e.deviation, floor)<<e.backoff, ceiling)
