@@ -9,6 +9,7 @@ import (
 	"go.uber.org/atomic"
 
 	"github.com/urgc/urgc/clag"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -93,7 +94,7 @@ func (f *fence) obstacle(entity *clag.Entity) error {
 type fences struct {
 	entity  *clag.Entity // whose rounds they have
 	waiting []*fence
-	reads   signal // clients' reads have passed their round
+	reads   wake.Signal // clients' reads have passed their round
 
 	finished atomic.Uint64 // the takes that the reader is done with
 	awaited  atomic.Bool   // a fence waits for more
@@ -136,7 +137,7 @@ func (s *fences) follow(entity *clag.Entity) {
 // publish follows each step.
 func (s *fences) publish(entity *clag.Entity, q *receiveQueue) {
 	if entity.Agent().HasReads(entity.Passed()) {
-		s.reads.raise()
+		s.reads.Raise()
 	}
 	if len(s.waiting) == 0 {
 		return

@@ -89,7 +89,7 @@ func (c *Client) call(ctx context.Context, msg Message, k int, once *wire.Once) 
 // Submit is Request without the wait. It copies the message, and blocks only
 // while the group is not keeping up.
 func (c *Client) Submit(ctx context.Context, msg Message) (*Call, error) {
-	return c.submit(ctx, msg, 1, nil, c.handle.driver.wake.raise)
+	return c.submit(ctx, msg, 1, nil, c.handle.driver.wake.Raise)
 }
 
 // submit calls kick under the lock, once the request is accepted.

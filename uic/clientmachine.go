@@ -8,6 +8,7 @@ import (
 
 	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/net/link"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
@@ -21,7 +22,7 @@ type clientMachine struct {
 	link      *link.Link
 	entity    *engine.Entity
 	seeds     []netip.AddrPort
-	searching signal
+	searching wake.Signal
 	refusals  refusals
 
 	ended  chan struct{} // the session is over
@@ -29,7 +30,7 @@ type clientMachine struct {
 }
 
 func newClientMachine(cfg *ClientConfig, t transport.Transport, seeds []netip.AddrPort) *clientMachine {
-	m := &clientMachine{seeds: seeds, searching: newSignal(), ended: make(chan struct{})}
+	m := &clientMachine{seeds: seeds, searching: wake.NewSignal(), ended: make(chan struct{})}
 	var keys [][32]byte
 	if !cfg.Insecure {
 		keys, _ = keyRing(cfg.Key, cfg.AcceptKeys) // Dial has checked them
@@ -50,7 +51,7 @@ func (m *clientMachine) send(to netip.AddrPort, group wire.GroupID, head, body [
 		for _, addr := range m.seeds {
 			m.link.SendTo(addr, group, head, body)
 		}
-		m.searching.raise()
+		m.searching.Raise()
 	}
 	m.link.SendTo(to, group, head, body)
 }
@@ -78,7 +79,7 @@ func (m *clientMachine) step(now wire.Time) wire.Time {
 }
 
 // publish wakes no caller, since the entity does that as it steps.
-func (m *clientMachine) publish(signal) error {
+func (m *clientMachine) publish(wake.Signal) error {
 	m.noteEnd()
 	return m.entity.Refusal()
 }
@@ -101,10 +102,8 @@ func (m *clientMachine) stop(cause error) error {
 // members, until the driver stops.
 func (m *clientMachine) watchSeeds(d *driver, names []string) {
 	for {
-		select {
-		case <-d.done:
+		if !wake.After(d.done, resolveAgainAfter) {
 			return
-		case <-time.After(resolveAgainAfter):
 		}
 		select {
 		case <-d.done:

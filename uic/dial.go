@@ -13,6 +13,7 @@ import (
 
 	"github.com/urgc/urgc/internal/net/seed"
 	"github.com/urgc/urgc/internal/net/udp"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/uic/transport"
 )
 
@@ -110,10 +111,8 @@ func awaitSeeds(ctx context.Context, texts []string) ([]netip.AddrPort, error) {
 		if failed, ok := errors.AsType[*net.DNSError](err); !ok || failed.IsNotFound {
 			return addrs, err
 		}
-		select {
-		case <-ctx.Done():
+		if !wake.After(ctx.Done(), resolverPause) {
 			return nil, fmt.Errorf("%w: %w", context.Cause(ctx), err)
-		case <-time.After(resolverPause):
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
@@ -26,7 +27,7 @@ type machine interface {
 	step(now wire.Time) wire.Time
 	// publish follows each step, and wakes those who wait for its results. It raises
 	// again to ask for another step. An error stops the driver.
-	publish(again signal) error
+	publish(again wake.Signal) error
 	// stop fails all that is open, and returns the cause as the user is to see it.
 	stop(cause error) error
 	// receive takes datagrams, and reports whether they are worth a step.
@@ -39,7 +40,7 @@ type machine interface {
 type driver struct {
 	clock
 	transport transport.Transport
-	wake      signal
+	wake      wake.Signal
 	workers   sync.WaitGroup
 	// yields makes a deadline wait its turn in the Go scheduler's global queue. Goroutines
 	// that datagrams wake, or that were preempted, wait there, and those that timers wake
@@ -65,18 +66,6 @@ type clock struct{ origin time.Time }
 
 func (c clock) now() wire.Time { return time.Since(c.origin) }
 
-// signal wakes one goroutine. Raising it again before that has woken does nothing.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
 // watcher is a goroutine in await.
 type watcher struct {
 	holds func() bool
@@ -84,7 +73,7 @@ type watcher struct {
 }
 
 func newDriver(t transport.Transport) *driver {
-	d := &driver{clock: clock{time.Now()}, transport: t, wake: newSignal(), timer: time.NewTimer(0)}
+	d := &driver{clock: clock{time.Now()}, transport: t, wake: wake.NewSignal(), timer: time.NewTimer(0)}
 	d.running, d.cancel = context.WithCancel(context.Background())
 	d.done = d.running.Done()
 	return d
@@ -141,7 +130,7 @@ func (d *driver) run() {
 // stepSoon steps on the caller's goroutine if that means no waiting.
 func (d *driver) stepSoon() {
 	if !d.mu.TryLock() {
-		d.wake.raise()
+		d.wake.Raise()
 		return
 	}
 	defer d.mu.Unlock()
@@ -175,7 +164,7 @@ func (d *driver) step() {
 	// that is due at once.
 	if !d.yields && next <= d.now() {
 		next = wire.Never
-		d.wake.raise()
+		d.wake.Raise()
 	}
 	if err := d.machine.publish(d.wake); err != nil {
 		d.stop(err)

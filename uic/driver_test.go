@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"go.uber.org/atomic"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
 )
@@ -30,8 +31,8 @@ func (r retrier) step(wire.Time) wire.Time {
 	return r.now() + cost
 }
 
-func (retrier) publish(signal) error   { return nil }
-func (retrier) stop(cause error) error { return cause }
+func (retrier) publish(wake.Signal) error { return nil }
+func (retrier) stop(cause error) error    { return cause }
 
 type unusedTransport struct{ transport.Transport }
 

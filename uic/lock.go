@@ -220,7 +220,7 @@ func (l *Lock) Err() (err error) {
 func (l *Lock) check() error {
 	if d := l.handle.driver; l.inner.Err() == nil {
 		if l.inner.Check(d.now()); l.inner.Err() != nil {
-			d.wake.raise() // to hand it back
+			d.wake.Raise() // to hand it back
 		}
 	}
 	return l.inner.Err()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/replica"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -20,7 +21,7 @@ type logWriter struct {
 	dir  *wal.Dir
 	opt  wal.Options // those that every incarnation shares
 	log  *wal.Log    // of the current incarnation
-	wake [wal.Lanes]signal
+	wake [wal.Lanes]wake.Signal
 
 	syncs     uint64
 	syncTime  time.Duration
@@ -47,7 +48,7 @@ func openLogWriter(cfg *Config, rules *replica.Replica) (*logWriter, error) {
 	free, known := freeSpace(cfg.DataDir)
 	w.opt.Cramped = known && free < wal.Headroom(w.opt.Retain)
 	for lane := range w.wake {
-		w.wake[lane] = newSignal()
+		w.wake[lane] = wake.NewSignal()
 	}
 	if err := w.open(rules); err != nil {
 		return nil, errors.Join(explainDisk(cfg, err), dir.Close())
@@ -131,7 +132,7 @@ func (w *logWriter) runJobs(d *driver, lane wal.Lane) {
 func (w *logWriter) wakeLanes() {
 	for lane := range wal.Lanes {
 		if w.log.Wants(lane) {
-			w.wake[lane].raise()
+			w.wake[lane].Raise()
 		}
 	}
 }

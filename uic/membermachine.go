@@ -5,6 +5,7 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/replica"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
@@ -34,7 +35,7 @@ func newMemberMachine(cfg *Config, c clock, t transport.Transport, rules *replic
 		replica: rules, sendQueue: newSendQueue(), receiveQueue: newReceiveQueue(cfg.TempDir),
 		local: &localClient{clock: c}, notes: make(notes, maxNotes),
 	}}
-	m.fences.reads = newSignal()
+	m.fences.reads = wake.NewSignal()
 	m.begin(0)
 	return m
 }
@@ -73,10 +74,10 @@ func (m *memberMachine) step(now wire.Time) wire.Time {
 	return next
 }
 
-func (m *memberMachine) publish(again signal) error {
+func (m *memberMachine) publish(again wake.Signal) error {
 	inc := m.current
 	if m.sendQueue.settle(inc.confirmed.take(), inc.entity.WakeThreshold()) {
-		again.raise()
+		again.Raise()
 	}
 	if err := m.receiveQueue.err; err != nil && m.withdraw(err, again) {
 		return err
@@ -92,17 +93,17 @@ func (m *memberMachine) publish(again signal) error {
 // withdraw takes out a member whose state transfer has failed, and reports whether
 // it may stop. It leaves first, since it may have a vote already, and to vanish
 // from a view of two would leave the other with no majority.
-func (m *memberMachine) withdraw(cause error, again signal) bool {
+func (m *memberMachine) withdraw(cause error, again wake.Signal) bool {
 	m.receiveQueue.discard()
 	if !m.leaving {
 		m.leave(cause)
-		again.raise()
+		again.Raise()
 	}
 	return m.current.entity.Err() != nil || !m.current.entity.HasMajority()
 }
 
 // afterEnd starts the next incarnation as soon as it can, or says why none follows.
-func (m *memberMachine) afterEnd(cause error, again signal) error {
+func (m *memberMachine) afterEnd(cause error, again wake.Signal) error {
 	if errors.Is(cause, clag.ErrLeft) {
 		m.left = true
 		return ErrClosed
@@ -123,7 +124,7 @@ func (m *memberMachine) afterEnd(cause error, again signal) error {
 	}
 	m.past = old.addCounters(m.past, old.entity.Status(m.clock.now()).Counters)
 	m.begin(old.confirmed.last)
-	again.raise()
+	again.Raise()
 	return nil
 }
 

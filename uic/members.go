@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/groupview"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -46,10 +47,8 @@ func (m *Member) confirmSpare(ctx context.Context, first *Status, name string) e
 	if err := checkSpare(first, name); err != nil {
 		return err
 	}
-	select {
-	case <-ctx.Done():
+	if !wake.After(ctx.Done(), time.Duration(len(first.Members)+4)*groupview.Heartbeat) {
 		return ctx.Err()
-	case <-time.After(time.Duration(len(first.Members)+4) * groupview.Heartbeat):
 	}
 	if second := m.Status(); slices.Contains(second.View.Members, name) {
 		return checkSpare(&second, name)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	ordered "github.com/urgc/urgc/internal/replica/clock"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -29,7 +30,7 @@ type TimedService interface {
 type Clock struct {
 	inner     ordered.Clock
 	reporter  ordered.Reporter
-	wake      signal // of the goroutine that gives this replica's readings
+	wake      wake.Signal // of the goroutine that gives this replica's readings
 	monotonic clock
 	applying  bool // the goroutine that has the service is following the log
 }
@@ -55,7 +56,7 @@ func (c *Clock) Set(timer string, after time.Duration) error {
 	if !c.inner.Timers.Set(timer, wire.Micros(max(after, 0).Microseconds()), c.monotonic.now()) {
 		return fmt.Errorf("%w: %d timers are set, so cancel some, or let one stand for many", ErrFull, ordered.MaxTimers)
 	}
-	c.wake.raise()
+	c.wake.Raise()
 	return nil
 }
 
@@ -82,7 +83,7 @@ type clockedService struct {
 }
 
 func newClockedService(service Service) *clockedService {
-	s := &clockedService{service: service, clock: Clock{wake: newSignal(), monotonic: clock{time.Now()}}}
+	s := &clockedService{service: service, clock: Clock{wake: wake.NewSignal(), monotonic: clock{time.Now()}}}
 	if s.timed, _ = service.(TimedService); s.timed != nil {
 		s.timed.UseClock(&s.clock)
 	}
@@ -97,7 +98,7 @@ func (s *clockedService) apply(ind *Indication, reply func(Order, []byte)) {
 	if ind.Subject == wire.ClockSubject && ind.Session == 0 {
 		s.read(ind, reply)
 	} else if s.service.Apply(*ind, reply); c.reporter.Busy() {
-		c.wake.raise()
+		c.wake.Raise()
 	}
 }
 
@@ -112,7 +113,7 @@ func (s *clockedService) read(ind *Indication, reply func(Order, []byte)) {
 			s.timed.Expire(timer, reply)
 		}
 	})
-	c.wake.raise()
+	c.wake.Raise()
 }
 
 // clockMagic begins the part of a snapshot that holds a clock. An unused clock takes

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/client/jobs"
+	"github.com/urgc/urgc/internal/wake"
 )
 
 // overdueGrace lets a worker that stops a job at its timeout report on it.
@@ -38,7 +39,7 @@ func (w *Worker) watchWhile(ctx context.Context, wait func(context.Context) erro
 		defer close(found)
 		for _, upTo := w.reporter.unsettled(0); ; {
 			// Two waits, so that the grace still follows a pause of the whole process.
-			if !passes(watched.Done(), w.timeout) || !passes(watched.Done(), overdueGrace) {
+			if !wake.After(watched.Done(), w.timeout) || !wake.After(watched.Done(), overdueGrace) {
 				return
 			}
 			n, last := w.reporter.unsettled(upTo)
@@ -53,14 +54,4 @@ func (w *Worker) watchWhile(ctx context.Context, wait func(context.Context) erro
 	err := wait(watched)
 	cancel(nil)
 	return <-found, err
-}
-
-// passes waits for a time, and reports false if stop is closed first.
-func passes(stop <-chan struct{}, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-stop:
-		return false
-	}
 }

@@ -49,7 +49,7 @@ func (c *Client) Publish(ctx context.Context, msg Message, acks Acks) (*Call, er
 		}
 		if err == nil {
 			b.entity.Publish(&call.inner, acks == AcksAll, msg.Subject, data)
-			b.driver.wake.raise()
+			b.driver.wake.Raise()
 		}
 	})
 	if err != nil {

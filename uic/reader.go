@@ -150,7 +150,7 @@ func (r *reader) restore(s *restore) {
 	failure := readReplies(from, func(saved sessions.Saved) {
 		d.do(func() { m.current.entity.Agent().Reply(saved, true) })
 	})
-	if d.wake.raise(); failure != nil {
+	if d.wake.Raise(); failure != nil {
 		err = failure
 		return
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/replica"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -66,7 +67,7 @@ func (b *batch) keep(data []byte, given bool) []byte {
 // spool, then the batch that is filling. All but ready and waiting is under the
 // driver's lock.
 type receiveQueue struct {
-	ready   signal
+	ready   wake.Signal
 	waiting atomic.Bool
 
 	dir     string
@@ -94,7 +95,9 @@ type restore struct {
 	last Order
 }
 
-func newReceiveQueue(dir string) *receiveQueue { return &receiveQueue{dir: dir, ready: newSignal()} }
+func newReceiveQueue(dir string) *receiveQueue {
+	return &receiveQueue{dir: dir, ready: wake.NewSignal()}
+}
 
 func (q *receiveQueue) empty() bool {
 	return len(q.filling.items) == 0 && q.spool.empty() && q.restore == nil
@@ -168,7 +171,7 @@ func (q *receiveQueue) spill() bool {
 
 func (q *receiveQueue) announce() {
 	if !q.held && !q.empty() && !q.waiting.Swap(true) {
-		q.ready.raise()
+		q.ready.Raise()
 	}
 }
 

@@ -33,7 +33,7 @@ func (m *Member) Reply(request Order, data []byte) (err error) {
 	}
 	var wanted bool
 	if m.driver.do(func() { wanted = m.machine.replica.Reply(saved) }); wanted {
-		m.driver.wake.raise()
+		m.driver.wake.Raise()
 	}
 	return err
 }

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/urgc/urgc/internal/client/jobs"
+	"github.com/urgc/urgc/internal/wake"
 )
 
 // reporter tells the group what a worker has made of its jobs. One report is under way
@@ -16,7 +17,7 @@ type reporter struct {
 	calls builtins // in the session that has the place
 	queue string
 	mute  func() // ends the worker's deals
-	due   signal
+	due   wake.Signal
 	done  chan struct{}
 	err   error // set before done is closed
 
@@ -26,7 +27,7 @@ type reporter struct {
 }
 
 func startReporter(calls builtins, id jobs.WorkerID, queue string, mute func()) *reporter {
-	r := &reporter{calls: calls, queue: queue, mute: mute, due: newSignal(), done: make(chan struct{}), ledger: jobs.NewLedger(id)}
+	r := &reporter{calls: calls, queue: queue, mute: mute, due: wake.NewSignal(), done: make(chan struct{}), ledger: jobs.NewLedger(id)}
 	go func() {
 		r.err = r.run()
 		close(r.done)
@@ -64,7 +65,7 @@ func (r *reporter) change(f func(*jobs.Ledger)) {
 	r.mu.Lock()
 	f(r.ledger)
 	r.mu.Unlock()
-	r.due.raise()
+	r.due.Raise()
 }
 
 // begin reports whether a deal's job is to be yielded.
@@ -72,7 +73,7 @@ func (r *reporter) begin(n jobs.DealNumber, hasJob bool) bool {
 	r.mu.Lock()
 	begun := r.ledger.Begin(n, hasJob)
 	if r.mu.Unlock(); !begun {
-		r.due.raise()
+		r.due.Raise()
 	}
 	return begun
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/client/subject"
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -59,7 +60,7 @@ func (o SubscribeOptions) check() error {
 type Subscription struct {
 	client  clientHandle
 	inner   engine.Subscription
-	changed signal
+	changed wake.Signal
 	reading atomic.Bool
 	closed  atomic.Bool
 
@@ -86,8 +87,8 @@ func (h clientHandle) subscribe(ctx context.Context, o SubscribeOptions) (*Subsc
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	s := &Subscription{client: h, changed: newSignal()}
-	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Until: wire.Order(o.Until), Changed: s.changed.raise}
+	s := &Subscription{client: h, changed: wake.NewSignal()}
+	s.inner = engine.Subscription{Pattern: o.Pattern, Queue: o.Queue, From: wire.Order(o.From), Until: wire.Order(o.Until), Changed: s.changed.Raise}
 	var err error
 	if h.driver.do(func() { err = s.start(ctx) }); err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -33,7 +34,7 @@ func (k *timekeeper) run(ctx context.Context) {
 		if !warned {
 			m.cfg.Logger.Warn("ordered time stands still, and no timer expires", "member", m.cfg.Name, "cause", err)
 		}
-		k.pause(ctx, nil, time.Second)
+		wake.After(ctx.Done(), time.Second)
 	}
 	for ctx.Err() == nil && m.Err() == nil {
 		k.step(ctx)
@@ -71,10 +72,10 @@ func (k *timekeeper) step(ctx context.Context) {
 	}
 }
 
-func (k *timekeeper) pause(ctx context.Context, wake signal, d time.Duration) {
+func (k *timekeeper) pause(ctx context.Context, due wake.Signal, d time.Duration) {
 	select {
 	case <-ctx.Done():
-	case <-wake:
+	case <-due:
 	case <-time.After(d):
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/urgc/urgc/internal/client/engine"
 	"github.com/urgc/urgc/internal/client/jobs"
+	"github.com/urgc/urgc/internal/wake"
 )
 
 // Deal says how a work queue chooses the worker for a job.
@@ -139,8 +140,8 @@ func (b builtins) work(ctx context.Context, o *WorkOptions) (*Worker, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot join the queue %q: %w", o.Queue, err)
 	}
-	s := &Subscription{client: b.clientHandle, changed: newSignal()}
-	s.inner = engine.Deals(id, o.Pattern, s.changed.raise)
+	s := &Subscription{client: b.clientHandle, changed: wake.NewSignal()}
+	s.inner = engine.Deals(id, o.Pattern, s.changed.Raise)
 	w := &Worker{s, startReporter(b, id, o.Queue, func() { _ = s.Close() }), cmp.Or(o.Timeout, defaultJobTimeout)}
 	if b.driver.do(func() { err = s.start(b.driver.running) }); err != nil {
 		w.reporter.leave(jobs.Return)
