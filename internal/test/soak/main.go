@@ -6,6 +6,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -42,7 +43,7 @@ func main() {
 	flag.DurationVar(&o.duration, "duration", fullLength, "start no fault after this long")
 	flag.DurationVar(&o.excludeAfter, "exclude-after", 3*time.Second, "the members' setting; a fault lasts up to twice this")
 	flag.DurationVar(&o.patience, "patience", time.Minute, "how long a healed group may take to be whole and ordering")
-	flag.IntVar(&o.rate, "rate", 50, "`lines` a second from each of the seven senders")
+	flag.IntVar(&o.rate, "rate", 0, "`lines` a second from each of the seven senders (default 50, or 20 with -all)")
 	flag.BoolVar(&o.durable, "durable", false, "give the members data directories under -logs, and kill up to all of them at once")
 	flag.BoolVar(&o.all, "all", false, "as -durable, but begin with an upgrade from the first release, and then run every service too")
 	flag.Func("only", "after any upgrade, deal only the faults, acts and restores whose names match this `regexp`", func(s string) (err error) {
@@ -50,7 +51,10 @@ func main() {
 		return err
 	})
 	flag.Parse()
-	o.durable = o.durable || o.all
+	if o.all {
+		o.durable, o.rate = true, cmp.Or(o.rate, 20)
+	}
+	o.rate = cmp.Or(o.rate, 50)
 	if flag.NArg() > 0 || o.duration <= 0 || o.patience <= 0 || o.excludeAfter < 500*time.Millisecond || o.rate < 1 || o.rate > 100_000 {
 		fmt.Fprintln(os.Stderr, "soak: give only flags: times above zero, -exclude-after from 500ms, and -rate from 1 to 100000")
 		os.Exit(2)

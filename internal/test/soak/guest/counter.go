@@ -83,7 +83,7 @@ func (s *counter) Apply(ind uic.Indication, reply func(uic.Order, []byte)) {
 	e := judge.Event{Step: judge.Applied}
 	switch {
 	case ind.Early && ind.Kind == uic.KindMessage:
-		s.report(judge.Report{Event: &judge.Event{Step: judge.Arrived, Sender: ind.Sender, Caller: c.Name, Number: c.Number}})
+		s.report(judge.Report{Span: since(Now()), Event: &judge.Event{Step: judge.Arrived, Sender: ind.Sender, Caller: c.Name, Number: c.Number}})
 		return
 	case ind.Early:
 		e = judge.Event{Step: judge.Placed, Sender: ind.Sender, Caller: c.Name, Number: c.Number}
@@ -101,7 +101,7 @@ func (s *counter) Apply(ind uic.Indication, reply func(uic.Order, []byte)) {
 	s.applied("", e, ind.Kind, ind.Order, ind.Sender, ind.Session, string(ind.Data), e.View)
 }
 
-func timeout(c caller) time.Duration { return time.Duration(1+c.Number%8) * slot / 4 }
+func timeout(c caller) time.Duration { return time.Duration(1+c.Number%8) * slot / 8 }
 
 func (s *counter) set(timer string, after time.Duration) {
 	if err := s.clock.Set(timer, after); err != nil {

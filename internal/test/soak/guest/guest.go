@@ -131,7 +131,7 @@ func (g *guest) newCaller() caller { return caller{fmt.Sprint(g.ID, "/", g.calle
 func (c caller) data(verb string) []byte { return fmt.Append(nil, verb, " ", c.Name, " ", c.Number) }
 
 // slot is the period of every loop. All guests begin each at one moment, so their calls contend, and share syncs.
-const slot = 500 * time.Millisecond
+const slot = time.Second
 
 func pause(ctx context.Context, d time.Duration) bool {
 	select {

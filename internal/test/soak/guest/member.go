@@ -71,9 +71,11 @@ func (h *host) start() (err error) {
 	if h.dice, err = primary.Start(primary.Config{Config: h.config(rolling), Dial: dial}, newDice); err != nil {
 		return err
 	}
-	if h.bank, err = object.Start(h.config(banking), objects(h.Name)...); err != nil {
-		return err
-	}
+	h.bank, err = object.Start(h.config(banking), objects(h.Name)...)
+	return err
+}
+
+func (h *host) install() error {
 	key, err := uic.ReadKeyFile(h.TreeKeyFile)
 	if err != nil {
 		return err
@@ -97,24 +99,29 @@ func requesting(request func(context.Context, uic.Message) (uic.Confirm, error))
 	}
 }
 
-// serve runs the replicas, and calls them from inside.
+// work calls the replicas from inside.
+func (h *host) work(ctx context.Context) error {
+	if err := h.install(); err != nil {
+		return err
+	}
+	ctx, h.quiet = context.WithCancel(ctx)
+	h.useCounter(ctx, requesting(h.counter.Request), h.counter.Read)
+	h.sendEarly(ctx, h.counter.Member())
+	h.useDice(ctx, requesting(h.dice.Request), h.dice.Read)
+	h.useBank(ctx, func(context.Context) (object.Caller, error) { return h.bank, nil })
+	h.useTree(ctx, h.sites[[]Group{counting, banking}[h.Name[0]%2]].Entity, everywhere, below)
+	return h.listen()
+}
+
 func (g *guest) serve(ctx context.Context) error {
 	h := &host{guest: g, sites: map[Group]*tree.Site{}}
 	if err := h.start(); err != nil {
 		return err
 	}
-	load, quiet := context.WithCancel(ctx)
-	defer quiet()
-	h.quiet = quiet
-	g.useCounter(load, requesting(h.counter.Request), h.counter.Read)
-	g.sendEarly(load, h.counter.Member())
-	g.useDice(load, requesting(h.dice.Request), h.dice.Read)
-	g.useBank(load, func(context.Context) (object.Caller, error) { return h.bank, nil })
-	g.useTree(load, h.sites[[]Group{counting, banking}[g.Name[0]%2]].Entity, everywhere, below)
-	if err := h.listen(); err != nil {
+	// A clone may be found out before it has its sites.
+	if err := h.work(ctx); err != nil && !errors.Is(err, uic.ErrCloned) {
 		return err
 	}
-
 	var all sync.WaitGroup
 	causes := make([]error, len(Groups))
 	for i, r := range h.replicas() {

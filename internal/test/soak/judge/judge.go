@@ -74,7 +74,7 @@ func (j *Judge) take(by Guest, r Report) error {
 		}
 		return j.tallies[r.Answer.Of].take(by, *r.Answer, r.Span)
 	case r.Event != nil:
-		ahead, err := j.replicas.take(by, *r.Event)
+		ahead, err := j.replicas.take(by, *r.Event, r.To)
 		if ahead {
 			j.counts[Ahead]++
 		}
@@ -102,14 +102,15 @@ func (j *Judge) Restored() {
 	j.replicas, j.channels = newReplicas(), newChannels()
 }
 
-// Idle names work that a guest has not both begun and finished since some time, if there is any.
+// Idle names work that a guest has not both begun and finished since some time, or an early message
+// from before then that it has yet to meet in the order.
 func (j *Judge) Idle(g Guest, work []Workload, since time.Duration) string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if idle := slices.DeleteFunc(slices.Clone(work), func(w Workload) bool { return j.latest[g][w] >= since }); len(idle) > 0 {
 		return fmt.Sprintf("%s has made no progress with %q", g, idle)
 	}
-	return ""
+	return j.replicas.unplaced(g, since)
 }
 
 // Undone names a job that was confirmed before some time, and that no worker has acknowledged.

@@ -34,7 +34,7 @@ func judgeEach(t *testing.T, cases map[string][]told) {
 				err = cmp.Or(err, j.Take(r.by, r.Report))
 			}
 		}
-		if undone := j.Undone(time.Hour); undone != "" {
+		if undone := j.Undone(time.Hour) + j.Idle("a", nil, time.Hour); undone != "" {
 			err = cmp.Or(err, errors.New(undone))
 		}
 		assert.Contains(t, fmt.Sprint(cmp.Or(err, j.Check())), want)
@@ -112,7 +112,8 @@ func TestReplicasAgreeAndKeepTheEarlyGuarantees(t *testing.T) {
 	}
 	all, first, second := view(1, "a", "b", "c", "d"), early(Arrived, 0, 1), early(Arrived, 0, 2)
 	judgeEach(t, map[string][]told{
-		passes:            {all, first, second, early(Placed, 2, 1), early(Placed, 3, 2), at("a", Event{Step: Saved}), at("a", Event{Step: Loaded, Count: 1}), first},
+		passes: {all, first, second, early(Placed, 2, 1), early(Placed, 3, 2), at("a", Event{Step: Saved}),
+			at("a", Event{Step: Loaded, Count: 1}), first, at("a", Event{Step: Loaded, Count: 1})},
 		"differs":         {all, at("b", Event{Step: Loaded, Count: 1, Digest: 1})},
 		"from event 1":    {all, view(3, "a")},
 		"early once":      {all, first, first},

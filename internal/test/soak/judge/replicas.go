@@ -3,6 +3,7 @@ package judge
 import (
 	"fmt"
 	"hash/fnv"
+	"time"
 
 	"github.com/urgc/urgc/internal/cli/agree"
 	"github.com/urgc/urgc/internal/test/check"
@@ -23,9 +24,6 @@ const (
 
 // Burst is how many early messages one caller sends.
 const Burst = 2
-
-// minVoters is the members' default. A view that has so many has no absent voter.
-const minVoters = 3
 
 // Event is one step of a replica of the service that has timers and early messages.
 type Event struct {
@@ -48,8 +46,13 @@ type replicas struct {
 
 type reader struct {
 	*check.EarlyReader
-	count uint64
-	known []check.Process // every member that it has seen in a view
+	count    uint64
+	unplaced map[string]early // by data
+}
+
+type early struct {
+	sender check.Process
+	at     time.Duration
 }
 
 func newReplicas() *replicas {
@@ -73,15 +76,17 @@ func (all *replicas) message(e Event) []byte {
 }
 
 // take also tells whether an early message is certain to have come ahead of the log.
-func (all *replicas) take(by Guest, e Event) (ahead bool, err error) {
+func (all *replicas) take(by Guest, e Event, at time.Duration) (ahead bool, err error) {
 	r := all.readers[by]
 	if r == nil || e.Step == Loaded {
-		r = &reader{EarlyReader: check.NewEarlyReader(&all.sends)}
+		r = &reader{EarlyReader: check.NewEarlyReader(&all.sends), unplaced: map[string]early{}}
 		all.readers[by] = r
 	}
 	switch e.Step {
 	case Arrived:
-		err := r.Arrive(process(e.Sender), all.message(e))
+		data := all.message(e)
+		r.unplaced[string(data)] = early{process(e.Sender), at}
+		err := r.Arrive(process(e.Sender), data)
 		return r.Owed() > 1, err
 	case Saved:
 		return false, r.Snapshot()
@@ -104,12 +109,25 @@ func (all *replicas) delivery(r *reader, e Event) *check.Delivery {
 	d := &check.Delivery{Event: agree.Event{Order: e.Count, View: e.View, Sender: e.Sender}}
 	if e.Step == Placed {
 		d.Data, d.Member, d.Early, d.Had = all.message(e), process(e.Sender), true, true
+		delete(r.unplaced, string(d.Data))
 	}
 	for _, name := range e.View {
 		d.Processes = append(d.Processes, process(name))
 	}
-	if r.known = append(r.known, d.Processes...); len(e.View) < minVoters {
-		d.Absent = r.known
+	// A sender that a view lacks may still have its vote, which a service cannot see. So agreement is left to unplaced.
+	for _, m := range r.unplaced {
+		d.Absent = append(d.Absent, m.sender)
 	}
 	return d
+}
+
+func (all *replicas) unplaced(g Guest, before time.Duration) string {
+	if r := all.readers[g]; r != nil {
+		for data, m := range r.unplaced {
+			if m.at < before {
+				return fmt.Sprintf("%s is alone in having had the early message %q, and goes on", g, data)
+			}
+		}
+	}
+	return ""
 }
