@@ -17,7 +17,9 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"sync"
 	"syscall"
+	"time"
 
 	"github.com/urgc/urgc/internal/test/soak/guest"
 	"github.com/urgc/urgc/internal/test/soak/judge"
@@ -172,6 +174,16 @@ func (g *guests) awaitEnd(host int, reason error) (err error) {
 	return err
 }
 
+// beginRemoval asks once, whatever has happened to the groups. It gives what waits for the answer.
+func (g *guests) beginRemoval(host int) (wait func() error) {
+	var asking sync.WaitGroup
+	for _, p := range g.at(host) {
+		p.doomed.Store(true)
+		asking.Go(func() { g.tell(0, guest.Remove, names[host]) })
+	}
+	return func() error { asking.Wait(); return nil }
+}
+
 // retire repeats a removal until the guest has ended.
 func (g *guests) retire(host int) error {
 	for _, p := range g.at(host) {
@@ -194,13 +206,48 @@ func (g *guests) damage(host int, random *rand.Rand) (pending func() string, err
 	if !g.invited {
 		return func() string { return "" }, nil
 	}
-	path, damaged, _, err := flip(g.settings(host, host).Config(guest.Groups[random.IntN(len(guest.Groups))]).DataDir, random)
+	var (
+		path    string
+		damaged []byte
+	)
+	// A group whose checkpoints have grown large may retain only one segment.
+	for _, i := range random.Perm(len(guest.Groups)) {
+		if path, damaged, _, err = flip(g.settings(host, host).Config(guest.Groups[i]).DataDir, random); err == nil {
+			break
+		}
+	}
 	return func() string {
 		if data, _ := os.ReadFile(path); bytes.Equal(data, damaged) {
 			return path + " is not mended"
 		}
 		return ""
 	}, err
+}
+
+// freeze pauses the sites under the top until that gives up on them. Their entities must then be told of gaps.
+func (g *guests) freeze(out io.Writer) error {
+	const givenUpAfter = 65 * time.Second
+	_, _ = fmt.Fprintf(out, "%s freeze the lower sites for %v: ", time.Now().Format(time.TimeOnly), givenUpAfter)
+	frozen, since := g.at(everyone[:members]...), guest.Now()
+	steps := []func() error{
+		func() error { return signalAll(syscall.SIGSTOP, frozen...) },
+		func() error { return g.w.sleep(givenUpAfter) },
+		// A busy machine may have slowed the top's clock.
+		func() error { return g.w.await(g.w.linked) },
+		func() error { return signalAll(syscall.SIGCONT, frozen...) }, g.w.awaitProgress,
+	}
+	if err := inTurn(steps...); err != nil {
+		return err
+	}
+	// One whose own session has ended meanwhile is replaced, and gets no gap.
+	if !slices.ContainsFunc(g.at(everyone...), func(p *process) bool {
+		return g.judge.Idle(judge.Guest(p.id), []judge.Workload{judge.Gaps}, since) == ""
+	}) {
+		return errors.New("no entity was told of a gap")
+	}
+	g.w.acts["freeze"]++
+	_, _ = fmt.Fprintln(out, "whole again, after gaps")
+	return nil
 }
 
 // checkDisks has every byte of a stopped guest's directories checked.

@@ -82,6 +82,17 @@ func (w *world) get(host int, path string, into any) bool {
 	return into == nil || json.NewDecoder(body).Decode(into) == nil
 }
 
+// linked speaks until the top of the tree has given up on its child.
+func (w *world) linked() string {
+	var status struct {
+		Tree struct{ Children []struct{ Dropped bool } }
+	}
+	if w.get(0, "/v1/status", &status) && len(status.Tree.Children) > 0 && status.Tree.Children[0].Dropped {
+		return ""
+	}
+	return fmt.Sprintf("the top has not given up on its child: %+v", status.Tree)
+}
+
 func (w *world) unready(host int) string {
 	if w.get(host, "/readyz", nil) {
 		return ""

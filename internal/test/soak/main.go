@@ -46,7 +46,7 @@ func main() {
 	flag.IntVar(&o.rate, "rate", 0, "`lines` a second from each of the seven senders (default 50, or 20 with -all)")
 	flag.BoolVar(&o.durable, "durable", false, "give the members data directories under -logs, and kill up to all of them at once")
 	flag.BoolVar(&o.all, "all", false, "as -durable, but begin with an upgrade from the first release, and then run every service too")
-	flag.Func("only", "after any upgrade, deal only the faults, acts and restores whose names match this `regexp`", func(s string) (err error) {
+	flag.Func("only", "after any upgrade, deal only the faults, acts, restores and freezes whose names match this `regexp`", func(s string) (err error) {
 		o.only, err = regexp.Compile(s)
 		return err
 	})

@@ -179,12 +179,14 @@ func flipBit(w *world, host int, begin, heal func() error) error {
 
 // remove retires a founder, and brings its name back with an empty directory.
 func remove(w *world, host int, begin, heal func() error) error {
+	var answered func() error
 	return inTurn(begin, func() error {
 		// The fault may keep this from working, or from being answered.
+		answered = w.guests.beginRemoval(host)
 		w.processes[host].doomed.Store(true)
 		w.command(0, "members", "remove", names[host], "--http", httpAddress, "--timeout", w.excludeAfter.String())
 		return nil
-	}, heal, func() error { return w.retire(host) }, w.emptying(host), w.starting(host))
+	}, heal, func() error { return answered() }, func() error { return w.retire(host) }, w.emptying(host), w.starting(host))
 }
 
 // retire repeats a removal until the member has ended. The rest must be healthy without it.

@@ -102,6 +102,10 @@ func (w *world) launch(p *process, read func(stdout io.Reader)) error {
 		return err
 	}
 	p.cmd.Env = []string{"GORACE=halt_on_error=1"} // and none of the caller's URGC_ settings
+	if w.all && p.host != 0 && p.host != elders {
+		// Idle threads of so many processes would spin a core away. Two hosts keep theirs, for the races.
+		p.cmd.Env = append(p.cmd.Env, "GOMAXPROCS=1")
+	}
 	stdout, errOut := p.cmd.StdoutPipe()
 	stderr, errLog := p.cmd.StderrPipe()
 	if err = errors.Join(errOut, errLog); err == nil {

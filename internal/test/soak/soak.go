@@ -157,6 +157,7 @@ func (w *world) rounds(out io.Writer) error {
 		start     = time.Now()
 		deck      []fault
 		restoreAt = min(w.duration/2, restoreEvery)
+		freezeDue = w.all && w.deals("freeze") && (w.duration >= fullLength/3 || w.only != nil)
 	)
 	for first := true; first || time.Since(start) < w.duration; first = false {
 		if time.Since(start) >= w.duration*3/5 {
@@ -171,6 +172,12 @@ func (w *world) rounds(out io.Writer) error {
 			return err
 		}
 		deck = deck[1:]
+		if freezeDue && time.Since(start) >= w.duration/4 {
+			freezeDue = false
+			if err := w.guests.freeze(out); err != nil {
+				return fmt.Errorf("freezing after round %d: %w", w.struck, err)
+			}
+		}
 		// A restore ends the elders too, so like the outages it is not due late in a run.
 		if w.durable && w.deals("restore") && time.Since(start) >= restoreAt && restoreAt < w.duration*3/5 {
 			restoreAt += restoreEvery

@@ -123,7 +123,7 @@ var note = &object.Op[caller, judge.Answer]{
 }
 
 func drawPayment() payment {
-	return payment{fmt.Sprint(rand.N(accounts)), fmt.Sprint(rand.N(accounts)), 1 + rand.Int64N(overdraft)}
+	return payment{fmt.Sprint(rand.N(accounts)), fmt.Sprint(rand.N(accounts)), 1 + rand.Int64N(overdraft/2)}
 }
 
 // teller makes calls from a node or a client.
@@ -155,8 +155,9 @@ func (t teller) pay(ctx context.Context, c caller) error {
 	}
 	from := Now()
 	if err := plan.Call(ctx, t.from); err != nil {
-		if errors.Is(err, object.ErrAborted) {
+		if errors.Is(err, errOverdrawn) {
 			t.report(judge.Report{Did: judge.Aborted})
+			return t.pay(ctx, c) // most accounts are not overdrawn, since they add up to zero
 		}
 		return err
 	}

@@ -19,7 +19,7 @@ const (
 	// Names are proposed again for recall, which spans outages and restores. They are forgotten
 	// well after that, so that the table stays as small in any length of run.
 	recall      = slotNumber(3 * time.Minute / slot)
-	forgetAfter = slotNumber(5 * time.Minute / slot)
+	forgetAfter = slotNumber(8 * time.Minute / slot)
 
 	jobSubject = "/soak/jobs"
 )

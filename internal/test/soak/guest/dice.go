@@ -62,12 +62,7 @@ func (d *dice) Restore(r io.Reader) error {
 }
 
 func (g *guest) useDice(ctx context.Context, call, read asker) {
-	roll, forward := g.asking(judge.Executed, call, "roll"), g.asking(judge.Forwarded, call, "forward")
-	g.repeat(ctx, "rolling", func(ctx context.Context, c caller) error {
-		if c.Number%2 == 0 {
-			return forward(ctx, c)
-		}
-		return roll(ctx, c)
-	})
+	g.repeat(ctx, "rolling", g.asking(judge.Executed, call, "roll"))
+	g.repeat(ctx, "forwarding", g.asking(judge.Forwarded, call, "forward"))
 	g.repeat(ctx, "reading the dice", g.asking(judge.Backups, read, "read"))
 }

@@ -76,7 +76,7 @@ func (g *guest) follow(ctx context.Context, entity *tree.Entity, name string) er
 		case tree.KindLeave:
 			h.What = judge.Left
 		case tree.KindGap:
-			h.What = judge.Gap
+			h.What, r.Did, r.Span = judge.Gap, judge.Gaps, since(Now())
 			g.log.Info("an entity has a gap", "entity", name, "channel", ev.Channel)
 		default:
 			continue

@@ -166,7 +166,7 @@ func explained(err error) bool {
 		return slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) })
 	}
 	return !is(uic.ErrFull, uic.ErrTooLarge, uic.ErrConfig, uic.ErrConflict, uic.ErrNoQueue, uic.ErrTooOld) &&
-		is(uic.ErrSessionExpired, uic.ErrOutcomeUnknown, uic.ErrNotSent, uic.ErrNoReply, uic.ErrLockLost, uic.ErrRemoved, uic.ErrCloned,
+		is(uic.ErrSessionExpired, uic.ErrClosed, uic.ErrOutcomeUnknown, uic.ErrNotSent, uic.ErrNoReply, uic.ErrLockLost, uic.ErrRemoved, uic.ErrCloned,
 			object.ErrUnreachable, object.ErrDeadlock, errOverdrawn)
 }
 

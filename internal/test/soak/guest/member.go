@@ -57,7 +57,7 @@ func (s Settings) Config(group Group) uic.Config {
 func (g *guest) config(group Group) uic.Config {
 	c := g.Config(group)
 	c.Key, c.Group, c.Interface, c.Logger = g.key, group.address(), lab.Interface, g.log.With("group", group)
-	c.ExcludeAfter, c.HistoryBytes, c.RetainBytes, c.TempDir, c.Early = g.ExcludeAfter, 1<<20, 1<<20, filepath.Dir(g.Dir), group == counting
+	c.ExcludeAfter, c.HistoryBytes, c.RetainBytes, c.TempDir, c.Early = g.ExcludeAfter, 1<<20, 2<<20, filepath.Dir(g.Dir), group == counting
 	return c
 }
 

@@ -141,5 +141,5 @@ func (j *Judge) Summary() (text string, err error) {
 			err = errors.Join(err, fmt.Errorf("there were no %s", w))
 		}
 	}
-	return "the services' work: " + strings.Join(counts, "; "), err
+	return fmt.Sprintf("the services' work: %s; %s: %d", strings.Join(counts, "; "), Gaps, j.counts[Gaps]), err
 }

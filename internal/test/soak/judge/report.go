@@ -35,6 +35,9 @@ const (
 	Retried   Workload = "jobs tried again"
 	Ahead     Workload = "early messages ahead of the log"
 	Aborted   Workload = "atomic calls aborted"
+
+	// Gaps need a long silence, for which a short run has no time.
+	Gaps Workload = "gaps in channels"
 )
 
 var workloads = []Workload{
