@@ -16,9 +16,10 @@ import (
 	"github.com/urgc/urgc/internal/test/harness"
 )
 
-// atWork starts a, b and c, and returns once each has had several lines ordered.
+// atWork starts a, b and c, and returns once each has had several lines ordered with the features on.
 func (g onDisks) atWork() []*harness.Process {
 	members := g.up("abc")
+	harness.AwaitFeatures(members...)
 	harness.Traffic(members...)
 	g.Settle(members...)
 	return members

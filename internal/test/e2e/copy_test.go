@@ -18,9 +18,7 @@ import (
 func TestEveryHostIsReplacedInTurn(t *testing.T) {
 	g := newDurable(t)
 	g.Flags = append(g.Flags, "--http", loopback, "--exclude-after", "1s")
-	members := g.up("abc")
-	harness.Traffic(members...)
-	g.Settle(members...)
+	members := g.atWork()
 	sent := members[0].Stdout.String()
 	for i, name := range []string{"a", "b", "c"} {
 		g.awaitStatusOf(name, 0, `(?s)^healthy`)
@@ -39,14 +37,14 @@ func TestEveryHostIsReplacedInTurn(t *testing.T) {
 
 func TestAFlippedBitInAnOldSegmentIsMended(t *testing.T) {
 	g := newDurable(t)
-	members := g.up("abc")
-	harness.Traffic(members...)
-	g.Settle(members...)
+	members := g.atWork()
 	harness.KillAll(members[:1])
-	path, data := g.lastLog("a")
+	path, _ := g.lastLog("a")
 	a := g.up("a")[0] // which begins another
 	g.Settle(a, members[1], members[2])
 	a.Kill()
+	data, err := os.ReadFile(path) // only now is it without the zeros that were written ahead
+	require.NoError(t, err)
 	data[len(data)/2] ^= 1
 	require.NoError(t, os.WriteFile(path, data, 0o600))
 	_, summary, status := g.log(g.dir("a"), "--check")
@@ -63,9 +61,8 @@ func TestAFlippedBitInAnOldSegmentIsMended(t *testing.T) {
 
 func TestIdleMembersStopWhenTheirFilesAreTakenAway(t *testing.T) {
 	g := newDurable(t)
-	members := g.up("abc")
-	g.Settle(members...)
-	members[0].Pause() // or it could make a file, as it does on pledging, in the midst of the removal
+	members := g.atWork()
+	members[0].Pause() // or it could make a file in the midst of the removal
 	require.NoError(t, os.RemoveAll(g.dir("a")))
 	members[0].Signal(syscall.SIGCONT)
 	require.NoError(t, os.Rename(g.dir("b"), g.dir("moved")))

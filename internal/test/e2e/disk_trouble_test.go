@@ -26,9 +26,7 @@ func (g *group) foundOnDisks() (members []*harness.Process, disks []*harness.Dis
 		members, disks = append(members, p), append(disks, g.LaunchOnDisk(p, g.Host(name)))
 	}
 	harness.AwaitView(members...)
-	for _, p := range members {
-		p.AwaitLog("every member has these features")
-	}
+	harness.AwaitFeatures(members...)
 	return members, disks
 }
 

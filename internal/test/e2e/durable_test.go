@@ -109,12 +109,18 @@ func TestD2AFileThatCannotGrow(t *testing.T) {
 
 func TestD3AndD4OnRealFiles(t *testing.T) {
 	g := newDurable(t)
-	members := g.up("abc")
+	members := g.atWork()
+	// Damage in the last write would pass for a torn one, so another must follow it.
+	confirmOne(members[2])
+	victim := fmt.Appendf(nil, "#%s %d ", members[2].Input.ID, members[2].Input.Count())
+	confirmOne(members[2])
 	harness.Traffic(members...)
 	harness.KillAll(members[2:])
 	path, data := g.lastLog("c")
 	used := len(bytes.TrimRight(data, "\x00")) // zeros are written ahead
-	data[used/2] ^= 1
+	at := bytes.Index(data, victim)
+	require.Positive(t, at)
+	data[at] ^= 1
 	require.NoError(t, os.WriteFile(path, data, 0o600))
 	_, summary, status := g.log(g.dir("c"))
 	assert.Equal(t, 1, status)
@@ -124,7 +130,7 @@ func TestD3AndD4OnRealFiles(t *testing.T) {
 	assert.Contains(t, c.Stderr.String(), filepath.Base(path)+", at byte")
 	assert.Empty(t, c.Stdout.String())
 
-	data[used/2] ^= 1
+	data[at] ^= 1
 	data = append(data, make([]byte, 4096)...)
 	copy(data[used+100:], "a torn write")
 	require.NoError(t, os.WriteFile(path, data, 0o600))

@@ -140,6 +140,15 @@ func AwaitView(members ...*Process) {
 	}
 }
 
+// AwaitFeatures waits until each of members has the group's features on. That comes a moment
+// after the first view, and begins a new segment, a new way of writing and the log's seals.
+func AwaitFeatures(members ...*Process) {
+	for _, p := range members {
+		p.T.Helper()
+		p.AwaitLog("every member has these features")
+	}
+}
+
 func RequireOneView(members ...*Process) {
 	for _, p := range members {
 		p.T.Helper()

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -140,14 +141,17 @@ func (p *Process) Signal(sig os.Signal) {
 	require.NoError(p.T, p.Cmd.Process.Signal(sig))
 }
 
-// Pause returns once the process has really stopped.
+// Pause returns once every thread has stopped. Until then one may still write or rename a file.
 func (p *Process) Pause() {
 	p.T.Helper()
 	p.Signal(syscall.SIGSTOP)
 	Await(p.T, p.Name+" to stop", func() bool {
-		stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.Cmd.Process.Pid))
-		require.NoError(p.T, err)
-		return bytes.Contains(stat, []byte(") T "))
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", p.Cmd.Process.Pid))
+		require.NotEmpty(p.T, threads, "%s is gone", p.Name)
+		return !slices.ContainsFunc(threads, func(path string) bool {
+			stat, _ := os.ReadFile(path) // one that has just ended is not listed the next time
+			return !bytes.Contains(stat, []byte(") T "))
+		})
 	})
 }
 

@@ -38,9 +38,7 @@ func TestLocksAndConsensusWaitForTheLastMember(t *testing.T) {
 		assert.Contains(t, metrics, `urgc_dropped_datagrams_total{reason="malformed"} 0`, "the old member could not read something")
 
 		upgrade("c")
-		for _, p := range g.members() {
-			p.AwaitLog("every member has these features")
-		}
+		harness.AwaitFeatures(g.members()...)
 		assert.Equal(t, "red\n", g.client(today, nil, "propose", "x", "red").Result(0))
 		assert.Len(t, g.send(old, "an old client is not disturbed\n"), 1)
 		g.Settle(g.members()...)

@@ -51,9 +51,7 @@ func switchOn(g *group, old *release) {
 	assert.Contains(t, metrics, `urgc_dropped_datagrams_total{reason="malformed"} 0`, "the old member could not read something")
 
 	upgrade("c")
-	for _, p := range g.members() {
-		p.AwaitLog("every member has these features")
-	}
+	harness.AwaitFeatures(g.members()...)
 	_, metrics = g.request("a", http.MethodGet, "/metrics", "", nil)
 	assert.Contains(t, metrics, `urgc_feature_on{feature="members"} 1`)
 
