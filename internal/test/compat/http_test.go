@@ -3,105 +3,137 @@
 package compat
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
+	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
-	"testing"
-	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-
-	"github.com/urgc/urgc/internal/test/lab"
-	"github.com/urgc/urgc/internal/test/lab/labtest"
 )
 
 var (
-	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"{]+(?:\{name[.]*\})?)`)
+	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"]+?)(?:\{\$\})?"`)
+	queryCall  = regexp.MustCompile(`s\.query\(w, r, (.*)\)`)
+	fieldTag   = regexp.MustCompile("`json:\"(\\w+)")
+	wildcard   = regexp.MustCompile(`\{.*?\}`)
 	metricType = regexp.MustCompile(`(?m)^# TYPE (urgc_\w+) (\w+)$`)
 	series     = regexp.MustCompile(`(?m)^(urgc_\w+)\{(.*)\} `)
 	label      = regexp.MustCompile(`(\w+)="([^"]*)"`)
 )
 
-// TestHTTP asks a running member. Only the list of paths to try comes from the source.
-func TestHTTP(t *testing.T) {
-	const address, unwell = "127.0.0.1:8080", "127.0.0.1:8081"
-	host, dir := labtest.New(t, 1).Hosts[0], t.TempDir()
-	output(t, "go", "build", "-buildvcs=false", "-o", dir, module+"/cmd/urgcnode")
-	for address, peers := range map[string]string{address: "a", unwell: "a,absent"} {
-		member := exec.CommandContext(t.Context(), filepath.Join(dir, "urgcnode"), "run", "--name", "a", "--peers", peers,
-			"--cluster", address, "--insecure", "--iface", lab.Interface, "--http", address, "--data-dir", filepath.Join(dir, peers))
-		require.NoError(t, host.Start(member))
-		t.Cleanup(func() { _ = member.Wait() })
-	}
-	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{
-		DisableKeepAlives: true,
-		DialContext: func(_ context.Context, network, address string) (conn net.Conn, err error) {
-			err = host.Do(func() (err error) { conn, err = net.Dial(network, address); return err })
-			return conn, err
-		},
-	}}
-	ask := func(address, method, path string) (body string, ok bool) {
-		request, err := http.NewRequestWithContext(t.Context(), method, "http://"+address+path, nil)
-		if err != nil {
-			return err.Error(), false
-		}
-		response, err := client.Do(request)
-		if err != nil {
-			return err.Error(), false
-		}
-		defer response.Body.Close()
-		var text []byte
-		if path != "/v1/events" { // which never ends
-			text, err = io.ReadAll(response.Body)
-		}
-		return string(text), err == nil && response.StatusCode/100 == 2
-	}
-	var problem string
-	require.Eventually(t, func() bool {
-		_, ready := ask(address, http.MethodGet, "/readyz")
-		problem, _ = ask(unwell, http.MethodGet, "/v1/status")
-		status, _ := ask(address, http.MethodGet, "/metrics")
-		return ready && strings.Contains(status, "urgc_feature_on") && strings.Contains(problem, "absent")
-	}, time.Minute, 10*time.Millisecond)
+// requests are made in this order. The words after a path fill its wildcards.
+var requests = []struct{ address, line string }{
+	{top, "GET /"},
+	{top, "GET /livez"},
+	{top, "GET /readyz"},
+	{top, "GET /metrics"},
+	{child, "GET /metrics"},
+	{top, "GET /v1/status"},
+	{child, "GET /v1/status"},
+	{unwell, "GET /v1/status"},
+	{top, "GET /v1/backup"},
+	{top, "GET /v1/events?from=1&until=5&pattern=/jobs"},
+	{top, "GET /v1/events?from=1&until=5"},
+	{top, "POST /v1/messages?subject=/a&acks=none"},
 
-	source, err := os.ReadFile("../../../cmd/urgcnode/internal/web/server.go")
-	require.NoError(t, err)
-	refusal, _ := ask(address, http.MethodGet, "/nowhere")
-	lines := append(describeBody("GET /v1/status answers ", problem), describeBody("an error answers ", refusal)...)
-	for _, m := range routeCall.FindAllStringSubmatch(string(source), -1) {
-		method, path := strings.ToUpper(m[1]), m[2]
-		if strings.HasPrefix(path, "/page/") {
-			continue // The status page's own business.
-		}
-		if strings.HasSuffix(path, "{name}") {
-			body, _ := ask(address, method, strings.ReplaceAll(path, "{name}", "nobody"))
-			require.Contains(t, body, "no such member")
-			lines = append(lines, method+" "+path)
-			continue
-		}
-		body, ok := ask(address, method, strings.ReplaceAll(path, "{name...}", "x"))
-		require.True(t, ok, "%s %s: %s", method, path, body)
-		lines = append(lines, method+" "+path)
-		lines = append(lines, describeBody(method+" "+path+" answers ", body)...)
-		lines = append(lines, describeMetrics(body)...)
-	}
-	hold(t, "http.txt", lines)
+	{top, "POST /v1/decisions/{name...} x"},
+	{top, "GET /v1/decisions/{name...} x"},
+	{top, "GET /v1/decisions/{name...} raw"},
+	{top, "GET /v1/decisions/{name...} @nobody/x"},
+	{top, "GET /v1/decisions?after=0"},
+	{top, "DELETE /v1/decisions/{name...} x"},
+	{top, "GET /v1/locks"},
+	{top, "GET /v1/locks/{name...}?known=0 l"},
+
+	{top, "GET /v1/queues"},
+	{top, "GET /v1/queues/{name}/aside q"},
+	{top, "GET /v1/queues/{name}/aside/{order} q 2"},
+	{top, "POST /v1/queues/{name}/drop/{order} q 2"},
+	{top, "POST /v1/queues/{name}/retry/{order} q 3"},
+	{top, "POST /v1/queues/{name}/retry q"},
+	{top, "POST /v1/queues/{name}/drop q"},
+	{top, "DELETE /v1/queues/{name} q"},
+
+	{top, "GET /v1/tree"},
+	{child, "GET /v1/tree"},
+	{top, "DELETE /v1/tree/children/{name} .1"},
+	{child, "POST /v1/tree/reinstall"},
+	{top, "GET /v1/members"},
+	{child, "DELETE /v1/members/{name} b"},
 }
 
-func describeBody(prefix, body string) []string {
-	var answer any
-	if json.Unmarshal([]byte(body), &answer) != nil {
-		return nil
+// describeHTTP asks running members. The source only says what must not be left out.
+func (d *daemons) describeHTTP() []string {
+	refusal, _ := d.ask(top, http.MethodPost, "/v1/messages?subject=/a&acks=all&timeout=1s", "")
+	require.Contains(d, refusal, "no_queue")
+	lines := append(describeBody("an error answers ", refusal), "POST /v1/messages takes timeout")
+	for _, r := range requests {
+		words := strings.Fields(r.line)
+		method, target, values := words[0], words[1], words[2:]
+		body := d.must(r.address, method, wildcard.ReplaceAllStringFunc(target, func(string) (value string) {
+			value, values = values[0], values[1:]
+			return value
+		}), "")
+		route, query, _ := strings.Cut(method+" "+target, "?")
+		parameters, err := url.ParseQuery(query)
+		require.NoError(d, err)
+		for name := range parameters {
+			lines = append(lines, route+" takes "+name)
+		}
+		lines = slices.Concat(lines, []string{route}, describeBody(route+" answers ", body), describeMetrics(body))
 	}
-	return describeJSON(prefix, answer)
+	all := strings.Join(lines, "\n") + "\n"
+	for _, want := range d.inSource() {
+		assert.True(d, strings.Contains(all, want), "add a request that shows %q, so that it is recorded", want)
+	}
+	return lines
+}
+
+// inSource gives the routes, parameters and fields that the server's code names, as the
+// record would have them.
+func (d *daemons) inSource() (names []string) {
+	files, err := filepath.Glob("../../../cmd/urgcnode/internal/web/*.go")
+	require.NoError(d, err)
+	for _, path := range files {
+		if strings.HasSuffix(path, "_test.go") || filepath.Base(path) == "page.go" {
+			continue
+		}
+		source, err := os.ReadFile(path)
+		require.NoError(d, err)
+		for _, m := range routeCall.FindAllStringSubmatch(string(source), -1) {
+			if !strings.HasPrefix(m[2], "/page/") { // The status page's own business.
+				names = append(names, strings.ToUpper(m[1])+" "+m[2]+"\n")
+			}
+		}
+		for _, m := range queryCall.FindAllStringSubmatch(string(source), -1) {
+			for name := range strings.SplitSeq(m[1], ", ") {
+				names = append(names, " takes "+strings.Trim(name, `"`)+"\n")
+			}
+		}
+		for _, m := range fieldTag.FindAllStringSubmatch(string(source), -1) {
+			names = append(names, "."+m[1])
+		}
+	}
+	require.NotEmpty(d, names)
+	return names
+}
+
+// describeBody takes any number of JSON values. An event's fields come under its type.
+func describeBody(prefix, body string) (lines []string) {
+	for values := json.NewDecoder(strings.NewReader(body)); ; {
+		var value map[string]any
+		if values.Decode(&value) != nil {
+			return lines
+		}
+		kind, _ := value["type"].(string)
+		lines = append(lines, describeJSON(prefix+kind, value)...)
+	}
 }
 
 func describeJSON(path string, value any) (lines []string) {
@@ -130,7 +162,7 @@ func describeMetrics(scrape string) (lines []string) {
 	for _, m := range series.FindAllStringSubmatch(scrape, -1) {
 		var labels []string
 		for _, l := range label.FindAllStringSubmatch(m[2], -1) {
-			if l[1] == "member" || l[1] == "release" || l[1] == "le" {
+			if slices.Contains([]string{"member", "release", "le", "queue", "site", "channel", "root", "below"}, l[1]) {
 				l[0] = l[1] // Their values are data, and not names.
 			}
 			labels = append(labels, l[0])
