@@ -23,10 +23,10 @@ import (
 // step is an sh block, and the text block after it if the page shows what it prints.
 type step struct{ commands, output string }
 
-// readTutorial returns the steps, and the Go code that the page quotes.
-func readTutorial(t *testing.T) (steps []step, quotes []string) {
+// readPage returns the steps of a page in docs/start, and the Go code that it quotes.
+func readPage(t *testing.T, page string) (steps []step, quotes []string) {
 	t.Helper()
-	source, err := os.ReadFile(filepath.Join(root, "docs/start/tutorial.md"))
+	source, err := os.ReadFile(filepath.Join(root, "docs", "start", page))
 	require.NoError(t, err)
 	require.NoError(t, ast.Walk(goldmark.DefaultParser().Parse(text.NewReader(source)), func(node ast.Node, entering bool) (ast.WalkStatus, error) {
 		if block, ok := node.(*ast.FencedCodeBlock); ok && entering {
@@ -60,10 +60,20 @@ func offlineHost(t *testing.T) *lab.Host {
 	return host
 }
 
-// All the steps go to one shell, with no pause between them, which ends at the first failure.
-func TestTutorial(t *testing.T) {
+func TestTutorial(t *testing.T) { follow(t, "tutorial.md") }
+
+func TestRunningTheExamples(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it builds every example")
+	}
+	follow(t, "examples.md")
+}
+
+// follow gives all the steps to one shell, with no pause between them, which ends at the first failure.
+func follow(t *testing.T, page string) {
 	const endOfStep = "\x1e"
-	steps, _ := readTutorial(t)
+	t.Parallel()
+	steps, _ := readPage(t, page)
 	var script strings.Builder
 	for _, s := range steps {
 		script.WriteString(s.commands + "printf " + endOfStep + "\n")
@@ -114,7 +124,7 @@ func TestTutorialQuotesTheExample(t *testing.T) {
 		require.NoError(t, err)
 		example = append(example, source...)
 	}
-	_, quotes := readTutorial(t)
+	_, quotes := readPage(t, "tutorial.md")
 	require.NotEmpty(t, quotes)
 	for _, quote := range quotes {
 		assert.Contains(t, string(example), quote)
