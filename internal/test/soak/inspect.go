@@ -85,9 +85,9 @@ func (w *world) get(host int, path string, into any) bool {
 // linked speaks until the top of the tree has given up on its child.
 func (w *world) linked() string {
 	var status struct {
-		Tree struct{ Children []struct{ Dropped bool } }
+		Tree struct{ Children []struct{ State string } }
 	}
-	if w.get(0, "/v1/status", &status) && len(status.Tree.Children) > 0 && status.Tree.Children[0].Dropped {
+	if w.get(0, "/v1/status", &status) && len(status.Tree.Children) > 0 && status.Tree.Children[0].State == "given_up" {
 		return ""
 	}
 	return fmt.Sprintf("the top has not given up on its child: %+v", status.Tree)
