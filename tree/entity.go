@@ -17,6 +17,9 @@ import (
 // MaxMessage is the most bytes that a message of a channel can hold.
 const MaxMessage = site.MaxMessage
 
+// foundPatience is how long a group that has just started may take to become a site.
+const foundPatience = 5 * time.Second
+
 // closePatience is how long Close waits for the site to take what is emitted.
 const closePatience = time.Second
 
@@ -49,7 +52,8 @@ func (s *Site) Entity(ctx context.Context, name string) (*Entity, error) {
 
 // Dial makes an entity that is a client of a site, so it needs that group's key and not the
 // tree's. It moves from member to member as they fail. The config's Name is the Sender of its
-// events. The context bounds only the wait for a site to answer.
+// events. The context bounds only the wait for a site to answer. A group that is still no site
+// after 5 s gives uic.ErrConfig, and one with a member that is too old uic.ErrTooOld.
 func Dial(ctx context.Context, cfg uic.ClientConfig) (*Entity, error) {
 	client, err := uic.Dial(ctx, cfg)
 	if err != nil {
@@ -78,14 +82,22 @@ func open(ctx, home context.Context, name string, release func() error, connect 
 		(&courier{mailbox: m, id: site.EntityID(random()), name: name}).run(running, connect)
 	}()
 	m.mu.Lock()
-	err := m.await(ctx, &m.changed, func() bool { return m.standing == site.Open || m.standing == site.Crowded })
+	err := m.await(ctx, &m.changed, func() bool { return m.standing != 0 })
+	if m.standing == site.NoSite {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, foundPatience, uic.ErrConfig)
+		defer cancel()
+	}
+	if err == nil {
+		err = m.await(ctx, &m.changed, func() bool { return m.standing == site.Open || m.standing == site.Crowded })
+	}
 	switch {
 	case m.standing == site.Crowded:
 		err = fmt.Errorf("%w: a site takes %d entities, so close some", uic.ErrFull, site.MaxEntities)
 	case err != nil && m.standing == site.NoSite:
 		err = fmt.Errorf("%w: the group is not a site: give its members the tree's key", err)
 	case err != nil && m.err == nil:
-		err = fmt.Errorf("%w: the site does not answer: check that its group has a majority, and that no member is of an older release", err)
+		err = fmt.Errorf("%w: the site does not answer: check that its group has a majority, and that Site.Status names no member of an older release", err)
 	}
 	m.mu.Unlock()
 	if err != nil {

@@ -180,10 +180,8 @@ func TestDialNamesAGroupThatIsNoSite(t *testing.T) {
 			member, err := uic.Open(cfg)
 			return plain{member}, err
 		})
-		soon, cancel := context.WithTimeout(r.ctx, 2*time.Second)
-		defer cancel()
-		_, err := Dial(soon, g.ClientConfig("x"))
-		require.ErrorIs(r, err, context.DeadlineExceeded)
+		_, err := Dial(r.ctx, g.ClientConfig("x"))
+		require.ErrorIs(r, err, uic.ErrConfig)
 		require.ErrorContains(r, err, "the group is not a site")
 	})
 }

@@ -88,6 +88,11 @@ func (b builtins) enqueue(ctx context.Context, waits bool, kind wire.OpKind, sub
 
 // admit waits until a call may be queued. It needs the lock.
 func (b builtins) admit(ctx context.Context) error {
+	return b.awaitFeature(ctx, wire.FeatureServices, b.entity.Room)
+}
+
+// awaitFeature waits until a feature is on and room holds. It needs the lock.
+func (b builtins) awaitFeature(ctx context.Context, f wire.Features, room func() bool) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -95,11 +100,11 @@ func (b builtins) admit(ctx context.Context) error {
 	var refusal error
 	ready := func() bool {
 		if b.epoch == nil {
-			on, refusal = b.entity.Feature(b.driver.now(), wire.FeatureServices)
+			on, refusal = b.entity.Feature(b.driver.now(), f)
 		} else if on = true; *b.epoch != b.entity.Epoch() {
 			refusal = errOtherSession
 		}
-		return on && b.entity.Room() || refusal != nil
+		return on && room() || refusal != nil
 	}
 	if !ready() {
 		b.driver.step()
@@ -109,7 +114,7 @@ func (b builtins) admit(ctx context.Context) error {
 	case err == nil:
 		return refusal
 	case !on && ctx.Err() != nil && b.entity.Problem(b.driver.now()) == nil:
-		return fmt.Errorf("%w, while waiting for the group to switch the feature %q on", err, wire.FeatureServices)
+		return fmt.Errorf("%w, while waiting for the group to switch the feature %q on", err, f)
 	}
 	return err
 }

@@ -122,7 +122,7 @@ func (c siteClient) Connect(ctx context.Context) (sitehost.Tunnel, error) {
 	t := &siteTunnel{driver: c.driver}
 	var err error
 	c.driver.do(func() {
-		if err = c.driver.err; err != nil {
+		if err = (builtins{clientHandle: c.clientHandle}).awaitFeature(ctx, wire.FeatureTree, func() bool { return true }); err != nil {
 			return
 		}
 		t.inner = c.entity.Tunnel()
