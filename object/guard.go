@@ -39,6 +39,9 @@ func (g *guard) tick() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.core.Tick()
+	if late, count := g.host.workers.runs.tick(); count != 0 {
+		g.host.warnLate(late.Object, late.Op, count)
+	}
 }
 
 // fail gives the cause before the member is closed for it, so that no caller sees another.

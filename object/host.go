@@ -35,6 +35,14 @@ func (h *host) Reply(request calls.Order, data []byte) {
 
 func (h *host) Run(job *calls.Job) { h.workers.add(job) }
 
+// warnLate does not wait for the logger, which would hold up the ticks.
+func (h *host) warnLate(object, op string, count int) {
+	h.workers.group.Go(func() {
+		h.log.Warn("an operation has run for 10 s, and holds up all that conflict with it: if it calls its own Node, it may wait for itself, so call through its Tx",
+			"object", object, "operation", op, "count", count)
+	})
+}
+
 func (h *host) Warn(err error) {
 	h.workers.group.Go(func() { h.log.Error("wrong conflict table", "cause", err) })
 }

@@ -3,6 +3,7 @@ package object
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -36,7 +37,8 @@ func Serve(ctx context.Context, cfg uic.Config, objects ...Object) error {
 	case <-ctx.Done():
 	case <-n.done:
 	}
-	return n.Stop()
+	_ = n.replica.Stop() // Wait has the error
+	return n.Wait()
 }
 
 // Start is Serve in the background, with a handle. It returns at once.
@@ -91,9 +93,16 @@ func (n *Node) Ready(ctx context.Context) error {
 }
 
 // Stop leaves the group, or with a DataDir keeps its place for a restart, and then is Wait.
+// But it gives an error if an operation, which may be its caller, has not returned 10 s later.
 func (n *Node) Stop() error {
-	_ = n.replica.Stop() // Wait has the error
-	return n.Wait()
+	_ = n.replica.Stop() // done has the error
+	select {
+	case <-n.done:
+		return n.err
+	case <-time.After(longRun):
+		return errors.New("the member has stopped, but an operation has not returned: it must when Tx.Context ends, " +
+			"and one that has called Stop waited for itself, so hand that to a goroutine")
+	}
 }
 
 // Done is closed once the node has stopped and its operations have returned.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/urgc/urgc/object/internal/calls"
 	"github.com/urgc/urgc/object/internal/store"
@@ -21,6 +22,8 @@ type Tx struct {
 	mu     *sync.Mutex // the node's, which guards the rest
 	job    *calls.Job  // nil once the operation has returned
 	nested []*pending
+	slot   int           // in runs
+	began  time.Duration // by their clock
 
 	ctx       context.Context // made on demand
 	cancel    context.CancelFunc

@@ -27,6 +27,7 @@ type workers struct {
 	stuck    chan error
 	progress sync.Cond // an operation has finished
 
+	runs  runs
 	queue []*Tx
 	wake  sync.Cond
 	count int
@@ -111,6 +112,7 @@ func (w *workers) execute(tx *Tx, pooled bool) {
 	var result []byte
 	var failure *calls.Failure
 	skip, returned := tx.cancelled, false
+	w.runs.add(tx)
 	w.mu.Unlock()
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -123,6 +125,7 @@ func (w *workers) execute(tx *Tx, pooled bool) {
 			failure = failureOf(err)
 		}
 		w.mu.Lock()
+		w.runs.remove(tx)
 		tx.stop()
 		w.coming = w.coming || pooled
 		job.Finish(result, failure)

@@ -3,6 +3,7 @@ package primary
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"reflect"
@@ -45,7 +46,8 @@ func Serve(ctx context.Context, cfg Config, newService func() Service) error {
 	case <-ctx.Done():
 	case <-r.done:
 	}
-	return r.Stop()
+	_ = r.inner.Stop() // Wait has the error
+	return r.Wait()
 }
 
 // Start is Serve in the background, with a handle. It calls newService whenever it needs
@@ -130,10 +132,17 @@ func (r *Replica) Status() (s Status) {
 	return s
 }
 
-// Stop stops the replica as the end of Serve's context does, and then is Wait.
+// Stop stops the replica as the end of Serve's context does, and then is Wait. But it gives
+// an error if the service, which may be its caller, has not returned 10 s later.
 func (r *Replica) Stop() error {
-	_ = r.inner.Stop() // Wait has the error
-	return r.Wait()
+	_ = r.inner.Stop() // done has the error
+	select {
+	case <-r.done:
+		return r.err
+	case <-time.After(slowRequest):
+		return errors.New("the member has stopped, but the service has not returned: Execute must when its context ends, " +
+			"and a method that has called Stop waited for itself, so hand that to a goroutine")
+	}
 }
 
 // Done is closed once the replica has stopped, and any Execute has returned.

@@ -60,6 +60,7 @@ type Replica struct {
 
 	serving context.Context // ends when the replica is to stop
 	stop    context.CancelCauseFunc
+	stuck   chan struct{} // can be received from while one call of the service lasts too long
 	done    chan struct{}
 	err     error // set before done is closed
 }
@@ -68,7 +69,7 @@ func openReplica(ctx context.Context, cfg Config, service Service) (*Replica, er
 	if service == nil {
 		return nil, badConfig("there is no service to run")
 	}
-	r := &Replica{state: newServedState(service), calls: newLocalCalls(), done: make(chan struct{})}
+	r := &Replica{state: newServedState(service), calls: newLocalCalls(), stuck: make(chan struct{}), done: make(chan struct{})}
 	cfg.State, cfg.Replies, cfg.Rejoin = r.state, true, true
 	var err error
 	if r.member, err = Open(cfg); err != nil {
@@ -129,10 +130,17 @@ func (r *Replica) inspectAfter(ctx context.Context, order Order, f func(applied 
 // cause says why a replica that is done has stopped.
 func (r *Replica) cause() error { return cmp.Or(r.err, ErrClosed) }
 
-// Stop stops the replica as the end of Serve's context does, and then is Wait.
+// Stop stops the replica as the end of Serve's context does, and then is Wait. But it gives
+// an error rather than wait for a call of the service that has lasted 10 s, which may be its caller.
 func (r *Replica) Stop() error {
 	r.stop(nil)
-	return r.Wait()
+	<-r.member.Done()
+	select {
+	case <-r.done:
+		return r.err
+	case <-r.stuck:
+		return errStuck
+	}
 }
 
 // Done is closed once the replica has stopped, and calls its service no more.
@@ -160,9 +168,7 @@ func (r *Replica) run() {
 		helpers.Go(func() { (&timekeeper{replica: r, clock: &s.clock}).run(r.serving) })
 	}
 	helpers.Go(r.answerReads)
-	replicated := make(chan struct{})
-	defer close(replicated)
-	helpers.Go(func() { r.watchService(replicated) })
+	go r.watchService() // the others may call the service until they end
 	r.err = r.replicate()
 }
 
