@@ -1,6 +1,7 @@
 package uic
 
 import (
+	"context"
 	"math"
 	"net/netip"
 	"slices"
@@ -72,4 +73,18 @@ func (c *localClient) stop(cause error) {
 	if c.entity != nil {
 		c.entity.Stop(cause)
 	}
+}
+
+// handBack ends the member's own session, so that its locks, its jobs and its turns in
+// queues pass on at once.
+func (m *Member) handBack(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, closePatience)
+	defer cancel()
+	m.driver.do(func() {
+		if e := m.machine.local.entity; e != nil && e.Err() == nil {
+			e.Close(ErrClosed)
+			m.driver.step()
+			m.driver.await(ctx, func() bool { return e.Err() != nil }) // it expires if need be
+		}
+	})
 }

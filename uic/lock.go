@@ -103,19 +103,6 @@ func (m *Member) Locks() []LockStatus {
 	return list
 }
 
-// handBack ends the member's own session if that has locks, so that they pass on at once.
-func (m *Member) handBack(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, closePatience)
-	defer cancel()
-	m.driver.do(func() {
-		if e := m.machine.local.entity; e != nil && len(e.Tasks()) != 0 {
-			e.Close(ErrClosed)
-			m.driver.step()
-			m.driver.await(ctx, func() bool { return e.Err() != nil }) // it expires if need be
-		}
-	})
-}
-
 func (m *memberMachine) locks() *locks.Table { return m.current.entity.Agent().Locks() }
 
 func holderOf(h locks.Holder) Holder {

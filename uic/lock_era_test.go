@@ -158,3 +158,22 @@ func TestAMemberThatLeavesPassesItsLocksOn(t *testing.T) {
 		require.NoError(t, <-left)
 	})
 }
+
+func TestAMemberThatLeavesIsDealtNoMore(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a, b, c := g.three()
+		queue := uic.SubscribeOptions{Pattern: "/jobs/*", Queue: "turns"}
+		stays := g.subscribe(b, queue).read()
+		g.subscribe(c, queue).read()
+		quits := g.work(c, uic.WorkOptions{})
+		a.publish("/jobs/a", "held")
+		quits.next("held", 1)
+		require.NoError(t, c.Leave(g.ctx))
+
+		start := time.Now()
+		g.work(a, uic.WorkOptions{}).next("held", 2)
+		assert.Less(t, time.Since(start), time.Second)
+		a.publish("/jobs/a", "1")
+		assert.Equal(t, []string{"held", "1", "2"}, textsOf(stays.upTo(a.publish("/jobs/a", "2"))))
+	})
+}

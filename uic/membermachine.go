@@ -47,7 +47,9 @@ func (m *memberMachine) begin(settled Ticket) {
 	var found *wal.Found
 	if m.disk != nil {
 		log, found = m.disk.log, m.disk.log.Found()
-		self = found.Self
+		if self = found.Self; m.current == nil && m.cfg.State == nil && log.Segments.HasState() {
+			m.notes.add(note{kind: noteUnusedState})
+		}
 	}
 	inc := &incarnation{ports: m.ports, self: self.ID, link: m.net.newLink(m.cfg, self.ID), confirmed: confirmations{last: settled}}
 	inc.entity = clag.New(m.clock.now(), clag.Config{

@@ -31,6 +31,7 @@ const (
 	noteNoSnapshot
 	noteTorn
 	noteNetwork
+	noteUnusedState
 )
 
 // note is news from under the driver's lock, where nothing is logged, since a
@@ -110,6 +111,9 @@ func (m *monitor) write(n note) {
 		logChange(m.log, *n.change)
 	case noteTorn:
 		m.log.Warn("dropped a write that did not finish from the end of the log; the others have what it lacks")
+	case noteUnusedState:
+		m.log.Warn("the data directory has a service's snapshot, and this member runs none, so retention will drop it: "+
+			"if that state is needed, start the service here instead", "dir", m.machine.cfg.DataDir)
 	case noteNoSnapshot:
 		m.log.Error("cannot take a snapshot: a joiner will ask another member, and a log on disk grows until there is one", "reason", n.err)
 	}

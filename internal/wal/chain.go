@@ -53,6 +53,11 @@ func (c *Segments) Last() *Segment {
 	return c.all[len(c.all)-1]
 }
 
+// HasState reports whether any has a snapshot of the application.
+func (c *Segments) HasState() bool {
+	return slices.ContainsFunc(c.all, func(s *Segment) bool { return s.StateSize != 0 })
+}
+
 // Get returns a segment, or nil if it is gone or yet to come.
 func (c *Segments) Get(n Number) *Segment {
 	if last := c.Last(); last == nil || n > last.Number || n < c.all[0].Number {

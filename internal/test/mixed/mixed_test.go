@@ -285,3 +285,17 @@ func TestADurableReplicaThatStopsPassesItsLocksOn(t *testing.T) {
 		require.NoError(r, err)
 	})
 }
+
+func TestAPlainMemberOnAReplicasDirectorySaysSo(t *testing.T) {
+	each(t, func(r *rig, name string) {
+		r.dir, r.peers = r.TempDir(), []string{"a"}
+		a := r.found(name)[0]
+		r.counts(name, 1)
+		crash(a)
+		plain := r.plain("a")
+		r.logs("has a service's snapshot")
+		require.NoError(r, plain.Close())
+		r.found(name)
+		r.counts(name, 2)
+	})
+}
