@@ -6,10 +6,14 @@ package builtin
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/internal/wire/codec"
 )
+
+// TicksIn is the least number of ticks that surely last for a span.
+func TicksIn(span, tick time.Duration) wire.Ticks { return wire.Ticks((span + tick - 1) / tick) }
 
 // CallID names a numbered operation.
 type CallID struct {

@@ -55,7 +55,7 @@ type Claim struct {
 // Start asks for a lock. The ticket must be new in the session, and the feature on.
 // Of the era, the caller gives the date.
 func (c *Claim) Start(now wire.Time, e *engine.Entity, op locks.Op) {
-	op.Lease = wire.Ticks((e.Lifetime() + sessions.TickLength - 1) / sessions.TickLength)
+	op.Lease = e.Lease()
 	op.Era.Group, op.Era.Age = e.Group(), wire.Ticks(e.GroupAge(now)/sessions.TickLength)
 	c.entity, c.op = e, locks.Op{Name: op.Name, Ticket: op.Ticket}
 	c.call, c.askedAt = c.send(op), now

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/sessions"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -52,6 +53,9 @@ func (s *session) Epoch() wire.Nonce { return s.nonce }
 
 // Lifetime is how long the group keeps a session that it does not hear.
 func (s *session) Lifetime() time.Duration { return s.dialer.cfg.Lifetime }
+
+// Lease is Lifetime in ticks of the log.
+func (s *session) Lease() wire.Ticks { return builtin.TicksIn(s.Lifetime(), sessions.TickLength) }
 
 // Go adds a task to the present session.
 func (s *session) Go(t Task) {
@@ -245,8 +249,7 @@ func (s *session) greet(c *channel) {
 		s.dialer.say(c, &wire.Op{Kind: wire.OpAttach, Session: s.id})
 		return
 	}
-	ticks := wire.Ticks((s.dialer.cfg.Lifetime + sessions.TickLength - 1) / sessions.TickLength)
-	s.dialer.say(c, &wire.Op{Kind: wire.OpOpen, Nonce: s.dialer.cfg.Nonce + s.nonce, Name: s.dialer.cfg.Name, Ticks: ticks})
+	s.dialer.say(c, &wire.Op{Kind: wire.OpOpen, Nonce: s.dialer.cfg.Nonce + s.nonce, Name: s.dialer.cfg.Name, Ticks: s.Lease()})
 }
 
 // hedge turns to every member for the answers that the home is slow to give.

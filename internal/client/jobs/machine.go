@@ -60,7 +60,7 @@ var _ builtin.Machine = (*Machine)(nil)
 // New returns a machine that stands at the start of the log.
 func New(log *builtin.Log, tick time.Duration) *Machine {
 	m := &Machine{log: log, tick: tick, workers: map[WorkerID]*Worker{}, changed: true}
-	m.waits = waits{m.answer, map[wire.Order]wait{}, map[wire.SessionID]map[wire.Seq]wire.Order{}}
+	m.waits = waits{answer: m.answer, byOrder: map[wire.Order]wait{}}
 	return m
 }
 
@@ -79,7 +79,7 @@ func (m *Machine) Changed() (changed bool) {
 
 // after is a tick that comes no sooner than so long from now. The present one may be all but over.
 func (m *Machine) after(wait Millis) wire.Ticks {
-	return m.log.Now() + 1 + wire.Ticks((wait.Duration()+m.tick-1)/m.tick)
+	return m.log.Now() + 1 + builtin.TicksIn(wait.Duration(), m.tick)
 }
 
 func (m *Machine) find(name string) *queue {

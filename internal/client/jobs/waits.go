@@ -15,27 +15,25 @@ type wait struct {
 type waits struct {
 	answer  func(builtin.CallID, Outcome)
 	byOrder map[wire.Order]wait
-	byCall  map[wire.SessionID]map[wire.Seq]wire.Order
+	byCall  builtin.ByCall[wire.Order]
 }
 
 func (t *waits) add(order wire.Order, w wait) {
-	if t.byCall[w.call.Session] == nil {
-		t.byCall[w.call.Session] = map[wire.Seq]wire.Order{}
-	}
-	t.byOrder[order], t.byCall[w.call.Session][w.call.Seq] = w, order
+	t.byOrder[order] = w
+	t.byCall.Put(w.call, order)
 }
 
 func (t *waits) remove(call builtin.CallID) {
-	calls := t.byCall[call.Session]
-	delete(t.byOrder, calls[call.Seq])
-	delete(calls, call.Seq)
+	if order, ok := t.byCall.Get(call); ok {
+		delete(t.byOrder, order)
+		t.byCall.Delete(call)
+	}
 }
 
 func (t *waits) end(session wire.SessionID) {
-	for _, order := range t.byCall[session] {
+	for order := range t.byCall.End(session) {
 		delete(t.byOrder, order)
 	}
-	delete(t.byCall, session)
 }
 
 // settle counts a job's end in one queue: an acknowledgement, unless there is a problem.

@@ -21,7 +21,7 @@ type Table struct {
 	issuer issuer
 
 	// names gives the lock of each claim and observer, by the call that made it.
-	names  map[wire.SessionID]map[wire.Seq]string
+	names  builtin.ByCall[string]
 	counts Counts
 }
 
@@ -48,7 +48,7 @@ func (l *lock) holder() Holder {
 
 // New returns an empty table.
 func New(log *builtin.Log) builtin.Machine {
-	return &Table{log: log, locks: map[string]*lock{}, names: map[wire.SessionID]map[wire.Seq]string{}}
+	return &Table{log: log, locks: map[string]*lock{}}
 }
 
 // Call runs an Op.
@@ -110,17 +110,13 @@ func (t *Table) addObserver(name string, l *lock, id builtin.CallID) {
 }
 
 func (t *Table) index(name string, l *lock, id builtin.CallID) {
-	if t.names[id.Session] == nil {
-		t.names[id.Session] = map[wire.Seq]string{}
-	}
-	t.locks[name], t.names[id.Session][id.Seq] = l, name
+	t.locks[name] = l
+	t.names.Put(id, name)
 }
 
 func (t *Table) unindex(id builtin.CallID, count *int) {
 	*count--
-	if delete(t.names[id.Session], id.Seq); len(t.names[id.Session]) == 0 {
-		delete(t.names, id.Session)
-	}
+	t.names.Delete(id)
 }
 
 // remove takes some claims and observers from a lock, and passes it on.
@@ -165,14 +161,14 @@ func (t *Table) settle(name string, l *lock, before Token) {
 
 // Cancel withdraws a waiter or an observer.
 func (t *Table) Cancel(id builtin.CallID) {
-	if name, ok := t.names[id.Session][id.Seq]; ok {
+	if name, ok := t.names.Get(id); ok {
 		t.remove(name, func(other builtin.CallID) bool { return other == id })
 	}
 }
 
 // End frees all that a session has held or waited for.
 func (t *Table) End(session wire.SessionID) {
-	for _, name := range slices.Compact(slices.Sorted(maps.Values(t.names[session]))) {
+	for _, name := range slices.Compact(slices.Sorted(t.names.End(session))) {
 		t.remove(name, func(id builtin.CallID) bool { return id.Session == session })
 	}
 }
