@@ -172,6 +172,11 @@ func (c *Call) Done() <-chan struct{} { return c.done }
 func (c *Call) Await(ctx context.Context) (Confirm, error) {
 	select {
 	case <-c.done:
+		return c.first() // as most are in a pipeline; the select below would lock the context's channel
+	default:
+	}
+	select {
+	case <-c.done:
 	case <-ctx.Done():
 		var err error
 		h := c.client.handle
@@ -205,6 +210,9 @@ func (c *Call) outcome() (confirms []Confirm, err error) {
 }
 
 func (c *Call) first() (Confirm, error) {
+	if inner := &c.inner; inner.Err == nil && len(inner.Answers) != 0 {
+		return Confirm{Order: Order(inner.Order), Member: inner.Answers[0].Member, Reply: inner.Answers[0].Reply}, nil
+	}
 	confirms, err := c.outcome()
 	if len(confirms) == 0 {
 		return Confirm{Order: Order(c.inner.Order)}, err

@@ -41,6 +41,11 @@ type Call struct {
 
 	cancelling bool // it is kept until an OpCancel has gone, or cannot
 	cancelled  bool // an OpCancel releases it
+
+	first struct { // room in Answers and answered
+		answer [1]Answer
+		member [1]wire.MemberID
+	}
 }
 
 // Sent reports whether any member may have the call.

@@ -88,7 +88,7 @@ func (q *calls) enqueue(c *Call) {
 		c.settle(q.shut)
 		return
 	}
-	c.size = len(c.op.Data)
+	c.size, c.Answers, c.answered = len(c.op.Data), c.first.answer[:0], c.first.member[:0]
 	q.queued, q.queuedBytes, q.started = append(q.queued, c), q.queuedBytes+c.size, true
 }
 
@@ -173,6 +173,10 @@ func (q *calls) advance(now wire.Time, done wire.Seq) {
 }
 
 func (q *calls) find(seq wire.Seq) *Call {
+	// A search misses the cache at every step, and the latest calls mostly have no holes between them.
+	if i := len(q.open) - 1 - int(q.issued-seq); 0 <= i && i < len(q.open) && q.open[i].op.Seq == seq {
+		return q.open[i]
+	}
 	i, ok := slices.BinarySearchFunc(q.open, seq, func(c *Call, seq wire.Seq) int { return cmp.Compare(c.op.Seq, seq) })
 	if !ok {
 		return nil

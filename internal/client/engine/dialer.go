@@ -31,7 +31,8 @@ type dialer struct {
 
 	pipes     wire.PipeID
 	channels  map[wire.PipeID]*channel
-	silences  int // pipes in a row that went silent
+	latest    *channel // that was heard, which spares most look-ups
+	silences  int      // pipes in a row that went silent
 	failovers uint64
 
 	frame []byte
@@ -98,7 +99,7 @@ func (d *dialer) hangUp(l *line) {
 	if l.channel != nil {
 		l.Reset()
 		delete(d.channels, l.Header.Pipe)
-		l.channel = nil
+		l.channel, d.latest = nil, nil
 	}
 }
 
@@ -118,7 +119,11 @@ func (d *dialer) abandon(now wire.Time, l *line) {
 }
 
 func (d *dialer) receive(now wire.Time, from wire.MemberID, s *wire.Segment) {
-	c := d.channels[s.Pipe]
+	c := d.latest
+	if c == nil || c.Header.Pipe != s.Pipe {
+		c = d.channels[s.Pipe]
+		d.latest = c
+	}
 	if c == nil || !s.Down || c.member.ID != from {
 		return
 	}

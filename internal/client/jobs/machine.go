@@ -200,8 +200,10 @@ func (m *Machine) publish(c *builtin.Call) {
 // Cancel forgets a publisher. Its jobs stay.
 func (m *Machine) Cancel(call builtin.CallID) { m.waits.remove(call) }
 
-func (m *Machine) count(q *queue, j *Job, sign int) {
-	q.jobs, q.bytes, m.bytes = q.jobs+sign, q.bytes+sign*j.cost(), m.bytes+sign*j.cost()
+func (m *Machine) count(q *queue, j *Job, sign int) { m.charge(q, j.cost(), sign) }
+
+func (m *Machine) charge(q *queue, cost, sign int) {
+	q.jobs, q.bytes, m.bytes = q.jobs+sign, q.bytes+sign*cost, m.bytes+sign*cost
 	q.full = false
 }
 
@@ -213,9 +215,13 @@ func (m *Machine) deal(q *queue) {
 		}
 		w := q.choose()
 		if q.starved = w == nil; !q.starved {
-			_, record := from.pop()
+			j, record := from.pop()
 			w.dealt, q.last = w.dealt+1, w.ID
-			w.hold(Deal{w.dealt, record, m.after(w.timeout)})
+			d := Deal{Number: w.dealt, Record: record, due: m.after(w.timeout)}
+			if !j.awaited {
+				d.cost = j.cost()
+			}
+			w.hold(d)
 			m.changed = true
 		}
 	}
@@ -260,8 +266,14 @@ func (m *Machine) settle(session wire.SessionID, r *Report) Outcome {
 	if r.Stop {
 		w.stopped, r.Runs = true, append(r.Runs, Run{Return, r.Begun + 1, math.MaxInt32})
 	}
-	w.close(r.Runs, func(j Job, v Verdict) {
-		switch v {
+	w.close(r.Runs, func(d *Deal, v Verdict) {
+		if v == Ack && d.cost != 0 {
+			q.totals.Acked++
+			m.charge(q, d.cost, -1)
+			w.empty(d)
+			return
+		}
+		switch j := w.take(d); v {
 		case Ack:
 			q.totals.Acked++
 			m.count(q, &j, -1)

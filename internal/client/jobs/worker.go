@@ -31,6 +31,8 @@ type Deal struct {
 	Record []byte
 
 	due wire.Ticks
+	// cost is the job's, or zero if its end needs more than counting. By then the record has left the cache.
+	cost int
 }
 
 // Worker is a place in a queue. Others only read it.
@@ -68,12 +70,14 @@ func (w *Worker) hold(d Deal) {
 // take empties a deal that has its job.
 func (w *Worker) take(d *Deal) Job {
 	j, _, _ := first(d.Record)
-	d.Record, w.bytes = nil, w.bytes-len(d.Record)
+	w.empty(d)
 	return j
 }
 
-// close ends the deals that the runs name, and passes on the jobs that are still its own.
-func (w *Worker) close(runs []Run, settle func(Job, Verdict)) {
+func (w *Worker) empty(d *Deal) { d.Record, w.bytes = nil, w.bytes-len(d.Record) }
+
+// close ends the deals that the runs name, and passes on those that still have their jobs.
+func (w *Worker) close(runs []Run, settle func(*Deal, Verdict)) {
 	const closed = ^wire.Ticks(0)
 	for _, run := range runs {
 		deals := w.After(max(run.First, 1) - 1)
@@ -83,7 +87,7 @@ func (w *Worker) close(runs []Run, settle func(Job, Verdict)) {
 			case len(d.Record) == 0:
 				w.overdue--
 			default:
-				settle(w.take(d), run.Verdict)
+				settle(d, run.Verdict)
 			}
 			deals[i].due = closed
 		}

@@ -97,14 +97,25 @@ func (st *State) end(which func(*wire.Session) bool) (ended []wire.SessionID) {
 }
 
 func (st *State) releaseCalls(s *wire.Session, released []wire.Seq) {
-	for _, seq := range released {
+	// Calls are mostly released from the oldest on, and those leave the list together.
+	n := 0
+	for ; n < min(len(released), len(s.Calls)) && released[n] == s.Calls[n].Seq; n++ {
+		st.forgetCall(s.ID, s.Calls[n])
+	}
+	s.Calls = slices.Delete(s.Calls, 0, n)
+	for _, seq := range released[n:] {
 		if i, ok := findCall(s, seq); ok {
-			st.release(s.Calls[i])
+			st.forgetCall(s.ID, s.Calls[i])
 			s.Calls = slices.Delete(s.Calls, i, i+1)
-			st.builtins.Release(builtin.CallID{Session: s.ID, Seq: seq})
-			st.callers.released(s.ID, seq)
 		}
 	}
+}
+
+func (st *State) forgetCall(id wire.SessionID, c wire.Call) {
+	if st.release(c); !c.Request {
+		st.builtins.Release(builtin.CallID{Session: id, Seq: c.Seq})
+	}
+	st.callers.released(id, c.Seq)
 }
 
 func (st *State) execute(s *wire.Session, op *wire.Op, last wire.Order, quiet bool) (out Outcome) {

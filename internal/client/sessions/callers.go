@@ -50,14 +50,13 @@ func (cs *callers) attach(g *conn, id wire.SessionID) {
 	}
 	cs.attached[id] = g
 	c := g.caller()
-	c.session, c.opening, c.wanted = id, false, map[wire.Seq]struct{}{}
+	c.session, c.opening = id, false
 }
 
 func (cs *callers) ready(id wire.SessionID, seq wire.Seq) {
 	if g := cs.attached[id]; g != nil {
 		c := g.caller()
-		if _, ok := c.wanted[seq]; ok {
-			delete(c.wanted, seq)
+		if c.unwant(seq) {
 			c.due = append(c.due, seq)
 			cs.conns.touch(g)
 		}
@@ -67,7 +66,7 @@ func (cs *callers) ready(id wire.SessionID, seq wire.Seq) {
 // released says that an answer is not needed any more.
 func (cs *callers) released(id wire.SessionID, seq wire.Seq) {
 	if g := cs.attached[id]; g != nil {
-		delete(g.caller().wanted, seq)
+		g.caller().unwant(seq)
 	}
 }
 
@@ -94,7 +93,7 @@ type caller struct {
 	news    wire.NoteKind // to be told before anything else
 	ended   bool          // and it has been told so
 
-	wanted map[wire.Seq]struct{} // its answer is not there yet
+	wanted []wire.Seq // rising; their answers are not there yet
 	due    []wire.Seq
 }
 
@@ -112,10 +111,22 @@ func (c *caller) want(seq wire.Seq) error {
 	}
 	if _, settled := c.replies.outcome(c.session, seq); settled {
 		c.due = append(c.due, seq)
-	} else {
-		c.wanted[seq] = struct{}{}
+	} else if i, found := slices.BinarySearch(c.wanted, seq); !found {
+		c.wanted = slices.Insert(c.wanted, i, seq)
 	}
 	return nil
+}
+
+// unwant reports whether an answer was wanted.
+func (c *caller) unwant(seq wire.Seq) bool {
+	if len(c.wanted) == 0 || seq < c.wanted[0] {
+		return false
+	}
+	i, found := slices.BinarySearch(c.wanted, seq)
+	if found {
+		c.wanted = slices.Delete(c.wanted, i, i+1)
+	}
+	return found
 }
 
 func (c *caller) serve(_ wire.Time, g *conn) (effort int) {

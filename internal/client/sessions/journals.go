@@ -74,9 +74,9 @@ func (js *journals) journalOf(pattern string) *journal {
 
 func (js *journals) keepNamed(note *wire.Note, consumers []wire.ConsumerID) {
 	js.head = note.AppendHead(js.head[:0])
-	js.named.add(item{note.Order, note.Subject, js.named.keep(js.head, note.Data), consumers})
+	js.named.add(item{note.Order, note.Subject, js.head, consumers}, note.Data)
 	if all := js.all.journal; all != nil {
-		all.add(item{order: note.Order, record: all.keep(js.head, note.Data)})
+		all.add(item{order: note.Order, record: js.head}, note.Data)
 	}
 }
 
@@ -99,7 +99,7 @@ func (js *journals) PublishRow(first wire.Order, sender string, records []byte) 
 func (js *journals) keepPlain(order wire.Order, session wire.SessionID, sender string, data []byte) {
 	note := wire.Note{Kind: wire.NoteMessage, Order: order, Session: session, Sender: sender, Data: data}
 	js.head = note.AppendHead(js.head[:0])
-	js.all.journal.add(item{order: order, record: js.all.journal.keep(js.head, data)})
+	js.all.journal.add(item{order: order, record: js.head}, data)
 	js.Wake()
 }
 

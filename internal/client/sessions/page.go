@@ -21,9 +21,8 @@ func (p *Page) Collect(from *Agent, order wire.Order) {
 		return
 	}
 	p.upTo = order
-	if items := from.named.items; len(items) != 0 && items[len(items)-1].order == order {
-		it := items[len(items)-1]
-		p.items, p.bytes = append(p.items, it), p.bytes+it.size()
+	if j := &from.named; j.count() != 0 && j.at(j.count()-1).order == order {
+		p.push(j.at(j.count()-1), nil)
 	}
 }
 
@@ -32,8 +31,7 @@ func (p *Page) Collect(from *Agent, order wire.Order) {
 func (p *Page) Add(order wire.Order, message *wire.Note) bool {
 	if p.upTo = order; message != nil {
 		p.head = message.AppendHead(p.head[:0])
-		it := item{order: order, record: p.keep(p.head, message.Data)}
-		p.items, p.bytes = append(p.items, it), p.bytes+it.size()
+		p.push(item{order: order, record: p.head}, message.Data)
 	}
 	return p.bytes < p.limit
 }

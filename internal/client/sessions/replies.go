@@ -12,8 +12,9 @@ import (
 // released them. Past it the oldest are given up.
 const MaxReplyBytes = 128 << 20
 
-// replies has an item for each request in the table. They are the application's
-// work, so they travel with its snapshot and not with the checkpoint.
+// replies has an item for each request in the table, unless there is nothing to say of it.
+// They are the application's work, so they travel with its snapshot and not with the
+// checkpoint.
 type replies struct {
 	table    *table
 	machines *machines
@@ -59,11 +60,22 @@ func (rs *replies) restart(coming bool) {
 // await makes room for a request's reply, which may or may not be coming. A member
 // that has joined a service only to listen must not pass for a replica.
 func (rs *replies) await(session wire.SessionID, c wire.Call, inherited, coming bool) {
+	if !rs.expected && !inherited && !rs.table.keyed(c.Order) {
+		return // find can tell all about it
+	}
 	coming = coming && rs.expected
 	rs.byOrder[c.Order] = reply{
 		session: session, seq: c.Seq, inherited: inherited,
 		made: !coming, lost: rs.table.Replies && !coming,
 	}
+}
+
+// find gives the reply to a request that is in the table.
+func (rs *replies) find(order wire.Order) reply {
+	if r, ok := rs.byOrder[order]; ok || rs.expected {
+		return r
+	}
+	return reply{made: true, lost: rs.table.Replies}
 }
 
 // Reply saves the reply to a request, and keeps its Data. Only the first counts,
@@ -132,7 +144,7 @@ func (rs *replies) outcome(id wire.SessionID, seq wire.Seq) (note wire.Note, set
 		note.Data = reply
 		return note, !ours || len(reply) != 0
 	}
-	r := rs.byOrder[call.Order]
+	r := rs.find(call.Order)
 	note.Data, note.Lost, note.Inherited = r.data, r.lost, r.inherited
 	return note, r.made
 }

@@ -2,7 +2,6 @@ package sessions
 
 import (
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/urgc/urgc/internal/client/jobs"
@@ -122,14 +121,14 @@ func (f *subscriber) serve(now wire.Time, g *conn) (effort int) {
 		f.after = j.lost
 		f.report(g, wire.NoteGap)
 	}
-	i := sort.Search(len(j.items), func(i int) bool { return j.items[i].order > f.after })
-	for ; i < len(j.items) && g.pipe.Room() && effort < turnEffort; i++ {
-		it := &j.items[i]
+	i := j.after(f.after)
+	for ; i < j.count() && g.pipe.Room() && effort < turnEffort; i++ {
+		it := j.at(i)
 		f.after, f.skipped, effort = it.order, f.skipped+it.size(), effort+1
-		if f.wants(it) {
+		if f.wants(&it) {
 			g.pipe.Write(nil, it.record)
 			f.told, f.skipped, effort = it.order, 0, effort+len(it.record)/bytesPerEffort
-			if len(it.record) > maxBlock/16 {
+			if len(it.record) > maxShared {
 				f.large = it.order
 			}
 		}
@@ -137,7 +136,7 @@ func (f *subscriber) serve(now wire.Time, g *conn) (effort int) {
 	if !g.pipe.Room() {
 		return effort
 	}
-	if f.large = 0; i < len(j.items) {
+	if f.large = 0; i < j.count() {
 		f.conns.touch(g)
 	} else if page != nil {
 		f.after = page.upTo

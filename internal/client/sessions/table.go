@@ -44,6 +44,10 @@ func (t *table) find(id wire.SessionID) *wire.Session {
 func (t *table) ended(id wire.SessionID) bool { return id <= t.Opened && t.find(id) == nil }
 
 func findCall(s *wire.Session, seq wire.Seq) (int, bool) {
+	// The latest calls mostly have no holes between them.
+	if i := len(s.Calls) - 1 - int(s.Done-seq); 0 <= i && i < len(s.Calls) && s.Calls[i].Seq == seq {
+		return i, true
+	}
 	return slices.BinarySearchFunc(s.Calls, seq, func(c wire.Call, seq wire.Seq) int { return cmp.Compare(c.Seq, seq) })
 }
 

@@ -40,9 +40,8 @@ func (t *ticker) note(g *conn) {
 	}
 }
 
-// tick appends the next one to the staged records, if it is due. It also
-// vouches for the clients that were heard, ahead of any that wait for their turn, so that
-// overload expires nobody.
+// tick appends the next one to the staged records, if it is due. It also vouches for the
+// clients that were heard, ahead of any that wait for their turn, so that overload expires nobody.
 func (t *ticker) tick(now wire.Time, serving bool, staged []byte) []byte {
 	if t.seen != t.table.Now {
 		t.seen, t.seenAt = t.table.Now, now
