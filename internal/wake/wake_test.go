@@ -15,18 +15,18 @@ import (
 func TestALoopStepsOnSignalsAndDeadlines(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, start := NewSignal(), time.Now()
-		for _, at := range []time.Duration{1, 3, 4, 20} {
-			time.AfterFunc(at*time.Second, s.Raise)
+		for _, at := range []int{1, 3, 4, 20} {
+			time.AfterFunc(time.Duration(at)*time.Second, s.Raise)
 		}
 		// The deadline is kept, has passed already, is set, is moved, and is taken back.
-		asks := []time.Duration{2, 2, 2, 10, 5, 0}
+		asks := []int{2, 2, 2, 10, 5, 0}
 		var steps []string
 		err := s.Loop(nil, func(due bool) (next time.Time, _ error) {
 			if steps = append(steps, fmt.Sprint(time.Since(start), due)); len(steps) > len(asks) {
 				return next, io.EOF
 			}
 			if ask := asks[len(steps)-1]; ask != 0 {
-				next = start.Add(ask * time.Second)
+				next = start.Add(time.Duration(ask) * time.Second)
 			}
 			return next, nil
 		})

@@ -89,9 +89,8 @@ func (d *daemons) describeHTTP() []string {
 		lines = slices.Concat(lines, []string{route}, describeBody(route+" answers ", body), describeMetrics(body))
 	}
 	all := strings.Join(lines, "\n") + "\n"
-	for _, want := range d.inSource() {
-		assert.True(d, strings.Contains(all, want), "add a request that shows %q, so that it is recorded", want)
-	}
+	unseen := slices.DeleteFunc(d.inSource(), func(name string) bool { return strings.Contains(all, name) })
+	assert.Empty(d, unseen, "add requests that show these, so that they are recorded")
 	return lines
 }
 
