@@ -147,7 +147,7 @@ func (l *locker) acquire(ctx context.Context, client *uic.Client) (*uic.Lock, er
 	if !errors.Is(err, uic.ErrLocked) || l.options.NoWait {
 		return held, err
 	}
-	l.log.Info("waiting for the lock", "name", l.options.Name)
+	l.log.Info("waiting for the lock", "name", l.options.Name, "reason", err)
 	if wait := time.Duration(l.wait); wait != 0 {
 		ctx, cancel = context.WithTimeoutCause(ctx, wait, fmt.Errorf("gave up after --wait %v", wait))
 		defer cancel()

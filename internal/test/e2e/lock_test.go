@@ -67,6 +67,13 @@ func TestLockRunsCommandsInTurn(t *testing.T) {
 	assert.Equal(t, token+2, numberIn(t, waiters[2].Result(0)))
 }
 
+func TestLockSaysWhyANewGroupWaits(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, "a")
+	g.Found()
+	g.locked("", "true", "--session-timeout", "1m").AwaitLog("waiting for the lock.*has just been founded")
+}
+
 func TestACommandIsGoneBeforeTheNextHasTheLock(t *testing.T) {
 	slow(t)
 	for name, c := range map[string]struct {
