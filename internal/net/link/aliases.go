@@ -40,18 +40,6 @@ func (m *neighbors) hearElsewhere(c *contact, p *peer, from netip.AddrPort) {
 	}
 }
 
-// askWhereItMoved asks a contact for proof of its new address. It answers to where it
-// knows us, so if we have moved too, the question must itself prove our address. That
-// proof is not handed to whoever plays a recording.
-func (l *Link) askWhereItMoved(c *contact) {
-	if c.movedLive {
-		l.sendBeacon(c.moved, &wire.Beacon{Ask: true, Echo: c.token, Deaf: c.deaf, Copying: c.wants})
-	} else {
-		l.Knock(c.moved)
-	}
-	c.moved = netip.AddrPort{}
-}
-
 func (m *neighbors) noteAlias(c *contact, addr netip.AddrPort) {
 	if slices.ContainsFunc(m.seeds, func(seed netip.AddrPort) bool { return withoutZone(seed) == addr }) {
 		m.aliases[addr] = alias{c, m.clock}

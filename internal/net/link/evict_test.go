@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
 )
 
 func TestACrowdOfClientsDisplacesNoMember(t *testing.T) {
@@ -37,7 +38,7 @@ func TestACrowdOfClientsDisplacesNoMember(t *testing.T) {
 func TestACrowdOfClientsLeavesTheSizeOfAMembersPathKnown(t *testing.T) {
 	var c cloud
 	a := c.start()
-	probing(&a.cfg)
+	a.prober.info = func() transport.Info { return transport.Info{MaxDatagram: 1472} }
 	c.start(addrOf(1))
 	c.run(3 * tick)
 	known := a.paths.find(addrOf(2))

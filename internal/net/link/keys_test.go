@@ -85,15 +85,15 @@ func TestALinkWithNoKeyNeverRolls(t *testing.T) {
 func TestRollsAreNotTakenForATwin(t *testing.T) {
 	var c cloud
 	a, b := c.start(), c.start(addrOf(1))
-	a.cfg.SealLimit, b.cfg.SealLimit = 1, 1
+	a.keyring.limit, b.keyring.limit = 1, 1
 	own := a.datagrams(frameOf(5), frameOf(5), frameOf(5))
 	c.run(2 * time.Second)
-	require.Greater(t, b.self.run, b.cfg.Run+5)
+	require.Greater(t, b.keyring.self.run, b.keyring.firstRun+5)
 	for _, d := range own {
 		a.Open(c.now, there, d) // as multicast loops them back
 	}
 	for _, e := range c.ends {
-		assert.Zero(t, e.twins)
+		assert.Equal(t, twins{neighbors: &e.neighbors, outbox: &e.outbox}, e.twins)
 		assert.Zero(t, e.Drops())
 		assert.Zero(t, e.neighbors.all[0].sessions.hintAt)
 		assert.Len(t, e.recipients(), 1)

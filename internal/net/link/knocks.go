@@ -13,23 +13,23 @@ const maxKnocks = 4
 
 // knockAtSeeds asks the silent seeds in turn. A new list is asked all at once, so
 // that a founder hears of a running group as soon as of the other founders.
-func (l *Link) knockAtSeeds() {
-	m := &l.neighbors
+func (bs *beacons) knockAtSeeds() {
+	m := bs.neighbors
 	budget := maxKnocks
-	if m.newSeeds {
-		budget, m.newSeeds = len(m.seeds), false
+	if bs.newSeeds {
+		budget, bs.newSeeds = len(m.seeds), false
 	}
 	for range m.seeds {
-		m.nextSeed %= len(m.seeds)
-		seed := m.seeds[m.nextSeed]
+		bs.nextSeed %= len(m.seeds)
+		seed := m.seeds[bs.nextSeed]
 		if !m.answers(seed) || len(m.view) == 0 && m.oneSided(seed) {
 			if budget == 0 {
 				return
 			}
 			budget--
-			l.Knock(seed)
+			bs.knock(seed)
 		}
-		m.nextSeed++
+		bs.nextSeed++
 	}
 }
 

@@ -7,6 +7,7 @@ package link
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
 	"github.com/urgc/urgc/uic/transport"
@@ -16,12 +17,6 @@ const (
 	// MinDatagram and MaxDatagram bound the datagram size of a network.
 	MinDatagram = 512
 	MaxDatagram = 9000
-
-	// flushAt bounds the datagrams that wait for Flush, in bytes. It is small
-	// enough that they are still in the processor's cache when they are sent.
-	flushAt = 128 << 10
-	// bulkSize divides frames between the two lanes of the replay window.
-	bulkSize = 400
 
 	// PortCheck is a datagram that a link ignores. It is sent to see whether the host refuses it.
 	PortCheck = "U?"
@@ -47,51 +42,87 @@ type Config struct {
 	SendRoom func() int
 }
 
-// Link is one process's end of the network.
+// Link is one process's end of the network. It routes datagrams and time among its
+// parts, each of which knows only some that are listed before it.
 type Link struct {
-	cfg       Config
-	cluster   uint16
-	self      session
-	seal      sealer
-	counters  [lanes]uint64
-	peers     peers
+	addr     netip.AddrPort
+	sendRoom func() int
+	beacon   wire.Beacon // the one at hand
+
 	drops     Drops
 	strangers strangers
-	neighbors neighbors
-	twins     twins
-	paths     paths
-	prober    prober
 	parts     assemblies
-	keys      [][32]byte
-	spare     []byte
-
-	out     []byte
-	packets []transport.Packet // their Data is set by Flush, since out may move
-	sizes   []int
-	part    []byte
+	peers     peers
+	keyring   keyring
+	neighbors neighbors
+	paths     paths
+	outbox    outbox
+	prober    prober
+	beacons   beacons
+	twins     twins
 }
 
 // New returns a link that has heard from nobody.
 func New(cfg Config) *Link {
-	l := &Link{cfg: cfg, cluster: clusterTag(cfg.Cluster), self: session{cfg.Self, cfg.Run}}
+	l := &Link{addr: cfg.Addr, sendRoom: cfg.SendRoom, keyring: newKeyring(&cfg)}
+	l.neighbors = neighbors{
+		contacts: contacts{byID: map[wire.MemberID]*contact{}},
+		self:     cfg.Self, noMulticast: cfg.NoMulticast, token: wire.Token(cfg.Counter | 1),
+	}
 	size := min(cfg.MaxDatagram, MaxDatagram)
 	l.paths = paths{ceiling: size, group: size, byAddr: map[netip.AddrPort]*path{}}
-	l.prober = prober{paths: &l.paths, neighbors: &l.neighbors, drops: &l.drops, noMulticast: cfg.NoMulticast, send: l.sendPadded}
-	l.seal = newSealer(cfg.Key, cfg.Cluster, l.self)
-	if cfg.Key != nil {
-		l.keys = [][32]byte{*cfg.Key}
-	}
-	l.neighbors.byID, l.neighbors.token = map[wire.MemberID]*contact{}, wire.Token(cfg.Counter|1)
-	for lane := range l.counters {
-		// Two spare bits: 2^62 datagrams must pass before a counter reaches
-		// its lane bit, so no nonce is used twice.
-		l.counters[lane] = uint64(lane)<<laneShift | cfg.Counter>>2
-	}
+	l.outbox = newOutbox(&cfg, &l.keyring, &l.neighbors)
+	l.prober = prober{paths: &l.paths, neighbors: &l.neighbors, drops: &l.drops, outbox: &l.outbox, info: cfg.Info}
+	l.beacons = beacons{neighbors: &l.neighbors, outbox: &l.outbox, prober: &l.prober}
+	l.twins = twins{neighbors: &l.neighbors, outbox: &l.outbox}
 	return l
 }
 
-// Drops counts the datagrams that Open has refused.
-func (l *Link) Drops() Drops { return l.drops }
+// SetKeys seals under the first key from now on, and opens with any of them. It
+// is for a link that has a key already.
+func (l *Link) SetKeys(keys [][32]byte) { l.keyring.set(&l.peers, keys) }
+
+// SetSeeds replaces the addresses at which Step looks for other processes.
+func (l *Link) SetSeeds(seeds []netip.AddrPort) {
+	l.neighbors.seeds = slices.DeleteFunc(slices.Clone(seeds), func(seed netip.AddrPort) bool { return seed == l.addr })
+	l.beacons.newSeeds = true
+	l.neighbors.aliases = map[netip.AddrPort]alias{}
+	l.neighbors.hurry()
+}
+
+// Step keeps frames for everyone reaching the members of a view, which is empty
+// while there is none, and whoever is on the way in. It returns when to call it
+// again. Call it also after each batch of datagrams.
+func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
+	m := &l.neighbors
+	if !m.running {
+		m.running, m.bornAt, m.paused, m.multicastAt = true, now, now, longAgo
+	}
+	clock := m.advance(now)
+	if len(view) != len(m.view) || len(view) != 0 && &view[0] != &m.view[0] {
+		m.install(view, &l.peers)
+	}
+	due := clock >= m.tickAt-leeway
+	if due || m.urgent {
+		l.Flush()
+		if m.urgent = false; due {
+			m.tickAt, l.beacons.rebuffs, l.twins.challenges = clock+tick, 0, 0
+		}
+		m.review()
+		l.beacons.step(due)
+		l.outbox.flush(false)
+	}
+	return min(m.tickAt+leeway+m.paused, l.prober.step(now, due))
+}
+
+// StepPaths answers probes, sends those that are due, and returns when to call it
+// again. A client calls it after it has sent, and Step does for a member.
+func (l *Link) StepPaths(now wire.Time) wire.Time { return l.prober.step(now, false) }
+
+// Urgent reports whether a datagram that gave no frame has left work for Step.
+func (l *Link) Urgent() bool {
+	return l.neighbors.urgent || l.prober.stirred || len(l.prober.owed) != 0
+}
 
 // Send queues the frame head+body for one process, or for wire.Everyone. A
 // process whose address is not known yet is reached through the group.
@@ -99,84 +130,36 @@ func (l *Link) Send(to wire.MemberID, group wire.GroupID, head, body []byte) {
 	l.SendTo(l.Address(to), group, head, body)
 }
 
-// Address is where a process is reached, or zero.
-func (l *Link) Address(of wire.MemberID) netip.AddrPort {
-	if c := l.neighbors.byID[of]; c != nil && c.addr.IsValid() {
-		return c.addr
-	}
-	return l.peers.address(of)
-}
-
 // SendTo is Send for an address. The zero address is the whole group.
 func (l *Link) SendTo(addr netip.AddrPort, group wire.GroupID, head, body []byte) {
 	// A path that has sunk to the least size must be tried again too, so even half of that counts as use.
-	size, most := len(head)+len(body)+l.overhead(), l.paths.ceiling
-	if size > MinDatagram/2 && l.cfg.Info != nil {
+	size, most := len(head)+len(body)+l.keyring.overhead(), l.paths.ceiling
+	if size > MinDatagram/2 && l.prober.info != nil {
 		if most = l.paths.size(addr); size > min(most/2, MinDatagram) {
 			l.paths.use(addr)
 		}
 	}
 	if size <= most {
-		l.queue(addr, group, head, body)
+		l.outbox.queue(addr, group, head, body)
 	} else {
-		l.sendParts(addr, group, head, body, most-l.overhead())
+		l.outbox.queueParts(addr, group, head, body, most-l.keyring.overhead())
 	}
 }
 
-func (l *Link) queue(addr netip.AddrPort, group wire.GroupID, head, body []byte) {
-	if !l.readyToSeal() {
-		return
-	}
-	lane := 0
-	if len(head)+len(body) >= bulkSize {
-		lane = 1
-	}
-	l.counters[lane]++
-	start := len(l.out)
-	l.out = header{l.seal.sealed(), l.cluster, l.self, l.counters[lane]}.append(l.out)
-	l.out = binary.BigEndian.AppendUint64(l.out, uint64(group))
-	l.out = append(append(l.out, head...), body...)
-	l.out = l.seal.seal(l.out, start)
+// Knock queues a beacon that any member at the address answers.
+func (l *Link) Knock(addr netip.AddrPort) { l.beacons.knock(addr) }
 
-	// Datagrams of one size for one address form a run, which may end with a
-	// shorter one.
-	size, last := len(l.out)-start, len(l.packets)-1
-	if last >= 0 && l.packets[last].Addr == addr &&
-		size <= l.packets[last].Segment && l.sizes[last]%l.packets[last].Segment == 0 {
-		l.sizes[last] += size
-	} else {
-		l.packets = append(l.packets, transport.Packet{Addr: addr, Group: !addr.IsValid(), Segment: size})
-		l.sizes = append(l.sizes, size)
-	}
-	if len(l.out) >= flushAt {
-		l.Flush()
+// HintUpgrade sends a process two bytes that pass for a later wire version. That is
+// the only way to make the first release tell its operator to upgrade it. They are
+// too few to draw a rebuff.
+func (l *Link) HintUpgrade(id wire.MemberID) {
+	if addr := l.Address(id); addr.IsValid() {
+		l.outbox.send([]transport.Packet{{Addr: addr, Data: []byte{magic, version + 1}}})
 	}
 }
 
 // Flush sends what is queued.
-func (l *Link) Flush() { l.flush(true) }
-
-func (l *Link) flush(withCopies bool) {
-	if len(l.packets) == 0 {
-		return
-	}
-	rest := l.out
-	for i, size := range l.sizes {
-		p := &l.packets[i]
-		p.Data, rest = rest[:size], rest[size:]
-		if size == p.Segment {
-			p.Segment = 0
-		}
-	}
-	packets := l.packets
-	if withCopies {
-		packets = l.fanOut(packets)
-	}
-	if len(packets) != 0 {
-		l.cfg.Send(packets)
-	}
-	l.out, l.packets, l.sizes = l.out[:0], l.packets[:0], l.sizes[:0]
-}
+func (l *Link) Flush() { l.outbox.flush(true) }
 
 // Frame is an authentic frame, seen for the first time.
 type Frame struct {
@@ -196,18 +179,18 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 	if string(datagram) == PortCheck {
 		return Frame{}, false
 	}
-	h, drop := l.admit(datagram)
+	h, drop := l.keyring.admit(&l.drops, datagram)
 	if drop != nil {
 		if *drop++; drop != &l.drops.Malformed && drop != &l.drops.Oversized {
 			l.refuse(now, from, multicast, len(datagram), drop)
 		}
 		return Frame{}, false
 	}
-	if h.session.id == l.self.id {
+	if h.session.id == l.neighbors.self {
 		l.hearSelf(now, h.session, from, datagram)
 		return Frame{}, false
 	}
-	p, body := l.authenticate(h.session, datagram)
+	p, body := l.keyring.authenticate(&l.peers, h.session, datagram)
 	if p == nil {
 		l.drops.Damaged++
 		l.refuse(now, from, multicast, len(datagram), &l.drops.Damaged)
@@ -245,28 +228,72 @@ func (l *Link) OpenVia(now wire.Time, from netip.AddrPort, multicast bool, datag
 	return f, true
 }
 
-// admit reads the clear header, and returns the counter to raise if it is bad.
-func (l *Link) admit(datagram []byte) (header, *uint64) {
-	switch {
-	case len(datagram) > MaxDatagram:
-		return header{}, &l.drops.Oversized
-	case len(datagram) < 2 || datagram[0] != magic:
-		return header{}, &l.drops.Malformed
-	case datagram[1] != version:
-		return header{}, &l.drops.OtherVersion
-	case len(datagram) <= headerSize+groupSize+checksumSize:
-		return header{}, &l.drops.Malformed
+// hear notes an authentic frame, and reports whether it is for the layers above.
+func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
+	m, kind := &l.neighbors, wire.KindOf(frame)
+	if l.prober.info != nil && l.prober.hearProbing(now, p, from, multicast, frame) {
+		return false
 	}
-	h := readHeader(datagram)
-	switch {
-	case h.cluster != l.cluster:
-		return h, &l.drops.OtherCluster
-	case h.sealed != l.seal.sealed():
-		return h, &l.drops.OtherMode
-	case h.session.id == wire.Everyone || len(datagram) <= headerSize+groupSize+l.seal.overhead():
-		return h, &l.drops.Malformed
+	if !m.running {
+		return kind != wire.KindBeacon
 	}
-	return h, nil
+	if kind == wire.KindBeacon && len(frame) == 1 {
+		return false // a rebuff, for a datagram that was damaged on its way
+	}
+	c := m.hear(now, p, from, multicast, kind)
+	if c == nil {
+		return true
+	}
+	l.twins.watchSessions(c, p)
+	if multicast {
+		m.hearMulticast(c)
+	}
+	switch {
+	case kind == wire.KindBeacon:
+		switch {
+		case l.beacon.Decode(frame) != nil:
+			l.drops.Malformed++
+		case l.beacon.Relayed:
+			l.twins.onRelayed(now, c, from, &l.beacon)
+		case !multicast:
+			l.beacons.hear(c, from, &l.beacon)
+		}
+		return false
+	case kind == wire.KindHello && len(m.view) == 0 && !c.proven:
+		// A process with no group has nothing else by which to tell a founder
+		// from a recording of one.
+		c.challenge, c.owed, m.urgent = true, true, true
+		return false
+	}
+	return true
+}
+
+// hearSelf takes a datagram that bears our own ID.
+func (l *Link) hearSelf(now wire.Time, s session, from netip.AddrPort, datagram []byte) {
+	if !l.neighbors.running || l.keyring.used(s.run) {
+		return
+	}
+	p, body := l.keyring.authenticate(&l.peers, s, datagram)
+	if p == nil {
+		return
+	}
+	p.heardAt = now
+	l.twins.hear(now, from, body[groupSize:])
+}
+
+// refuse takes a datagram that looks like a member's and does not open. Drop is its counter.
+func (l *Link) refuse(now wire.Time, from netip.AddrPort, multicast bool, size int, drop *uint64) {
+	why := OtherKey
+	switch drop {
+	case &l.drops.OtherMode:
+		why = OtherMode
+	case &l.drops.OtherCluster:
+		why = OtherCluster
+	case &l.drops.OtherVersion:
+		why = OtherVersion
+	}
+	l.strangers.note(now, from, why)
+	l.beacons.rebuff(from, multicast, size)
 }
 
 // Drops counts refused datagrams by reason.

@@ -182,7 +182,7 @@ func TestEveryChangeIsCaught(t *testing.T) {
 			assertRefused(t, key, good[:n], want, fmt.Sprint("length ", n))
 		}
 		assert.Len(t, b.peers.sessions, 1)
-		assert.Equal(t, known, *b.peers.find(a.self))
+		assert.Equal(t, known, *b.peers.find(a.keyring.self))
 		assert.True(t, b.takes(good))
 	})
 }
@@ -304,7 +304,7 @@ func TestAddressesAndRuns(t *testing.T) {
 
 	for range 1000 {
 		a.Send(wire.Everyone, testGroup, frameOf(1000), nil)
-		require.Less(t, len(a.out), flushAt)
+		require.Less(t, len(a.outbox.out), flushAt)
 	}
 }
 

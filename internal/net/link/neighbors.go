@@ -33,15 +33,16 @@ const (
 
 type neighbors struct {
 	contacts
+	self        wire.MemberID
+	noMulticast bool
+
 	running bool      // Step has been called; a client's link never is
 	bornAt  wire.Time // when it first was
 	token   wire.Token
 	view    []wire.Member
 
-	seeds    []netip.AddrPort
-	newSeeds bool // none has been asked yet
-	nextSeed int
-	aliases  map[netip.AddrPort]alias // by seed
+	seeds   []netip.AddrPort
+	aliases map[netip.AddrPort]alias // by seed
 
 	// This clock stands still while the process does, so that a pause of
 	// our own makes nobody look silent.
@@ -51,17 +52,10 @@ type neighbors struct {
 
 	multicastAt wire.Time // when anyone's last arrived
 	spokeAt     wire.Time // when our last went out with no copy to overtake it
-	announce    bool      // a multicast beacon is due now
-	announceAt  wire.Time // and is not held back after this
-	rebuffs     int       // since the last tick
 
 	copies    []netip.AddrPort
 	allCopied bool
 	fanned    []transport.Packet
-
-	in, out wire.Beacon
-	frame   []byte
-	gossip  int // goes round the contacts
 }
 
 func (m *neighbors) advance(now wire.Time) wire.Time {
@@ -80,40 +74,14 @@ func (m *neighbors) period() time.Duration { return max(4*tick, time.Duration(le
 
 func (m *neighbors) alive(c *contact) bool { return m.clock-c.heardAt < forgetAfter*m.period() }
 
-// Step keeps frames for everyone reaching the members of a view, which is empty
-// while there is none, and whoever is on the way in. It returns when to call it
-// again. Call it also after each batch of datagrams.
-func (l *Link) Step(now wire.Time, view []wire.Member) wire.Time {
-	m := &l.neighbors
-	if !m.running {
-		m.running, m.bornAt, m.paused, m.multicastAt = true, now, now, longAgo
-	}
-	clock := m.advance(now)
-	if len(view) != len(m.view) || len(view) != 0 && &view[0] != &m.view[0] {
-		l.install(view)
-	}
-	due := clock >= m.tickAt-leeway
-	if due || m.urgent {
-		l.Flush()
-		if m.urgent = false; due {
-			m.tickAt, m.rebuffs, l.twins.challenges = clock+tick, 0, 0
-		}
-		m.review()
-		l.sendBeacons(due)
-		l.flush(false)
-	}
-	return min(m.tickAt+leeway+m.paused, l.stepPaths(now, due))
-}
-
-func (l *Link) install(view []wire.Member) {
-	m := &l.neighbors
+func (m *neighbors) install(view []wire.Member, known *peers) {
 	for _, c := range m.all {
 		c.member = slices.ContainsFunc(view, func(v wire.Member) bool { return v.ID == c.id })
 	}
 	for _, v := range view {
-		if v.ID != l.self.id && m.byID[v.ID] == nil {
+		if v.ID != m.self && m.byID[v.ID] == nil {
 			c := m.add(m.clock, v.ID)
-			c.member, c.addr = true, l.peers.address(v.ID)
+			c.member, c.addr = true, known.address(v.ID)
 		}
 	}
 	m.view, m.urgent = view, true
@@ -137,9 +105,8 @@ func (m *neighbors) review() {
 }
 
 // fanOut adds the copies to a batch. They share the sealed bytes.
-func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
-	m := &l.neighbors
-	if len(m.copies) == 0 && !l.cfg.NoMulticast {
+func (m *neighbors) fanOut(packets []transport.Packet) []transport.Packet {
+	if len(m.copies) == 0 && !m.noMulticast {
 		if slices.ContainsFunc(packets, func(p transport.Packet) bool { return p.Group }) {
 			m.spokeAt = m.clock
 		}
@@ -147,7 +114,7 @@ func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
 	}
 	m.fanned = m.fanned[:0]
 	for _, p := range packets {
-		if !p.Group || !m.allCopied && !l.cfg.NoMulticast {
+		if !p.Group || !m.allCopied && !m.noMulticast {
 			m.fanned = append(m.fanned, p)
 		}
 		if p.Group {
@@ -159,24 +126,14 @@ func (l *Link) fanOut(packets []transport.Packet) []transport.Packet {
 	return m.fanned
 }
 
-// hear notes an authentic frame, and reports whether it is for the layers above.
-func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool, frame []byte) bool {
-	m, kind := &l.neighbors, wire.KindOf(frame)
-	if l.cfg.Info != nil && l.prober.hearProbing(now, p, from, multicast, frame) {
-		return false
-	}
-	if !m.running {
-		return kind != wire.KindBeacon
-	}
-	if kind == wire.KindBeacon && len(frame) == 1 {
-		return false // a rebuff, for a datagram that was damaged on its way
-	}
+// hear notes a frame of a session, and returns its contact, which a client has not.
+func (m *neighbors) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool, kind wire.Kind) *contact {
 	clock := m.advance(now)
 	c := p.contact
 	if c == nil || c.dropped {
 		if c = m.byID[p.session.id]; c == nil {
 			if !takesPart(kind) {
-				return true
+				return nil
 			}
 			if c = m.add(clock, p.session.id); !multicast && kind == wire.KindBeacon {
 				c.multicastAt = longAgo
@@ -197,28 +154,7 @@ func (l *Link) hear(now wire.Time, p *peer, from netip.AddrPort, multicast bool,
 		m.hurry()
 	}
 	c.met, c.heardAt = true, clock
-	l.watchSessions(c, p)
-	if multicast {
-		m.hearMulticast(c)
-	}
-	switch {
-	case kind == wire.KindBeacon:
-		switch {
-		case m.in.Decode(frame) != nil:
-			l.drops.Malformed++
-		case m.in.Relayed:
-			l.onRelayed(now, c, from, &m.in)
-		case !multicast:
-			l.onBeacon(c, from, &m.in)
-		}
-		return false
-	case kind == wire.KindHello && len(m.view) == 0 && !c.proven:
-		// A process with no group has nothing else by which to tell a founder
-		// from a recording of one.
-		c.challenge, c.owed, m.urgent = true, true, true
-		return false
-	}
-	return true
+	return c
 }
 
 func takesPart(kind wire.Kind) bool {
@@ -244,7 +180,10 @@ func (m *neighbors) hearMulticast(c *contact) {
 	c.multicastAt, m.multicastAt = m.clock, m.clock
 }
 
-// Urgent reports whether a datagram that gave no frame has left work for Step.
-func (l *Link) Urgent() bool {
-	return l.neighbors.urgent || l.prober.stirred || len(l.prober.owed) != 0
+// fan is how many datagrams leave for each that is sent to everyone.
+func (m *neighbors) fan() int {
+	if m.allCopied || m.noMulticast {
+		return max(1, len(m.copies))
+	}
+	return len(m.copies) + 1
 }

@@ -41,7 +41,7 @@ func (c *cloud) run(d time.Duration) {
 						if to == 0 {
 							c.tape = append(c.tape, bytes.Clone(d))
 						}
-						c.ends[to].Open(c.now, addrOf(from.self.id), d)
+						c.ends[to].Open(c.now, addrOf(from.keyring.self.id), d)
 					}
 				}
 			}
@@ -83,7 +83,7 @@ func TestCopiesAreSealedOnceAndAllocateNothing(t *testing.T) {
 	assert.Equal(t, a.sent[0].Data, a.sent[1].Data)
 	assert.Equal(t, a.sent[0].Data, a.sent[2].Data)
 
-	a.cfg.Send = func([]transport.Packet) {}
+	a.outbox.send = func([]transport.Packet) {}
 	frame := make([]byte, 1000)
 	assert.Zero(t, testing.AllocsPerRun(100, func() {
 		a.Step(c.now, nil)

@@ -5,7 +5,6 @@ import (
 	"container/list"
 	"crypto/sha256"
 	"encoding/binary"
-	"net/netip"
 	"slices"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -21,18 +20,6 @@ const (
 
 // The largest frame that is ever cut must fit the parts of the narrowest path.
 const _ = uint(wire.MaxParts*(MinDatagram-headerSize-groupSize-tagSize-wire.PartHeader) - MaxDatagram - wire.PieceHeader - wire.CopyHeader)
-
-// sendParts cuts a frame into parts that are frames of at most this size.
-func (l *Link) sendParts(addr netip.AddrPort, group wire.GroupID, head, body []byte, most int) {
-	l.part = append(append(l.part[:0], head...), body...)
-	size := most - wire.PartHeader
-	part := wire.Part{Sum: frameSum(l.part), Of: (len(l.part) + size - 1) / size}
-	var header [wire.PartHeader]byte
-	for ; part.Number < part.Of; part.Number++ {
-		rest := l.part[part.Number*size:]
-		l.queue(addr, group, part.AppendHeader(header[:0]), rest[:min(size, len(rest))])
-	}
-}
 
 // assemblies puts frames together. Its zero value is empty.
 type assemblies struct {

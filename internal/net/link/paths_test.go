@@ -24,7 +24,7 @@ func pass(now wire.Time, from, to *end, most int) (passed [][]byte) {
 		for d := range p.Datagrams {
 			if !p.Group && len(d) <= most {
 				passed = append(passed, bytes.Clone(d))
-				to.Open(now, addrOf(from.self.id), d)
+				to.Open(now, addrOf(from.keyring.self.id), d)
 			}
 		}
 	}

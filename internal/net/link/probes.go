@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
+	"github.com/urgc/urgc/uic/transport"
 )
 
 const (
@@ -22,11 +23,11 @@ var padding [MaxDatagram]byte
 
 // prober finds the sizes of the paths, and answers the probes of others.
 type prober struct {
-	paths       *paths
-	neighbors   *neighbors
-	drops       *Drops
-	noMulticast bool
-	send        func(to netip.AddrPort, head []byte, size int)
+	paths     *paths
+	neighbors *neighbors
+	drops     *Drops
+	outbox    *outbox
+	info      func() transport.Info // nil if it is not to probe
 
 	round   round // the latest
 	owed    []*arrivals
@@ -59,6 +60,28 @@ func (a *arrivals) add(now wire.Time, size int) {
 	}
 }
 
+// step returns when to call it again. Ticked says that the neighbors have had a tick.
+func (pr *prober) step(now wire.Time, ticked bool) wire.Time {
+	t := pr.paths
+	if pr.info == nil {
+		return wire.Never
+	}
+	if t.now, pr.stirred = now, false; now >= t.ceilingAt {
+		t.ceilingAt = now + tick - leeway
+		info := pr.info()
+		t.sendBuffer = info.SendBuffer
+		t.setCeiling(info.MaxDatagram)
+	}
+	if sweep := ticked || now >= t.sweepAt; sweep || len(pr.owed) != 0 {
+		pr.outbox.flush(true)
+		if pr.sendAcks(); sweep {
+			pr.sweep(now, ticked)
+		}
+		pr.outbox.flush(false)
+	}
+	return t.sweepAt
+}
+
 // sendProbes sends a round. The first release answers only the last that it gets, so
 // the sizes must rise. That also keeps them out of one run, which some devices pass
 // whole though they would drop its datagrams.
@@ -70,7 +93,7 @@ func (pr *prober) sendProbes(to netip.AddrPort, sizes []int) {
 	for _, size := range sizes {
 		probe := wire.Probe{Nonce: pr.neighbors.token + wire.Token(pr.round)<<sizeBits + wire.Token(size), Client: !pr.neighbors.running}
 		head := probe.AppendHeader(pr.head[:0])
-		pr.send(to, head, size)
+		pr.outbox.queuePadded(to, head, size)
 		pr.head = head
 	}
 }
@@ -148,7 +171,7 @@ func (pr *prober) sendAcks() {
 	for _, a := range pr.owed {
 		a.owed, a.ack.Largest = false, a.largest
 		pr.head = a.ack.Append(pr.head[:0])
-		pr.send(a.to, pr.head, 0)
+		pr.outbox.queuePadded(a.to, pr.head, 0)
 	}
 	clear(pr.owed)
 	pr.owed = pr.owed[:0]

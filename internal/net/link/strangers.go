@@ -49,37 +49,3 @@ func (s *strangers) note(now wire.Time, from netip.AddrPort, why Reason) {
 	}
 	s[why] = known
 }
-
-// refuse takes a datagram that looks like a member's and does not open. Drop is its counter.
-func (l *Link) refuse(now wire.Time, from netip.AddrPort, multicast bool, size int, drop *uint64) {
-	why := OtherKey
-	switch drop {
-	case &l.drops.OtherMode:
-		why = OtherMode
-	case &l.drops.OtherCluster:
-		why = OtherCluster
-	case &l.drops.OtherVersion:
-		why = OtherVersion
-	}
-	l.strangers.note(now, from, why)
-	l.rebuff(from, multicast, size)
-}
-
-// Strangers lists the addresses that have been heard lately for a reason. A process
-// that takes part is none, whatever became of some of its datagrams.
-func (l *Link) Strangers(now wire.Time, why Reason) (addrs []netip.AddrPort) {
-	for _, s := range l.strangers[why] {
-		switch {
-		case now-s.last > strangerFor:
-		case why == Seeking && s.last-s.since < seekingFor:
-		case why == OtherKey && l.neighbors.answers(s.addr):
-		default:
-			addrs = append(addrs, s.addr)
-		}
-	}
-	slices.SortFunc(addrs, netip.AddrPort.Compare)
-	return addrs
-}
-
-// ExcuseSeekers forgets the clients that are looking, for a member that has no group to offer them.
-func (l *Link) ExcuseSeekers() { l.strangers[Seeking] = nil }

@@ -29,7 +29,7 @@ func (m *neighbors) sized(c *contact) bool { return c.met && c.addr.IsValid() &&
 // probesMulticast reports whether our multicasts matter to a contact, and it can tell of them.
 func (pr *prober) probesMulticast(c *contact) bool {
 	p := pr.paths.find(c.addr)
-	return pr.neighbors.sized(c) && !pr.noMulticast && !c.wants && p != nil && !p.released && !p.blocked
+	return pr.neighbors.sized(c) && !pr.neighbors.noMulticast && !c.wants && p != nil && !p.released && !p.blocked
 }
 
 // raiseDoubts picks the contacts that are to be probed: all, now and then, while large

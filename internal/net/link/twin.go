@@ -19,6 +19,10 @@ const (
 // of our token counts. Of two twins the one with the higher token judges: the
 // younger goes. Twins that do not hear each other talk through whoever hears both.
 type twins struct {
+	neighbors *neighbors
+	outbox    *outbox
+	frame     []byte
+
 	challenges int            // since the last tick
 	outranked  wire.Token     // the twin that we have told to go
 	winner     netip.AddrPort // the twin that stays
@@ -31,32 +35,20 @@ type sessions struct {
 	hintAt       wire.Time
 }
 
-// Twin is the address of a live process with our ID, if this one must make way for it.
-func (l *Link) Twin() (netip.AddrPort, bool) { return l.twins.winner, l.twins.winner.IsValid() }
-
-// hearSelf takes a datagram that bears our own ID.
-func (l *Link) hearSelf(now wire.Time, s session, from netip.AddrPort, datagram []byte) {
-	// Each change of key has taken the next run.
-	if !l.neighbors.running || s.run-l.cfg.Run <= l.self.run-l.cfg.Run {
-		return
-	}
-	p, body := l.authenticate(s, datagram)
-	if p == nil {
-		return
-	}
-	p.heardAt = now
+// hear takes an authentic frame that bears our own ID.
+func (t *twins) hear(now wire.Time, from netip.AddrPort, frame []byte) {
 	var b wire.Beacon
-	if b.Decode(body[groupSize:]) != nil {
+	if b.Decode(frame) != nil {
 		b = wire.Beacon{}
 	}
-	if answer, ok := l.judge(now, from, &b); ok {
-		l.challenge(from, &answer)
+	if answer, ok := t.judge(now, from, &b); ok {
+		t.challenge(from, &answer)
 	}
 }
 
 // judge takes what may be a twin's beacon, and gives the answer if there is one.
-func (l *Link) judge(now wire.Time, twin netip.AddrPort, b *wire.Beacon) (wire.Beacon, bool) {
-	m, t := &l.neighbors, &l.twins
+func (t *twins) judge(now wire.Time, twin netip.AddrPort, b *wire.Beacon) (wire.Beacon, bool) {
+	m := t.neighbors
 	if b.Token == m.token || t.winner.IsValid() {
 		return wire.Beacon{}, false
 	}
@@ -74,8 +66,8 @@ func (l *Link) judge(now wire.Time, twin netip.AddrPort, b *wire.Beacon) (wire.B
 
 // watchSessions tells a process of another that has spoken under its ID. After a restart
 // nobody answers there.
-func (l *Link) watchSessions(c *contact, p *peer) {
-	s, m := &c.sessions, &l.neighbors
+func (t *twins) watchSessions(c *contact, p *peer) {
+	s, m := &c.sessions, t.neighbors
 	if p != s.last {
 		if s.before, s.last = s.last, p; s.before != nil && s.before.addr != p.addr {
 			s.hints = hints
@@ -83,31 +75,31 @@ func (l *Link) watchSessions(c *contact, p *peer) {
 	}
 	if s.hints > 0 && m.clock >= s.hintAt {
 		s.hints, s.hintAt = s.hints-1, m.clock+hintEvery
-		l.challenge(p.addr, &wire.Beacon{Token: m.token, Relayed: true, Sightings: []wire.Sighting{{ID: c.id, Addr: s.before.addr}}})
+		t.challenge(p.addr, &wire.Beacon{Token: m.token, Relayed: true, Sightings: []wire.Sighting{{ID: c.id, Addr: s.before.addr}}})
 	}
 }
 
 // onRelayed takes a beacon from one twin to another. Its sighting is the far one.
-func (l *Link) onRelayed(now wire.Time, c *contact, from netip.AddrPort, b *wire.Beacon) {
+func (t *twins) onRelayed(now wire.Time, c *contact, from netip.AddrPort, b *wire.Beacon) {
 	if len(b.Sightings) != 1 {
 		return
 	}
 	switch far, s := b.Sightings[0], &c.sessions; {
-	case far.ID == l.self.id:
-		if answer, ok := l.judge(now, far.Addr, b); ok {
+	case far.ID == t.neighbors.self:
+		if answer, ok := t.judge(now, far.Addr, b); ok {
 			answer.Relayed, answer.Sightings = true, b.Sightings
-			l.challenge(from, &answer)
+			t.challenge(from, &answer)
 		}
 	case far.ID == c.id && s.before != nil && far.Addr == s.before.addr:
 		b.Sightings[0].Addr = from
-		l.challenge(far.Addr, b)
+		t.challenge(far.Addr, b)
 	}
 }
 
-func (l *Link) challenge(to netip.AddrPort, b *wire.Beacon) {
-	if m := &l.neighbors; l.twins.challenges < maxChallenges {
-		l.twins.challenges++
-		m.frame, m.urgent = b.Append(m.frame[:0]), true
-		l.queue(to, 0, m.frame, nil)
+func (t *twins) challenge(to netip.AddrPort, b *wire.Beacon) {
+	if m := t.neighbors; t.challenges < maxChallenges {
+		t.challenges++
+		t.frame, m.urgent = b.Append(t.frame[:0]), true
+		t.outbox.queue(to, 0, t.frame, nil)
 	}
 }
