@@ -19,7 +19,7 @@ import (
 
 var (
 	routeCall  = regexp.MustCompile(`route\(http\.Method(\w+), "([^"]+?)(?:\{\$\})?"`)
-	queryCall  = regexp.MustCompile(`s\.query\(w, r, (.*)\)`)
+	queryCall  = regexp.MustCompile(`\.query\(w, r, (.*)\)`)
 	fieldTag   = regexp.MustCompile("`json:\"(\\w+)")
 	wildcard   = regexp.MustCompile(`\{.*?\}`)
 	metricType = regexp.MustCompile(`(?m)^# TYPE (urgc_\w+) (\w+)$`)

@@ -52,11 +52,11 @@ func readAckWait(r *http.Request, query url.Values) (wait ackWait, err error) {
 	return wait, nil
 }
 
-func (s *Server) postForAcks(w http.ResponseWriter, r *http.Request, msg uic.Message, wait ackWait) {
+func (p *poster) postForAcks(w http.ResponseWriter, r *http.Request, msg uic.Message, wait ackWait) {
 	ctx, cancel := context.WithTimeoutCause(r.Context(), wait.timeout, fmt.Errorf("not acknowledged within %v", wait.timeout))
 	defer cancel()
 	var confirm uic.Confirm
-	call, err := s.member.Publish(ctx, msg, wait.acks)
+	call, err := p.member.Publish(ctx, msg, wait.acks)
 	if err == nil {
 		confirm, err = call.Await(ctx)
 		call.Cancel()
@@ -65,16 +65,16 @@ func (s *Server) postForAcks(w http.ResponseWriter, r *http.Request, msg uic.Mes
 	case err == nil:
 		answer(w, http.StatusOK, posted{confirm.Order})
 	case errors.Is(err, uic.ErrNoReply):
-		s.refuse(w, notAcked, "%v", err)
+		p.refuser.refuse(w, notAcked, "%v", err)
 	case errors.Is(err, uic.ErrNoQueue):
-		s.refuse(w, noQueue, "%v", err)
+		p.refuser.refuse(w, noQueue, "%v", err)
 	case errors.Is(err, uic.ErrFull):
-		s.refuse(w, full, "%v", err)
+		p.refuser.refuse(w, full, "%v", err)
 	case errors.Is(err, uic.ErrTooOld):
-		s.refuse(w, tooOld, "%v", err)
+		p.refuser.refuse(w, tooOld, "%v", err)
 	case errors.Is(err, uic.ErrNotSent):
-		s.refuse(w, unavailable, "%v; try another member", err)
+		p.refuser.refuse(w, unavailable, "%v; try another member", err)
 	default:
-		s.refuse(w, outcomeUnknown, "%v; if it was delivered, its queues keep it for their workers: see /v1/queues", err)
+		p.refuser.refuse(w, outcomeUnknown, "%v; if it was delivered, its queues keep it for their workers: see /v1/queues", err)
 	}
 }

@@ -8,18 +8,18 @@ const (
 	ifGoneForGood = `if they are gone for good, keep every directory and follow "Recover a lost majority" in the manual (tasks/majority.md)`
 )
 
-func (s *Server) waitReason(in *uic.Status) string {
-	if s.cfg.WaitAdvice == "" {
+func (h *health) waitReason(in *uic.Status) string {
+	if h.cfg.WaitAdvice == "" {
 		return in.WaitReason
 	}
-	return in.WaitReason + "; " + s.cfg.WaitAdvice
+	return in.WaitReason + "; " + h.cfg.WaitAdvice
 }
 
 // absenceAdvice never asks for an empty directory in place of one that still works. One who
 // has a vote has been in this group, and so has such a directory.
-func (s *Server) absenceAdvice(in *uic.Status) string {
+func (h *health) absenceAdvice(in *uic.Status) string {
 	const absent, retire = "expected, and not in the view: ", "or retire them with 'urgcnode members remove'"
-	if s.cfg.Member.DataDir == "" || len(in.Missing) == len(in.AbsentVoters) {
+	if h.cfg.Member.DataDir == "" || len(in.Missing) == len(in.AbsentVoters) {
 		return absent + "start them, " + retire
 	}
 	return absent + "start them, " + retire +

@@ -37,10 +37,21 @@ func (t *turns) take(ctx context.Context) error {
 	return t.places.Acquire(ctx, 1)
 }
 
-// fromDisk sends some of what the backlog lacks after the cursor, and moves that.
-func (s *Server) fromDisk(ctx context.Context, c *cursor, send func([]byte) error) error {
+// archive reads from the disk what the backlog no longer has.
+type archive struct {
+	member  *uic.Member
+	backlog *backlog
+	turns   turns
+}
+
+func newArchive(member *uic.Member, b *backlog) *archive {
+	return &archive{member: member, backlog: b, turns: turns{places: semaphore.NewWeighted(maxDiskReaders)}}
+}
+
+// read sends some of what the backlog lacks after the cursor, and moves that.
+func (a *archive) read(ctx context.Context, c *cursor, send func([]byte) error) error {
 	for before, start := c.after, time.Now(); time.Since(start) < catchUpWait; {
-		if err := s.takeTurn(ctx, c, send); err != nil || c.after != before {
+		if err := a.takeTurn(ctx, c, send); err != nil || c.after != before {
 			return err
 		}
 		select {
@@ -52,27 +63,27 @@ func (s *Server) fromDisk(ctx context.Context, c *cursor, send func([]byte) erro
 	return errNotThere
 }
 
-func (s *Server) takeTurn(ctx context.Context, c *cursor, send func([]byte) error) error {
-	turns := &s.backlog.turns
+func (a *archive) takeTurn(ctx context.Context, c *cursor, send func([]byte) error) error {
+	turns := &a.turns
 	if err := turns.take(ctx); err != nil {
 		return err
 	}
 	defer turns.places.Release(1)
 	var out, line []byte
-	start, last := time.Now(), s.backlog.lacks(c)
+	start, last := time.Now(), a.backlog.lacks(c)
 	if last <= c.after {
 		return errPlaceLost
 	}
-	for ind, err := range s.member.ReadLog(ctx, c.after+1) {
+	for ind, err := range a.member.ReadLog(ctx, c.after+1) {
 		switch {
 		case err != nil:
 			return errors.Join(err, send(out))
 		case ind.Kind == uic.KindGap && c.offset != 0:
 			return errPlaceLost
 		case ind.Kind == uic.KindGap:
-			out = s.backlog.gapTo(out, c, min(ind.Order, last))
+			out = a.backlog.gapTo(out, c, min(ind.Order, last))
 		case c.wants(ind.Subject):
-			line = s.cfg.AppendEvent(line[:0], &ind)
+			line = a.backlog.encode(line[:0], &ind)
 			for c.after != ind.Order {
 				if out = c.copy(out, ind.Order, line); len(out) >= readSize {
 					if err := send(out); err != nil {
@@ -86,7 +97,7 @@ func (s *Server) takeTurn(ctx context.Context, c *cursor, send func([]byte) erro
 		}
 		// The backlog has moved on meanwhile, and this segment is in memory.
 		if c.after == last {
-			last = s.backlog.lacks(c)
+			last = a.backlog.lacks(c)
 		}
 		if last <= c.after || c.done() || turns.waiting.Load() != 0 && time.Since(start) > diskTurn {
 			break

@@ -97,7 +97,7 @@ func TestALineThatLeavesTheBacklogGoesOnFromTheDisk(t *testing.T) {
 	_, state := s.backlog.read(nil, &c)
 	require.Equal(t, onDisk, state)
 	var got []byte
-	require.NoError(t, s.fromDisk(t.Context(), &c, func(out []byte) error { got = append(got, out...); return nil }))
+	require.NoError(t, s.streams.archive.read(t.Context(), &c, func(out []byte) error { got = append(got, out...); return nil }))
 	assert.Equal(t, numberedLines(5, 6, 1)[100:], string(got))
 }
 

@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/uic"
 )
@@ -30,7 +28,6 @@ type backlog struct {
 	limit  int
 	encode func([]byte, *uic.Indication) []byte
 	line   []byte // only add uses it
-	turns  turns  // at the disk, for what it no longer has
 
 	mu     sync.RWMutex
 	items  []item
@@ -61,7 +58,7 @@ type tally struct {
 }
 
 func newBacklog(limit int, encode func([]byte, *uic.Indication) []byte) *backlog {
-	return &backlog{limit: limit, encode: encode, turns: turns{places: semaphore.NewWeighted(maxDiskReaders)}}
+	return &backlog{limit: limit, encode: encode}
 }
 
 func (b *backlog) add(ind *uic.Indication) {

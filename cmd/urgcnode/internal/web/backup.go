@@ -2,6 +2,7 @@ package web
 
 import (
 	"errors"
+	"log/slog"
 	"net/http"
 	"time"
 
@@ -17,23 +18,30 @@ const backupWait = time.Minute
 
 var errHeadOnly = errors.New("only the head was asked for")
 
-func (s *Server) backup(w http.ResponseWriter, r *http.Request) {
+// backupAPI serves /v1/backup.
+type backupAPI struct {
+	member  *uic.Member
+	refuser *refuser
+	logger  *slog.Logger
+}
+
+func (a *backupAPI) get(w http.ResponseWriter, r *http.Request) {
 	if r.URL.RawQuery != "" {
-		s.refuse(w, badRequest, "this path takes no parameters")
+		a.refuser.refuse(w, badRequest, "this path takes no parameters")
 		return
 	}
 	body := &backupBody{w: w, control: http.NewResponseController(w), headOnly: r.Method == http.MethodHead}
-	err := s.member.Backup(r.Context(), body)
+	err := a.member.Backup(r.Context(), body)
 	switch {
 	case err == nil, errors.Is(err, errHeadOnly):
 	case body.begun:
-		s.cfg.Member.Logger.Warn("a backup failed", "cause", err)
+		a.logger.Warn("a backup failed", "cause", err)
 		_ = body.control.Flush()    // its last frame may say why
 		panic(http.ErrAbortHandler) // half a backup must not pass for a whole answer
 	case errors.Is(err, uic.ErrConfig):
-		s.refuse(w, notFound, "%v", err)
+		a.refuser.refuse(w, notFound, "%v", err)
 	default:
-		s.refuse(w, unavailable, "%v", err)
+		a.refuser.refuse(w, unavailable, "%v", err)
 	}
 }
 

@@ -36,7 +36,7 @@ func TestABackupNeedsTheTokenAndADirectory(t *testing.T) {
 
 func TestABackupOutlastsTheWriteTimeout(t *testing.T) {
 	s := replayedSite(t)
-	server := httptest.NewUnstartedServer(http.HandlerFunc(s.backup))
+	server := httptest.NewUnstartedServer(http.HandlerFunc((&backupAPI{s.member, newRefuser(), s.health.cfg.Member.Logger}).get))
 	server.Config.WriteTimeout = time.Nanosecond
 	server.Start()
 	defer server.Close()
@@ -51,7 +51,7 @@ func TestABackupOutlastsTheWriteTimeout(t *testing.T) {
 func TestADamagedLogBreaksTheAnswerOff(t *testing.T) {
 	s := replayedSite(t)
 	assert.Equal(t, "200 ", s.ask("HEAD /v1/backup", ""))
-	logs, _ := filepath.Glob(filepath.Join(s.cfg.Member.DataDir, "*.log"))
+	logs, _ := filepath.Glob(filepath.Join(s.health.cfg.Member.DataDir, "*.log"))
 	require.NoError(t, os.Truncate(logs[2], 100))
 	_, body := s.open("GET /v1/backup", nil)
 	text, err := io.ReadAll(body)

@@ -24,7 +24,7 @@ func TestAProbeTakesThePlaceOfTheStalestIdleConnection(t *testing.T) {
 		require.Contains(t, firstLine(t, s.raw("GET /livez HTTP/1.1\r\nHost: localhost\r\n\r\n")), " 200 ")
 	}
 	assert.Equal(t, "200 ok\n", s.ask("GET /livez", ""))
-	assert.LessOrEqual(t, s.listener.count(), maxConnections)
+	assert.LessOrEqual(t, s.crowd.listener.count(), maxConnections)
 	assert.Regexp(t, `\nurgc_http_evictions_total [1-9]`, s.ask("GET /metrics", ""))
 	_, err := io.ReadAll(stalest)
 	assert.NoError(t, err, "it is closed")
@@ -37,7 +37,7 @@ func TestSlowPostsLeaveRoomForOperators(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "")
 	var last net.Conn
-	for range s.budget.requests() {
+	for range s.crowd.budget.requests() {
 		last = s.raw("POST /v1/messages HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\n")
 		require.Contains(t, firstLine(t, last), " 100 ")
 	}
@@ -57,9 +57,9 @@ func TestSlowPostsLeaveRoomForOperators(t *testing.T) {
 // narrow serves one connection at a time.
 func narrow(t *testing.T) *site {
 	s := newSite(t, "")
-	s.listener.mu.Lock()
-	defer s.listener.mu.Unlock()
-	s.listener.open += maxConnections - 1
+	s.crowd.listener.mu.Lock()
+	defer s.crowd.listener.mu.Unlock()
+	s.crowd.listener.open += maxConnections - 1
 	return s
 }
 

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"go.uber.org/atomic"
+
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/uic"
 )
@@ -23,29 +25,39 @@ const (
 	keepAlive = 15 * time.Second
 )
 
-func (s *Server) events(w http.ResponseWriter, r *http.Request) {
-	query, ok := s.query(w, r, "from", "until", "pattern")
+// streams serves /v1/events.
+type streams struct {
+	member  *uic.Member
+	backlog *backlog
+	archive *archive // nil without a data directory
+	refuser *refuser
+	budget  budget
+	open    atomic.Int64
+}
+
+func (st *streams) events(w http.ResponseWriter, r *http.Request) {
+	query, ok := st.refuser.query(w, r, "from", "until", "pattern")
 	if !ok {
 		return
 	}
 	// A member that is resuming knows neither the present nor what lies beyond it.
-	unsure, c := s.member.Status().Disk.Resuming, s.backlog.present()
+	unsure, c := st.member.Status().Disk.Resuming, st.backlog.present()
 	if err := c.parse(query, r.Header); err != nil {
-		s.refuse(w, badRequest, "%v", err)
+		st.refuser.refuse(w, badRequest, "%v", err)
 		return
 	}
-	c.disk = s.cfg.Member.DataDir != ""
-	defer s.streams.Dec()
-	if most := s.budget.streams(); s.streams.Inc() > int64(most) {
-		s.refuse(w, unavailable, "this member has %d streams open: use another", most)
+	c.disk = st.archive != nil
+	defer st.open.Dec()
+	if most := st.budget.streams(); st.open.Inc() > int64(most) {
+		st.refuser.refuse(w, unavailable, "this member has %d streams open: use another", most)
 		return
 	}
 	placed := query.Has("from") || r.Header.Get("Last-Event-ID") != ""
-	if last := s.reach(r.Context(), c.after); unsure && (!placed || last < c.after) {
-		s.refuse(w, unavailable, "%s: try again, or use another", resuming)
+	if last := st.reach(r.Context(), c.after); unsure && (!placed || last < c.after) {
+		st.refuser.refuse(w, unavailable, "%s: try again, or use another", resuming)
 		return
 	} else if last < c.after {
-		s.refuse(w, ahead, "this member has reached only order %d, and waited %v for %d: it is behind, so use another, or the group was founded anew, so start again",
+		st.refuser.refuse(w, ahead, "this member has reached only order %d, and waited %v for %d: it is behind, so use another, or the group was founded anew, so start again",
 			last, catchUpWait, c.after)
 		return
 	}
@@ -58,7 +70,7 @@ func (s *Server) events(w http.ResponseWriter, r *http.Request) {
 	if c.sse && c.done() {
 		w.WriteHeader(http.StatusNoContent) // nothing else keeps a browser from reconnecting
 	} else if r.Method != http.MethodHead {
-		s.stream(r.Context(), w, &c)
+		st.stream(r.Context(), w, &c)
 	}
 }
 
@@ -93,12 +105,12 @@ func (c *cursor) parse(query url.Values, header http.Header) error {
 
 // reach waits a while for an event, and returns the latest. To wait for ever would
 // skip, in silence, the events of a group that has begun its numbering again.
-func (s *Server) reach(ctx context.Context, order uic.Order) uic.Order {
+func (st *streams) reach(ctx context.Context, order uic.Order) uic.Order {
 	ctx, cancel := context.WithTimeout(ctx, catchUpWait)
 	defer cancel()
 	for {
-		changed := s.backlog.changed()
-		if last := s.backlog.present().after; last >= order || ctx.Err() != nil {
+		changed := st.backlog.changed()
+		if last := st.backlog.present().after; last >= order || ctx.Err() != nil {
 			return last
 		}
 		select {
@@ -108,7 +120,7 @@ func (s *Server) reach(ctx context.Context, order uic.Order) uic.Order {
 	}
 }
 
-func (s *Server) stream(ctx context.Context, w http.ResponseWriter, c *cursor) {
+func (st *streams) stream(ctx context.Context, w http.ResponseWriter, c *cursor) {
 	control := http.NewResponseController(w)
 	quiet := time.NewTicker(keepAlive)
 	defer quiet.Stop()
@@ -125,15 +137,15 @@ func (s *Server) stream(ctx context.Context, w http.ResponseWriter, c *cursor) {
 		if remind && c.sse {
 			out = append(appendID(out, c.after), '\n')
 		}
-		changed := s.backlog.changed()
+		changed := st.backlog.changed()
 		var state progress
-		out, state = s.backlog.read(out, c)
+		out, state = st.backlog.read(out, c)
 		err := send(out)
 		if err == nil && state != more {
 			err = control.Flush()
 		}
 		if err == nil && state == onDisk {
-			err = s.fromDisk(ctx, c, send)
+			err = st.archive.read(ctx, c, send)
 		}
 		switch remind = false; {
 		// Neither half a line nor a part of what was asked for may pass for the end of the stream.

@@ -13,8 +13,14 @@ import (
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
-// guard keeps other sites' pages from using a browser that can reach this server.
-func (s *Server) guard(next http.Handler) http.Handler {
+// guard decides who may ask.
+type guard struct {
+	token   string
+	refuser *refuser
+}
+
+// sameOrigin keeps other sites' pages from using a browser that can reach this server.
+func (g *guard) sameOrigin(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h.Set("Content-Security-Policy", contentPolicy)
@@ -24,11 +30,11 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		switch {
 		// A site can point its own name at loopback, and is then of the same origin.
 		// It cannot change the name in Host, and it does not have the token.
-		case s.cfg.Token == "" && !namesLoopback(r.Host):
-			s.refuse(w, forbidden, "without a token, only localhost and loopback addresses are served: use one, or set --http-token-file")
+		case g.token == "" && !namesLoopback(r.Host):
+			g.refuser.refuse(w, forbidden, "without a token, only localhost and loopback addresses are served: use one, or set --http-token-file")
 		// A link to the page is harmless, since the page itself holds no data.
 		case r.URL.Path != "/" && crossOrigin(r):
-			s.refuse(w, forbidden, "pages of other origins may not use this server: call it from a program")
+			g.refuser.refuse(w, forbidden, "pages of other origins may not use this server: call it from a program")
 		default:
 			next.ServeHTTP(w, r)
 		}
@@ -53,36 +59,19 @@ func crossOrigin(r *http.Request) bool {
 
 // private asks for the token. It is never taken from a cookie, which a browser would
 // send unasked, or from the URL, which gets logged.
-func (s *Server) private(next http.HandlerFunc) http.HandlerFunc {
-	if s.cfg.Token == "" {
+func (g *guard) private(next http.HandlerFunc) http.HandlerFunc {
+	if g.token == "" {
 		return next
 	}
-	want := sha256.Sum256([]byte(s.cfg.Token))
+	want := sha256.Sum256([]byte(g.token))
 	return func(w http.ResponseWriter, r *http.Request) {
 		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 		got := sha256.Sum256([]byte(strings.TrimSpace(token)))
 		if !strings.EqualFold(scheme, "Bearer") || subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
 			w.Header().Set("WWW-Authenticate", `Bearer realm="urgc"`)
-			s.refuse(w, unauthorized, "send the header 'Authorization: Bearer TOKEN', with the content of the member's --http-token-file")
+			g.refuser.refuse(w, unauthorized, "send the header 'Authorization: Bearer TOKEN', with the content of the member's --http-token-file")
 			return
 		}
 		next(w, r)
 	}
-}
-
-// query refuses what a lenient parser would drop, since a misspelt parameter would
-// otherwise lose a subject or skip events in silence.
-func (s *Server) query(w http.ResponseWriter, r *http.Request, known ...string) (url.Values, bool) {
-	values, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		s.refuse(w, badRequest, "percent-encode the query: %v", err)
-		return nil, false
-	}
-	for name, list := range values {
-		if !slices.Contains(known, name) || len(list) != 1 || list[0] == "" {
-			s.refuse(w, badRequest, "the parameter %.40q is unknown, repeated or empty: this path takes %s", name, strings.Join(known, ", "))
-			return nil, false
-		}
-	}
-	return values, true
 }

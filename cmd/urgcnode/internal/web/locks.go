@@ -44,8 +44,8 @@ type Builtins struct {
 	DecidedBytes int    `json:"decided_bytes"`
 }
 
-func (s *Server) builtins(in *uic.Status) Builtins {
-	locks := s.listLocks()
+func builtinsOf(member *uic.Member, in *uic.Status) Builtins {
+	locks := listLocks(member)
 	return Builtins{in.LocksHeld, in.LockWaiters, locks[:min(len(locks), maxLocksShown)], in.DecidedNames, in.DecidedBytes}
 }
 
@@ -58,35 +58,42 @@ func gaugeBuiltins(gauge func(name, help string, value float64), in *uic.Status)
 	gauge("decided_limit_bytes", "Bytes that those may take.", decisions.MaxBytes)
 }
 
-func (s *Server) listLocks() []Lock {
+func listLocks(member *uic.Member) []Lock {
 	list := []Lock{}
-	for _, l := range s.member.Locks() {
+	for _, l := range member.Locks() {
 		list = append(list, Lock{holderOf(l.Name, l.Holder), l.Waiting})
 	}
 	return list
 }
 
-func (s *Server) locks(w http.ResponseWriter, _ *http.Request) {
-	if s.inView(w) {
-		answer(w, http.StatusOK, Locks{s.listLocks()})
+// lockAPI serves /v1/locks.
+type lockAPI struct {
+	member  *uic.Member
+	gate    *gate
+	refuser *refuser
+}
+
+func (a *lockAPI) list(w http.ResponseWriter, _ *http.Request) {
+	if a.gate.inView(w) {
+		answer(w, http.StatusOK, Locks{listLocks(a.member)})
 	}
 }
 
 // holder answers at once, or with ?known= as soon as the token is another. It gives the
 // same holder again when its time is up.
-func (s *Server) holder(w http.ResponseWriter, r *http.Request) {
-	query, ok := s.query(w, r, "known")
+func (a *lockAPI) holder(w http.ResponseWriter, r *http.Request) {
+	query, ok := a.refuser.query(w, r, "known")
 	if !ok {
 		return
 	}
 	known, err := strconv.ParseUint(query.Get("known"), 10, 64)
 	if err != nil && query.Has("known") {
-		s.refuse(w, badRequest, "known must be a token, or 0 for no holder")
+		a.refuser.refuse(w, badRequest, "known must be a token, or 0 for no holder")
 		return
 	}
-	s.askGroup(w, r, builtin.CheckName, func(ctx context.Context, name string) error {
+	a.gate.ask(w, r, builtin.CheckName, func(ctx context.Context, name string) error {
 		var latest Holder
-		for h, err := range s.member.Holders(ctx, name) {
+		for h, err := range a.member.Holders(ctx, name) {
 			if err != nil && (latest.Lock == "" || !errors.Is(err, errGroupSlow)) {
 				return err
 			} else if err != nil {

@@ -14,14 +14,21 @@ type Members struct {
 	Members []Member `json:"members"`
 }
 
-// members lists the view, and then those who are missing from it.
-func (s *Server) members(w http.ResponseWriter, _ *http.Request) {
-	in := s.member.Status()
+// memberAPI serves /v1/members.
+type memberAPI struct {
+	member  *uic.Member
+	health  *health
+	refuser *refuser
+}
+
+// list gives the view, and then those who are missing from it.
+func (a *memberAPI) list(w http.ResponseWriter, _ *http.Request) {
+	in := a.member.Status()
 	if len(in.Members) == 0 {
-		s.refuse(w, unavailable, "this member is not in a view: ask another")
+		a.refuser.refuse(w, unavailable, "this member is not in a view: ask another")
 		return
 	}
-	list := s.judge(in).Members
+	list := a.health.judge(in).Members
 	for _, name := range in.Missing {
 		list = append(list, Member{Name: name, State: StateAbsent, Voter: slices.Contains(in.AbsentVoters, name), Features: []string{}})
 	}
@@ -33,30 +40,30 @@ type Removed struct {
 	Name string `json:"removed"`
 }
 
-func (s *Server) removeMember(w http.ResponseWriter, r *http.Request) {
-	if why := s.unready(s.member.Status()); why == noMajority {
-		s.refuse(w, unavailable, "not removed, since %s, and a removal needs one: if no other member has one either, "+
+func (a *memberAPI) remove(w http.ResponseWriter, r *http.Request) {
+	if why := a.health.unready(a.member.Status()); why == noMajority {
+		a.refuser.refuse(w, unavailable, "not removed, since %s, and a removal needs one: if no other member has one either, "+
 			"start or reconnect those that 'urgcnode status' names; %s", why, ifGoneForGood)
 		return
 	} else if why != "" {
-		s.refuse(w, unavailable, "not removed, since %s: try another member", why)
+		a.refuser.refuse(w, unavailable, "not removed, since %s: try another member", why)
 		return
 	}
 	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
 	defer cancel()
 	name := r.PathValue("name")
-	switch err := s.member.RemoveMember(ctx, name); {
+	switch err := a.member.RemoveMember(ctx, name); {
 	case err == nil:
 		answer(w, http.StatusOK, Removed{name})
 	case errors.Is(err, uic.ErrNoMember):
-		s.refuse(w, notFound, "%v", err)
+		a.refuser.refuse(w, notFound, "%v", err)
 	case errors.Is(err, uic.ErrNeeded):
-		s.refuse(w, needed, "%v", err)
+		a.refuser.refuse(w, needed, "%v", err)
 	case errors.Is(err, uic.ErrTooOld):
-		s.refuse(w, tooOld, "%v", err)
+		a.refuser.refuse(w, tooOld, "%v", err)
 	case errors.Is(err, uic.ErrNotSent):
-		s.refuse(w, unavailable, "%v; try another member", err)
+		a.refuser.refuse(w, unavailable, "%v; try another member", err)
 	default:
-		s.refuse(w, outcomeUnknown, "%v; it is safe to remove it again", err)
+		a.refuser.refuse(w, outcomeUnknown, "%v; it is safe to remove it again", err)
 	}
 }

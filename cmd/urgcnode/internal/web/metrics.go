@@ -1,55 +1,41 @@
 package web
 
 import (
-	"context"
 	"net/http"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"go.uber.org/atomic"
 
+	"github.com/urgc/urgc/tree"
 	"github.com/urgc/urgc/uic"
 )
 
-const (
-	maxScrapes = 8
-	// sampleGap keeps the timing of input lines from costing anything at full rate.
-	sampleGap = 10 * time.Millisecond
-)
+const maxScrapes = 8
 
-type metrics struct {
-	handler http.Handler
-	confirm prometheus.Histogram
-	refused *prometheus.CounterVec
-	evicted prometheus.Counter
+// scraper serves /metrics.
+type scraper struct {
+	member  *uic.Member
+	site    *tree.Site
+	backlog *backlog
+	health  *health
+	crowd   *crowd
+	streams *streams
 }
 
-func newMetrics(s *Server) *metrics {
-	m := &metrics{
-		confirm: prometheus.NewHistogram(prometheus.HistogramOpts{
-			Name: "urgc_confirm_duration_seconds", Help: "From sending a message to its confirmation: every post, and a sample of input lines.",
-			Buckets: prometheus.ExponentialBuckets(50e-6, 2, 18),
-		}),
-		refused: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "urgc_http_errors_total", Help: "HTTP requests that failed."}, []string{"error"}),
-		evicted: prometheus.NewCounter(prometheus.CounterOpts{Name: "urgc_http_evictions_total", Help: "Idle or slow connections that were closed to make room."}),
-	}
-	for _, r := range refusals {
-		m.refused.WithLabelValues(r.code)
-	}
+// handler serves the scraper's own metrics, those that others keep, and the process's.
+func (sc *scraper) handler(kept ...prometheus.Collector) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m.confirm, m.refused, m.evicted, prometheus.CollectorFunc(s.collect),
-		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	m.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
-	return m
+	registry.MustRegister(kept...)
+	registry.MustRegister(prometheus.CollectorFunc(sc.collect), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 
 // collect reads the member's own counts at each scrape, which costs its hot path nothing.
-func (s *Server) collect(out chan<- prometheus.Metric) {
-	in, t := s.member.Status(), s.backlog.counts()
-	status, c := s.judge(in), &in.Counters
-	site := treeOf(s.cfg.Site)
+func (sc *scraper) collect(out chan<- prometheus.Metric) {
+	in, t := sc.member.Status(), sc.backlog.counts()
+	status, c := sc.health.judge(in), &in.Counters
+	site := treeOf(sc.site)
 	status.addTree(site)
 	emit := func(kind prometheus.ValueType, name, help string, labels prometheus.Labels, value float64) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("urgc_"+name, help, nil, labels), kind, value)
@@ -92,9 +78,9 @@ func (s *Server) collect(out chan<- prometheus.Metric) {
 	gauge("history_bytes", "Bytes in the history.", float64(status.HistoryBytes))
 	gauge("history_limit_bytes", "Bytes that the history can hold.", float64(status.HistoryLimit))
 	gauge("datagram_bytes", "The largest datagram that this member sends to all.", float64(in.DatagramBytes))
-	gauge("http_connections", "HTTP connections that are open.", float64(s.listener.count()))
-	gauge("http_connections_limit", "HTTP connections that the limit on open files leaves room for.", float64(s.budget.connections()))
-	gauge("http_streams", "Event streams that are open.", float64(s.streams.Load()))
+	gauge("http_connections", "HTTP connections that are open.", float64(sc.crowd.listener.count()))
+	gauge("http_connections_limit", "HTTP connections that the limit on open files leaves room for.", float64(sc.crowd.budget.connections()))
+	gauge("http_streams", "Event streams that are open.", float64(sc.streams.open.Load()))
 	if d := status.Disk; d != nil {
 		gauge("disk_bytes", "Bytes in the data directory.", float64(d.Bytes))
 		gauge("disk_oldest_order", "The order number at which the log on disk begins.", float64(d.Oldest))
@@ -127,29 +113,4 @@ func bit(on bool) float64 {
 		return 1
 	}
 	return 0
-}
-
-// sampler times one submitted message at a time.
-type sampler struct{ busy atomic.Bool }
-
-// Submit is the member's, and times some of the messages.
-func (s *Server) Submit(ctx context.Context, msg uic.Message) (uic.Ticket, error) {
-	if s.sampler.busy.Load() || s.sampler.busy.Swap(true) {
-		return s.member.Submit(ctx, msg)
-	}
-	ticket, err := s.member.Submit(ctx, msg)
-	// The clock starts here, or the first line would count the wait for the founders.
-	start := time.Now()
-	go func() {
-		if err == nil && s.member.Await(ctx, ticket) == nil {
-			s.metrics.confirm.Observe(time.Since(start).Seconds())
-		}
-		time.AfterFunc(sampleGap, func() { s.sampler.busy.Store(false) })
-	}()
-	return ticket, err
-}
-
-// Await is the member's.
-func (s *Server) Await(ctx context.Context, ticket uic.Ticket) error {
-	return s.member.Await(ctx, ticket)
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	dto "github.com/prometheus/client_model/go"
 
 	"github.com/urgc/urgc/uic"
@@ -48,12 +49,19 @@ type recentMessage struct {
 	Bytes   int       `json:"bytes"`
 }
 
-func (s *Server) pageData(w http.ResponseWriter, _ *http.Request) {
+// page serves what the status page shows.
+type page struct {
+	health  *health
+	backlog *backlog
+	confirm prometheus.Histogram
+}
+
+func (p *page) data(w http.ResponseWriter, _ *http.Request) {
 	var confirm dto.Metric
-	_ = s.metrics.confirm.Write(&confirm) // a histogram's never fails
-	t := s.backlog.counts()
+	_ = p.confirm.Write(&confirm) // a histogram's never fails
+	t := p.backlog.counts()
 	data := pageData{
-		Status: s.status(), Delivered: t.messages, Views: append([]recentView{}, t.recentViews...), Messages: []recentMessage{},
+		Status: p.health.status(), Delivered: t.messages, Views: append([]recentView{}, t.recentViews...), Messages: []recentMessage{},
 		Confirmed: confirm.GetHistogram().GetSampleCount(), ConfirmSeconds: confirm.GetHistogram().GetSampleSum(),
 	}
 	for i := range min(t.messages, maxRecent) {

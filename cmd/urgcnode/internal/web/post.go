@@ -7,6 +7,9 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
+
 	"github.com/urgc/urgc/internal/client/subject"
 	"github.com/urgc/urgc/uic"
 )
@@ -26,59 +29,68 @@ type posted struct {
 	Order uic.Order `json:"order"`
 }
 
-func (s *Server) post(w http.ResponseWriter, r *http.Request) {
-	query, ok := s.query(w, r, "subject", "acks", "timeout")
+// poster serves /v1/messages.
+type poster struct {
+	member  *uic.Member
+	health  *health
+	refuser *refuser
+	bodies  *semaphore.Weighted
+	confirm prometheus.Histogram
+}
+
+func (p *poster) post(w http.ResponseWriter, r *http.Request) {
+	query, ok := p.refuser.query(w, r, "subject", "acks", "timeout")
 	if !ok {
 		return
 	}
 	msg := uic.Message{Subject: query.Get("subject")}
 	if err := subject.Check(msg.Subject); err != nil && msg.Subject != "" {
-		s.refuse(w, badRequest, "%v", err)
+		p.refuser.refuse(w, badRequest, "%v", err)
 		return
 	}
 	if keys := r.Header.Values("Idempotency-Key"); len(keys) > 1 || len(keys) == 1 && (keys[0] == "" || len(keys[0]) > maxKey) {
-		s.refuse(w, badRequest, "give one Idempotency-Key of 1 to %d bytes, or none", maxKey)
+		p.refuser.refuse(w, badRequest, "give one Idempotency-Key of 1 to %d bytes, or none", maxKey)
 		return
 	}
 	wait, err := readAckWait(r, query)
 	if err != nil {
-		s.refuse(w, badRequest, "%v", err)
+		p.refuser.refuse(w, badRequest, "%v", err)
 		return
 	}
-	release, ok := s.readBody(w, r, &msg)
+	release, ok := p.readBody(w, r, &msg)
 	if !ok {
 		return
 	}
 	defer release()
-	if why := s.unready(s.member.Status()); why != "" {
-		s.refuse(w, unavailable, "not sent, since %s: try another member", why)
+	if why := p.health.unready(p.member.Status()); why != "" {
+		p.refuser.refuse(w, unavailable, "not sent, since %s: try another member", why)
 		return
 	}
 	if wait.acks != uic.AcksNone {
-		s.postForAcks(w, r, msg, wait)
+		p.postForAcks(w, r, msg, wait)
 		return
 	}
 	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
 	defer cancel()
 	start := time.Now()
-	switch confirm, err := s.member.RequestOnce(ctx, r.Header.Get("Idempotency-Key"), msg); {
+	switch confirm, err := p.member.RequestOnce(ctx, r.Header.Get("Idempotency-Key"), msg); {
 	case err == nil:
-		s.metrics.confirm.Observe(time.Since(start).Seconds())
+		p.confirm.Observe(time.Since(start).Seconds())
 		answer(w, http.StatusOK, posted{confirm.Order})
 	case errors.Is(err, uic.ErrConflict):
-		s.refuse(w, keyReused, "%v", err)
+		p.refuser.refuse(w, keyReused, "%v", err)
 	case errors.Is(err, uic.ErrFull):
-		s.refuse(w, full, "%v", err)
+		p.refuser.refuse(w, full, "%v", err)
 	case errors.Is(err, uic.ErrNotSent):
-		s.refuse(w, unavailable, "%v; try another member", err)
+		p.refuser.refuse(w, unavailable, "%v; try another member", err)
 	default:
-		s.refuse(w, outcomeUnknown, "%v; if it had an Idempotency-Key, post it again at any member", err)
+		p.refuser.refuse(w, outcomeUnknown, "%v; if it had an Idempotency-Key, post it again at any member", err)
 	}
 }
 
 // readBody sets the message's data, or else refuses the request.
-func (s *Server) readBody(w http.ResponseWriter, r *http.Request, msg *uic.Message) (release func(), ok bool) {
-	refuseSize := func() { s.refuse(w, tooLarge, "a message holds at most %d bytes: split it", uic.MaxMessage) }
+func (p *poster) readBody(w http.ResponseWriter, r *http.Request, msg *uic.Message) (release func(), ok bool) {
+	refuseSize := func() { p.refuser.refuse(w, tooLarge, "a message holds at most %d bytes: split it", uic.MaxMessage) }
 	if r.ContentLength > uic.MaxMessage {
 		refuseSize()
 		return nil, false
@@ -90,11 +102,11 @@ func (s *Server) readBody(w http.ResponseWriter, r *http.Request, msg *uic.Messa
 		}
 		ctx, cancel := context.WithTimeout(r.Context(), groupWait)
 		defer cancel()
-		if s.bodies.Acquire(ctx, share) != nil {
-			s.refuse(w, unavailable, "not sent, since too many large messages are arriving: try again")
+		if p.bodies.Acquire(ctx, share) != nil {
+			p.refuser.refuse(w, unavailable, "not sent, since too many large messages are arriving: try again")
 			return nil, false
 		}
-		release = func() { s.bodies.Release(share) }
+		release = func() { p.bodies.Release(share) }
 	}
 	body := bytes.NewBuffer(make([]byte, 0, max(r.ContentLength, 0)+bytes.MinRead))
 	_, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, uic.MaxMessage))
@@ -105,7 +117,7 @@ func (s *Server) readBody(w http.ResponseWriter, r *http.Request, msg *uic.Messa
 	if release(); errors.As(err, new(*http.MaxBytesError)) {
 		refuseSize()
 	} else {
-		s.refuse(w, badRequest, "not sent, since the body did not arrive whole within %v: %v", requestWait, err)
+		p.refuser.refuse(w, badRequest, "not sent, since the body did not arrive whole within %v: %v", requestWait, err)
 	}
 	return nil, false
 }

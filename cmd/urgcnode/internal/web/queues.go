@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/urgc/urgc/uic"
 )
@@ -73,17 +74,24 @@ type JobCount struct {
 	Jobs  int    `json:"jobs"`
 }
 
-func (s *Server) routeQueues(route func(method, path string, handler http.HandlerFunc)) {
-	operation := func(h http.HandlerFunc) http.HandlerFunc { return s.private(s.held(s.budget.operations, h)) }
-	route(http.MethodGet, "/v1/queues", s.private(s.queues))
-	route(http.MethodDelete, "/v1/queues/{name}", operation(s.changeQueue(func(ctx context.Context, name string, _ uic.Order) (int, error) {
-		return s.member.DeleteQueue(ctx, name)
+// queueAPI serves /v1/queues.
+type queueAPI struct {
+	member  *uic.Member
+	gate    *gate
+	refuser *refuser
+	bodies  *semaphore.Weighted
+}
+
+func (a *queueAPI) routes(rt *router) {
+	rt.route(http.MethodGet, "/v1/queues", rt.guard.private(a.list))
+	rt.route(http.MethodDelete, "/v1/queues/{name}", rt.operation(a.change(func(ctx context.Context, name string, _ uic.Order) (int, error) {
+		return a.member.DeleteQueue(ctx, name)
 	})))
-	route(http.MethodGet, "/v1/queues/{name}/aside", s.private(s.listAside))
-	route(http.MethodGet, "/v1/queues/{name}/aside/{order}", operation(s.showAside))
+	rt.route(http.MethodGet, "/v1/queues/{name}/aside", rt.guard.private(a.listAside))
+	rt.route(http.MethodGet, "/v1/queues/{name}/aside/{order}", rt.operation(a.showAside))
 	for _, one := range []string{"", "/{order}"} {
-		route(http.MethodPost, "/v1/queues/{name}/retry"+one, operation(s.changeQueue(s.member.RetryJobs)))
-		route(http.MethodPost, "/v1/queues/{name}/drop"+one, operation(s.changeQueue(s.member.DropJobs)))
+		rt.route(http.MethodPost, "/v1/queues/{name}/retry"+one, rt.operation(a.change(a.member.RetryJobs)))
+		rt.route(http.MethodPost, "/v1/queues/{name}/drop"+one, rt.operation(a.change(a.member.DropJobs)))
 	}
 }
 
@@ -113,25 +121,25 @@ func fullQueues(in *uic.Status) string {
 	return "messages that fit these work queues are refused, so start workers, drop jobs that are set aside, or delete them: " + strings.Join(names, ", ")
 }
 
-func (s *Server) queues(w http.ResponseWriter, _ *http.Request) {
-	if s.inView(w) {
-		answer(w, http.StatusOK, Queues{s.status().Queues})
+func (a *queueAPI) list(w http.ResponseWriter, _ *http.Request) {
+	if a.gate.inView(w) {
+		answer(w, http.StatusOK, Queues{queuesOf(new(a.member.Status()))})
 	}
 }
 
-func (s *Server) aside(w http.ResponseWriter, r *http.Request) (iter.Seq[uic.SetAsideJob], bool) {
-	if !s.inView(w) {
+func (a *queueAPI) aside(w http.ResponseWriter, r *http.Request) (iter.Seq[uic.SetAsideJob], bool) {
+	if !a.gate.inView(w) {
 		return nil, false
 	}
-	jobs, err := s.member.SetAsideJobs(r.PathValue("name"))
+	jobs, err := a.member.SetAsideJobs(r.PathValue("name"))
 	if err != nil {
-		s.refuse(w, notFound, "%v", err)
+		a.refuser.refuse(w, notFound, "%v", err)
 	}
 	return jobs, err == nil
 }
 
-func (s *Server) listAside(w http.ResponseWriter, r *http.Request) {
-	jobs, ok := s.aside(w, r)
+func (a *queueAPI) listAside(w http.ResponseWriter, r *http.Request) {
+	jobs, ok := a.aside(w, r)
 	if !ok {
 		return
 	}
@@ -147,59 +155,59 @@ func (s *Server) listAside(w http.ResponseWriter, r *http.Request) {
 
 // jobOrder reads the order number in the path, which is zero if there is none. A query is
 // refused, since one that was meant to name a job would stand for all of them.
-func (s *Server) jobOrder(w http.ResponseWriter, r *http.Request) (uic.Order, bool) {
+func (a *queueAPI) jobOrder(w http.ResponseWriter, r *http.Request) (uic.Order, bool) {
 	text := r.PathValue("order")
 	order, err := strconv.ParseUint(text, 10, 64)
 	if r.URL.RawQuery != "" || text != "" && (err != nil || order == 0) {
-		s.refuse(w, badRequest, "end the path with a job's order number, or with none for all, and give no parameter")
+		a.refuser.refuse(w, badRequest, "end the path with a job's order number, or with none for all, and give no parameter")
 		return 0, false
 	}
 	return uic.Order(order), true
 }
 
-func (s *Server) refuseJob(w http.ResponseWriter, order uic.Order) {
-	s.refuse(w, notFound, "the queue has not set aside a job with the order number %d", order)
+func (a *queueAPI) refuseJob(w http.ResponseWriter, order uic.Order) {
+	a.refuser.refuse(w, notFound, "the queue has not set aside a job with the order number %d", order)
 }
 
-func (s *Server) showAside(w http.ResponseWriter, r *http.Request) {
-	order, ok := s.jobOrder(w, r)
+func (a *queueAPI) showAside(w http.ResponseWriter, r *http.Request) {
+	order, ok := a.jobOrder(w, r)
 	if !ok {
 		return
 	}
-	jobs, ok := s.aside(w, r)
+	jobs, ok := a.aside(w, r)
 	if !ok {
 		return
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), groupWait)
 	defer cancel()
-	if s.bodies.Acquire(ctx, uic.MaxMessage) != nil {
-		s.refuse(w, unavailable, "too many large messages are under way: try again")
+	if a.bodies.Acquire(ctx, uic.MaxMessage) != nil {
+		a.refuser.refuse(w, unavailable, "too many large messages are under way: try again")
 		return
 	}
-	defer s.bodies.Release(uic.MaxMessage)
+	defer a.bodies.Release(uic.MaxMessage)
 	for j := range jobs {
 		if j.Order == order {
 			answer(w, http.StatusOK, JobData{order, j.Data})
 			return
 		}
 	}
-	s.refuseJob(w, order)
+	a.refuseJob(w, order)
 }
 
-func (s *Server) changeQueue(change func(context.Context, string, uic.Order) (int, error)) http.HandlerFunc {
+func (a *queueAPI) change(do func(context.Context, string, uic.Order) (int, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		order, ok := s.jobOrder(w, r)
+		order, ok := a.jobOrder(w, r)
 		if !ok {
 			return
 		}
-		s.askGroup(w, r, func(string) error { return nil }, func(ctx context.Context, name string) error {
-			switch count, err := change(ctx, name, order); {
+		a.gate.ask(w, r, func(string) error { return nil }, func(ctx context.Context, name string) error {
+			switch count, err := do(ctx, name, order); {
 			case errors.Is(err, uic.ErrNoQueue):
-				s.refuse(w, notFound, "%v", err)
+				a.refuser.refuse(w, notFound, "%v", err)
 			case err != nil:
 				return err
 			case count == 0 && order != 0:
-				s.refuseJob(w, order)
+				a.refuseJob(w, order)
 			default:
 				answer(w, http.StatusOK, JobCount{name, count})
 			}

@@ -28,7 +28,7 @@ func TestPostsWaitForAcknowledgementsAndAnOperatorSeesToTheRest(t *testing.T) {
 	assert.Equal(t, "200 {\"order\":2}\n", s.ask(post+"&acks=all", "good"))
 	assert.Regexp(t, `^424 .*not_acknowledged.*number 3`, s.ask(post+"&acks=all", "bad\xff"))
 	assert.Regexp(t, `^504 .*not acknowledged within 1s`, s.ask(post+"&acks=some&timeout=1s", "held"))
-	s.until(func() bool { return s.status().Queues[0].Depth == 2 })
+	s.until(func() bool { return s.health.status().Queues[0].Depth == 2 })
 	for _, query := range []string{"", "&acks=none", "&acks=all"} {
 		assert.Regexp(t, `^507 .*"full".*not sent`, s.ask(post+query, "good"))
 	}

@@ -4,13 +4,10 @@ package web
 import (
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"strings"
 	"sync"
 	"time"
 
@@ -50,44 +47,45 @@ type Config struct {
 	AppendEvent func([]byte, *uic.Indication) []byte
 }
 
-// Server serves one member.
+// Server serves one member. It starts and stops the parts, of which each family of
+// paths has its own.
 type Server struct {
-	cfg     Config
 	member  *uic.Member
 	http    http.Server
-	backlog *backlog
-	metrics *metrics
-	sampler sampler
+	workers sync.WaitGroup
 
-	budget   budget
-	listener *listener
-	warnedAt atomic.Int64 // of a crowd, in Unix nanoseconds
-	bodies   *semaphore.Weighted
-	streams  atomic.Int64
-	stopping atomic.Bool
-	workers  sync.WaitGroup
+	backlog *backlog
+	bodies  *semaphore.Weighted // the bytes of large bodies in memory
+	crowd   *crowd
+	health  *health
+	streams *streams
+	sampler *sampler
 }
 
 // Serve takes over the listener and returns at once. The caller passes each of the
 // member's indications to Observe.
 func Serve(listener net.Listener, member *uic.Member, cfg Config) *Server {
+	refuser := newRefuser()
 	s := &Server{
-		cfg: cfg, member: member, bodies: semaphore.NewWeighted(maxBodies), budget: newBudget(cfg.Member.DataDir != ""),
-		backlog: newBacklog(cfg.Member.HistoryBytes, cfg.AppendEvent),
+		member: member, backlog: newBacklog(cfg.Member.HistoryBytes, cfg.AppendEvent), bodies: semaphore.NewWeighted(maxBodies),
+		crowd: newCrowd(listener, &cfg, refuser), sampler: &sampler{member: member, confirm: newConfirmHistogram()},
 	}
 	s.backlog.last = max(cfg.Member.From, 1) - 1
-	s.listener = newListener(listener, s.budget.connections, s.evicted)
-	s.metrics = newMetrics(s)
+	s.health = &health{cfg: &cfg, member: member, backlog: s.backlog}
+	s.streams = &streams{member: member, backlog: s.backlog, refuser: refuser, budget: s.crowd.budget}
+	if cfg.Member.DataDir != "" {
+		s.streams.archive = newArchive(member, s.backlog)
+	}
 	s.http = http.Server{
-		Handler: s.takingTurns(s.routes()), MaxHeaderBytes: maxHeader, ConnState: s.listener.track, ConnContext: withConnection,
+		Handler: s.routes(&cfg, refuser), MaxHeaderBytes: maxHeader, ConnState: s.crowd.listener.track, ConnContext: withConnection,
 		ReadHeaderTimeout: headerWait, ReadTimeout: requestWait, WriteTimeout: answerWait, IdleTimeout: idleWait,
 		// Any stranger can fail a handshake, and must not fill the log that way.
 		ErrorLog: slog.NewLogLogger(&rationed{Handler: cfg.Member.Logger.Handler()}, slog.LevelWarn),
 	}
-	if most := s.budget.connections(); most < maxConnections {
+	if most := s.crowd.budget.connections(); most < maxConnections {
 		cfg.Member.Logger.Info("the limit on open files leaves room for fewer HTTP connections: "+moreFiles, "connections", most)
 	}
-	if listener = s.listener; cfg.Certificate != nil {
+	if listener = s.crowd.listener; cfg.Certificate != nil {
 		// Without HTTP/2, the bound on connections is one on requests too.
 		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*cfg.Certificate}, MinVersion: tls.VersionTLS12})
 	}
@@ -102,8 +100,18 @@ func Serve(listener net.Listener, member *uic.Member, cfg Config) *Server {
 // Observe takes the member's next indication. It never waits for a reader.
 func (s *Server) Observe(ind *uic.Indication) { s.backlog.add(ind) }
 
+// Submit is the member's, and times some of the messages.
+func (s *Server) Submit(ctx context.Context, msg uic.Message) (uic.Ticket, error) {
+	return s.sampler.submit(ctx, msg)
+}
+
+// Await is the member's.
+func (s *Server) Await(ctx context.Context, ticket uic.Ticket) error {
+	return s.member.Await(ctx, ticket)
+}
+
 // Drain makes the member unready and refuses posts. Streams go on.
-func (s *Server) Drain() { s.stopping.Store(true) }
+func (s *Server) Drain() { s.health.stopping.Store(true) }
 
 // Close ends the streams once they have had every event, and then the connections.
 func (s *Server) Close() {
@@ -117,93 +125,45 @@ func (s *Server) Close() {
 	s.workers.Wait()
 }
 
-func (s *Server) routes() http.Handler {
-	mux := http.NewServeMux()
-	allowed := map[string][]string{}
-	route := func(method, path string, handler http.HandlerFunc) {
-		mux.HandleFunc(method+" "+path, handler)
-		if allowed[path] = append(allowed[path], method); len(allowed[path]) > 1 {
-			return
-		}
-		mux.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
-			w.Header().Set("Allow", strings.Join(allowed[path], ", "))
-			s.refuse(w, badMethod, "use %s for this path", strings.Join(allowed[path], " or "))
-		})
-	}
-	route(http.MethodPost, "/v1/messages", s.private(s.held(s.budget.requests, s.post)))
-	route(http.MethodGet, "/v1/events", s.private(s.held(s.budget.requests, s.events)))
-	route(http.MethodGet, "/v1/status", s.private(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, s.status()) }))
-	route(http.MethodGet, "/v1/members", s.private(s.members))
-	route(http.MethodDelete, "/v1/members/{name}", s.private(s.held(s.budget.operations, s.removeMember)))
-	route(http.MethodGet, "/v1/decisions", s.private(s.decisions))
-	route(http.MethodPost, "/v1/decisions/{name...}", s.private(s.held(s.budget.requests, s.propose)))
-	route(http.MethodGet, "/v1/decisions/{name...}", s.private(s.held(s.budget.requests, s.decided)))
-	route(http.MethodDelete, "/v1/decisions/{name...}", s.private(s.held(s.budget.operations, s.forget)))
-	route(http.MethodGet, "/v1/locks", s.private(s.locks))
-	route(http.MethodGet, "/v1/locks/{name...}", s.private(s.held(s.budget.requests, s.holder)))
-	s.routeQueues(route)
-	s.routeTree(route)
-	route(http.MethodGet, "/v1/backup", s.private(s.held(s.budget.operations, s.backup)))
-	route(http.MethodGet, "/metrics", s.private(s.metrics.handler.ServeHTTP))
-	route(http.MethodGet, "/livez", s.live)
-	route(http.MethodGet, "/readyz", s.ready)
-	route(http.MethodGet, "/{$}", asset("index.html", "text/html"))
-	route(http.MethodGet, "/page/script", asset("page.js", "text/javascript"))
-	route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
-	route(http.MethodGet, "/page/data", s.private(s.pageData))
-	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.refuse(w, notFound, UnknownPath+" /v1/messages, /v1/events, /v1/status, /v1/members, /v1/decisions, /v1/locks, /v1/queues, /v1/tree, /v1/backup, /metrics, /livez, /readyz and /")
-	})
-	return s.guard(mux)
-}
+func (s *Server) routes(cfg *Config, refuser *refuser) http.Handler {
+	var (
+		member, confirm = s.member, s.sampler.confirm
 
-// UnknownPath begins the detail with which every release refuses a path that it lacks.
-const UnknownPath = "the paths are"
-
-// refusal is a way to fail: a status, and a word for programs to act on.
-type refusal struct {
-	status int
-	code   string
-}
-
-var (
-	badRequest     = refusal{http.StatusBadRequest, "bad_request"}
-	unauthorized   = refusal{http.StatusUnauthorized, "unauthorized"}
-	forbidden      = refusal{http.StatusForbidden, "forbidden"}
-	notFound       = refusal{http.StatusNotFound, "not_found"}
-	badMethod      = refusal{http.StatusMethodNotAllowed, "bad_method"}
-	ahead          = refusal{http.StatusConflict, "ahead"}
-	tooOld         = refusal{http.StatusConflict, "too_old"}
-	needed         = refusal{http.StatusConflict, "needed"}
-	full           = refusal{http.StatusInsufficientStorage, "full"}
-	tooLarge       = refusal{http.StatusRequestEntityTooLarge, "too_large"}
-	keyReused      = refusal{http.StatusUnprocessableEntity, "key_reused"}
-	unavailable    = refusal{http.StatusServiceUnavailable, "unavailable"}
-	outcomeUnknown = refusal{http.StatusGatewayTimeout, "outcome_unknown"}
-
-	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, full, noQueue, notAcked, tooLarge, keyReused, unavailable, outcomeUnknown}
-)
-
-// Failure is the body of every error.
-type Failure struct {
-	Code   string `json:"error"`
-	Detail string `json:"detail"`
-}
-
-func (s *Server) refuse(w http.ResponseWriter, how refusal, format string, args ...any) {
-	s.metrics.refused.WithLabelValues(how.code).Inc()
-	if how == unavailable {
-		w.Header().Set("Retry-After", "1")
-	}
-	// Whoever is refused keeps no connection, and need not finish its body.
-	w.Header().Set("Connection", "close")
-	answer(w, how.status, Failure{how.code, fmt.Sprintf(format, args...)})
-}
-
-func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | Queues | AsideJobs | JobData | JobCount | Tree | Reinstalled | posted | pageData](w http.ResponseWriter, status int, body Body) {
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // it fails only if nobody is listening
+		gate      = &gate{member, s.health, refuser}
+		posts     = &poster{member, s.health, refuser, s.bodies, confirm}
+		members   = &memberAPI{member, s.health, refuser}
+		decisions = &decisionAPI{member, gate, refuser, s.bodies}
+		locks     = &lockAPI{member, gate, refuser}
+		queues    = &queueAPI{member, gate, refuser, s.bodies}
+		sites     = &treeAPI{cfg.Site, gate, refuser}
+		backups   = &backupAPI{member, refuser, cfg.Member.Logger}
+		page      = &page{s.health, s.backlog, confirm}
+		scraper   = &scraper{member, cfg.Site, s.backlog, s.health, s.crowd, s.streams}
+		metrics   = scraper.handler(confirm, refuser.counts, s.crowd.evictions)
+	)
+	rt := newRouter(cfg.Token, s.crowd, refuser)
+	rt.route(http.MethodPost, "/v1/messages", rt.request(posts.post))
+	rt.route(http.MethodGet, "/v1/events", rt.request(s.streams.events))
+	rt.route(http.MethodGet, "/v1/status", rt.guard.private(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, s.health.status()) }))
+	rt.route(http.MethodGet, "/v1/members", rt.guard.private(members.list))
+	rt.route(http.MethodDelete, "/v1/members/{name}", rt.operation(members.remove))
+	rt.route(http.MethodGet, "/v1/decisions", rt.guard.private(decisions.list))
+	rt.route(http.MethodPost, "/v1/decisions/{name...}", rt.request(decisions.propose))
+	rt.route(http.MethodGet, "/v1/decisions/{name...}", rt.request(decisions.decided))
+	rt.route(http.MethodDelete, "/v1/decisions/{name...}", rt.operation(decisions.forget))
+	rt.route(http.MethodGet, "/v1/locks", rt.guard.private(locks.list))
+	rt.route(http.MethodGet, "/v1/locks/{name...}", rt.request(locks.holder))
+	queues.routes(rt)
+	sites.routes(rt)
+	rt.route(http.MethodGet, "/v1/backup", rt.operation(backups.get))
+	rt.route(http.MethodGet, "/metrics", rt.guard.private(metrics.ServeHTTP))
+	rt.route(http.MethodGet, "/livez", s.health.live)
+	rt.route(http.MethodGet, "/readyz", s.health.ready)
+	rt.route(http.MethodGet, "/{$}", asset("index.html", "text/html"))
+	rt.route(http.MethodGet, "/page/script", asset("page.js", "text/javascript"))
+	rt.route(http.MethodGet, "/page/style", asset("page.css", "text/css"))
+	rt.route(http.MethodGet, "/page/data", rt.guard.private(page.data))
+	return rt.handler()
 }
 
 // rationed passes on one record in ten seconds.

@@ -208,25 +208,25 @@ func TestStreamsAreBounded(t *testing.T) {
 	s.ask("POST /v1/messages", "hi")
 	assert.Equal(t, "2 hi\n", firstLine(t, last))
 	require.NoError(t, last.Close())
-	s.until(func() bool { return s.streams.Load() == maxStreams-1 })
+	s.until(func() bool { return s.streams.open.Load() == maxStreams-1 })
 }
 
 func TestAReaderThatStopsIsCutOffAndHoldsNothingBack(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "")
 	s.raw("GET /v1/events HTTP/1.1\r\nHost: localhost\r\n\r\n")
-	s.until(func() bool { return s.streams.Load() == 1 })
+	s.until(func() bool { return s.streams.open.Load() == 1 })
 	for body, i := strings.Repeat("x", 200<<10), 0; i < 100; i++ {
 		require.Regexp(t, "^200", s.ask("POST /v1/messages", body))
 	}
-	s.until(func() bool { return s.streams.Load() == 0 })
+	s.until(func() bool { return s.streams.open.Load() == 0 })
 }
 
 func TestAStartBeyondTheEndWaitsOnlyAWhile(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "")
 	early := s.raw("GET /v1/events?from=3 HTTP/1.1\r\nHost: localhost\r\n\r\n")
-	s.until(func() bool { return s.streams.Load() == 1 })
+	s.until(func() bool { return s.streams.open.Load() == 1 })
 	s.ask("POST /v1/messages", "two")
 	assert.Contains(t, firstLine(t, early), " 200 ")
 	assert.Regexp(t, "^409 .*only order 2", s.ask("GET /v1/events?from=99", ""))

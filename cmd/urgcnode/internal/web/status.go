@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"go.uber.org/atomic"
+
 	"github.com/urgc/urgc/uic"
 )
 
@@ -95,17 +97,25 @@ const resuming = "this member has restarted or fallen behind, and has yet to rep
 
 const diskHung = "this member's disk does not answer, so it neither votes nor delivers"
 
-func (s *Server) status() Status {
-	in := s.member.Status()
-	out := s.judge(in)
-	out.Builtins = s.builtins(&in)
-	out.addTree(treeOf(s.cfg.Site))
+// health judges how the member stands.
+type health struct {
+	cfg      *Config
+	member   *uic.Member
+	backlog  *backlog
+	stopping atomic.Bool
+}
+
+func (h *health) status() Status {
+	in := h.member.Status()
+	out := h.judge(in)
+	out.Builtins = builtinsOf(h.member, &in)
+	out.addTree(treeOf(h.cfg.Site))
 	return out
 }
 
-func (s *Server) judge(in uic.Status) Status {
-	cfg, held := &s.cfg.Member, Degraded
-	if time.Since(s.backlog.counts().movedAt) > haltedAfter {
+func (h *health) judge(in uic.Status) Status {
+	cfg, held := &h.cfg.Member, Degraded
+	if time.Since(h.backlog.counts().movedAt) > haltedAfter {
 		held = Down
 	}
 	out := Status{
@@ -151,15 +161,15 @@ func (s *Server) judge(in uic.Status) Status {
 		}
 	}
 	inView := len(in.Members) != 0
-	report(s.stopping.Load(), Down, "stopping", []string{in.Name}, "this member is stopping")
-	report(!inView, Down, "no_view", in.WaitingFor, s.waitReason(&in))
+	report(h.stopping.Load(), Down, "stopping", []string{in.Name}, "this member is stopping")
+	report(!inView, Down, "no_view", in.WaitingFor, h.waitReason(&in))
 	report(in.Disk.Hung, Down, "disk_hung", []string{in.Name}, diskHung+": check the device")
 	away := slices.Concat(silent, in.AbsentVoters)
 	report(inView && !in.Majority, Down, "no_majority", away, majorityAdvice(len(in.Members)-len(silent), len(away)))
 	report(in.Majority && in.Disk.Resuming, Down, "resuming", []string{in.Name}, resuming)
 	report(len(holding) != 0, held, "not_reading", holding, "output is read slowly or not at all, which holds every sender back: read it, or set --max-stall")
 	report(in.Majority && len(silent) != 0, Degraded, "silent", silent, "not answering, and soon to be excluded: check the process and its link")
-	report(len(in.Missing) != 0, Degraded, "absent", in.Missing, s.absenceAdvice(&in))
+	report(len(in.Missing) != 0, Degraded, "absent", in.Missing, h.absenceAdvice(&in))
 	for _, c := range memberChecks {
 		var found []string
 		for i := range in.Members {
@@ -222,9 +232,9 @@ func names(f uic.Features) []string { return append([]string{}, f.Names()...) }
 
 // unready says why nothing should be posted here. A group that is held back is ready
 // all the same: that is flow control, and no other member would do better.
-func (s *Server) unready(status uic.Status) string {
+func (h *health) unready(status uic.Status) string {
 	switch {
-	case s.stopping.Load():
+	case h.stopping.Load():
 		return "this member is stopping"
 	case status.Disk.Hung:
 		return diskHung
@@ -241,14 +251,14 @@ func (s *Server) unready(status uic.Status) string {
 }
 
 // live holds without a majority, since a restart would then lose the member's vote.
-func (s *Server) live(w http.ResponseWriter, _ *http.Request) {
-	s.member.Status() // it hangs if the event loop does
+func (h *health) live(w http.ResponseWriter, _ *http.Request) {
+	h.member.Status() // it hangs if the event loop does
 	probed(w, "")
 }
 
-func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
-	status := s.member.Status()
-	problem := s.unready(status)
+func (h *health) ready(w http.ResponseWriter, _ *http.Request) {
+	status := h.member.Status()
+	problem := h.unready(status)
 	// It takes posts meanwhile, but whoever replaces members in turn must wait for this.
 	if problem == "" && status.Disk.Incomplete {
 		problem = "this member has yet to copy the log that the others retain"

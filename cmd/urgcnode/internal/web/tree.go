@@ -124,19 +124,26 @@ func (s *Status) addTree(t *Tree) {
 	}
 }
 
-func (s *Server) routeTree(route func(method, path string, handler http.HandlerFunc)) {
+// treeAPI serves /v1/tree.
+type treeAPI struct {
+	site    *tree.Site // nil if the member has no part in one
+	gate    *gate
+	refuser *refuser
+}
+
+func (a *treeAPI) routes(rt *router) {
 	atSite := func(h http.HandlerFunc) http.HandlerFunc {
-		return s.private(s.held(s.budget.operations, func(w http.ResponseWriter, r *http.Request) {
-			if s.cfg.Site == nil {
-				s.refuse(w, notFound, "this member has no part in a tree: ask one that runs with --tree-key-file")
+		return rt.operation(func(w http.ResponseWriter, r *http.Request) {
+			if a.site == nil {
+				a.refuser.refuse(w, notFound, "this member has no part in a tree: ask one that runs with --tree-key-file")
 				return
 			}
 			h(w, r)
-		}))
+		})
 	}
-	route(http.MethodGet, "/v1/tree", atSite(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, *treeOf(s.cfg.Site)) }))
-	route(http.MethodDelete, "/v1/tree/children/{name}", atSite(s.removeSite))
-	route(http.MethodPost, "/v1/tree/reinstall", atSite(s.reinstall))
+	rt.route(http.MethodGet, "/v1/tree", atSite(func(w http.ResponseWriter, _ *http.Request) { answer(w, http.StatusOK, *treeOf(a.site)) }))
+	rt.route(http.MethodDelete, "/v1/tree/children/{name}", atSite(a.removeSite))
+	rt.route(http.MethodPost, "/v1/tree/reinstall", atSite(a.reinstall))
 }
 
 var childName = regexp.MustCompile(`^(\.[1-9][0-9]{0,19}){1,32}$`)
@@ -149,11 +156,11 @@ func CheckChildName(name string) error {
 	return nil
 }
 
-func (s *Server) removeSite(w http.ResponseWriter, r *http.Request) {
-	s.askGroup(w, r, CheckChildName, func(ctx context.Context, name string) error {
-		switch err := s.cfg.Site.Remove(ctx, name); {
+func (a *treeAPI) removeSite(w http.ResponseWriter, r *http.Request) {
+	a.gate.ask(w, r, CheckChildName, func(ctx context.Context, name string) error {
+		switch err := a.site.Remove(ctx, name); {
 		case errors.Is(err, tree.ErrNoSite):
-			s.refuse(w, notFound, "%v", err)
+			a.refuser.refuse(w, notFound, "%v", err)
 		case err != nil:
 			return err
 		default:
@@ -163,9 +170,9 @@ func (s *Server) removeSite(w http.ResponseWriter, r *http.Request) {
 	})
 }
 
-func (s *Server) reinstall(w http.ResponseWriter, r *http.Request) {
-	s.askGroup(w, r, func(string) error { return nil }, func(ctx context.Context, _ string) error {
-		err := s.cfg.Site.Reinstall(ctx)
+func (a *treeAPI) reinstall(w http.ResponseWriter, r *http.Request) {
+	a.gate.ask(w, r, func(string) error { return nil }, func(ctx context.Context, _ string) error {
+		err := a.site.Reinstall(ctx)
 		if err == nil {
 			answer(w, http.StatusOK, Reinstalled{true})
 		}
