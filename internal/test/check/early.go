@@ -130,12 +130,15 @@ func (r *EarlyReader) Snapshot() error {
 	return nil
 }
 
-// Justifies checks a suicide for a message that is never ordered, against the whole history.
-func (r *EarlyReader) Justifies(h *History) error {
-	for _, o := range r.owed {
-		if !slices.ContainsFunc(h.events, func(d Delivery) bool { return string(d.Data) == o.data }) {
-			return nil
+// Misled checks a suicide for a message that is never ordered. Call the result again once the history is whole.
+func (r *EarlyReader) Misled(h *History) func() error {
+	had := slices.Clone(r.owed)
+	return func() error {
+		for _, o := range had {
+			if !slices.ContainsFunc(h.events, func(d Delivery) bool { return string(d.Data) == o.data }) {
+				return nil
+			}
 		}
+		return errors.New("early suicide: all that it had had is ordered")
 	}
-	return errors.New("early suicide: all that it had had is ordered")
 }

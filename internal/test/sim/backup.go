@@ -35,11 +35,8 @@ func (n *Node) BeginBackup() (finish func() (*Backup, error), err error) {
 		source.Close()
 		return nil, err
 	}
-	b := &Backup{group: n.app.group, incomplete: n.Entity.DiskCondition().Incomplete}
 	// While it replays, its log may still be short of what its application has had.
-	if !n.replays {
-		b.delivered = n.Order()
-	}
+	b := &Backup{group: n.app.group, delivered: min(n.Order(), uint64(n.Entity.Order())), incomplete: n.Entity.DiskCondition().Incomplete}
 	n.w.Tracef("%v begins a backup at order %d", n, n.Order())
 	return func() (*Backup, error) {
 		defer source.Close()

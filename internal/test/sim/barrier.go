@@ -34,6 +34,9 @@ func (w *World) horizon() horizon {
 // covers checks a state that was shown as current, of a group and after an order number.
 // A copied disk forgets votes, and then nothing is promised.
 func (w *World) covers(owed horizon, g *group, order uint64) error {
+	if g == nil {
+		return errors.New("stale read: it is in no group yet")
+	}
 	if order < owed[g] && !w.copies.made {
 		return fmt.Errorf("stale read: it has the events up to %d, and %d was delivered before the call", order, owed[g])
 	}
@@ -95,9 +98,5 @@ func (s *storm) finishBarriers(core []*Node) {
 	for _, n := range core {
 		n.Barrier()
 	}
-	if !s.RunUntil(finishWithin, func() bool {
-		return !slices.ContainsFunc(core, waits) || slices.ContainsFunc(core, func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil })
-	}) {
-		s.Fail(errors.New("progress: in a healed group, a barrier does not pass" + describeAll(core)))
-	}
+	s.await(core, "a barrier does not pass", func() bool { return !slices.ContainsFunc(core, waits) })
 }

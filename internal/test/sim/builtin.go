@@ -168,6 +168,19 @@ func (t *Contest) Check() {
 	for _, g := range groups {
 		t.w.Fail(cmp.Or(histories[g].CheckLocks(), histories[g].CheckDecisions()))
 	}
+	t.checkForces()
+}
+
+// checkForces holds that a forced group grants a lock only after its holders in the old one, and with a higher token.
+func (t *Contest) checkForces() {
+	for _, l := range t.Claims {
+		for _, old := range t.Claims {
+			if l.Granted() && old.Granted() && old.name == l.name && old.group == t.w.group(l.group).replaces &&
+				(l.Token() <= old.Token() || l.span.To < min(old.endedAt, old.Deadline())) {
+				t.w.Fail(fmt.Errorf("locks: after a force %v has %s with token %d, beside %v with %d", l.client.Node, l.name, l.Token(), old.client.Node, old.Token()))
+			}
+		}
+	}
 }
 
 // The contest's part of a storm.
@@ -262,14 +275,7 @@ func (s *storm) finishContest(core []*Node) {
 	for _, l := range t.Claims {
 		l.Unlock()
 	}
-	await := func(done func() bool) bool {
-		// The loss that is left can still cost a member its place.
-		ended := func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil }
-		if !s.RunUntil(finishWithin, func() bool { return done() || slices.ContainsFunc(core, ended) }) {
-			s.Fail(errors.New("progress: in a healed group, a lock does not come free" + describeAll(core)))
-		}
-		return done()
-	}
+	await := func(done func() bool) bool { return s.await(core, "a lock does not come free", done) }
 	c := s.Dial(15 * time.Second) // a young group grants nothing for so long
 	if s.Chance(0.25) {
 		if victim := s.Dial(3 * time.Second); await(victim.CanCall) {

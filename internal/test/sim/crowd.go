@@ -102,16 +102,13 @@ func (s *storm) finishClients(core []*Node) {
 	}
 	nudgeAt := s.now
 	wait := func(what string, done func() bool) {
-		if !s.RunUntil(finishWithin, func() bool {
+		s.await(core, what, func() bool {
 			if s.now >= nudgeAt { // some replies wait for the next event
 				speaker.Publish(lastSubject, 1)
 				nudgeAt = s.now + 50*ms
 			}
-			// The loss that is left can still cost a member its place in a tiny history.
-			return done() || slices.ContainsFunc(core, func(n *Node) bool { return !n.Alive() })
-		}) {
-			s.Fail(errors.New("progress: in a healed group, " + what + s.describeCalls()))
-		}
+			return done()
+		})
 	}
 	wait("a client's request is not settled", func() bool {
 		return !slices.ContainsFunc(s.Clients, func(c *Client) bool { return c.Alive() && !c.Settled() })

@@ -16,6 +16,7 @@ type earlyApp struct {
 	hurries bool               // the last record that its stack took was early
 	ahead   int                // messages that it has had ahead of the log
 	misled  bool
+	causes  []func() error // each fails once the group has ordered all that a suicide has blamed
 }
 
 // configureEarly has the process opt in, unless its host is one that does not.
@@ -87,7 +88,14 @@ func (n *Node) judgeEarly(err error) {
 		return
 	}
 	if n.early.misled = true; n.Admitted() && !n.w.copies.made {
-		n.checkEarly(func(r *check.EarlyReader) error { return r.Justifies(n.History()) })
+		n.early.causes = append(n.early.causes, n.early.reader.Misled(n.History()))
+		n.checkCauses()
+	}
+}
+
+func (n *Node) checkCauses() {
+	for _, cause := range n.early.causes {
+		n.checkEarly(func(*check.EarlyReader) error { return cause() })
 	}
 }
 

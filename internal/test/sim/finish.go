@@ -1,12 +1,14 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/test/check"
 	"github.com/urgc/urgc/internal/wire"
@@ -14,6 +16,15 @@ import (
 
 // finishWithin bounds the virtual time that a healed majority may take.
 const finishWithin = 60 * time.Second
+
+// patience is finishWithin, or more where a decision may order only a few chunks. On a long path
+// that is some 40 a second, of which each member's ticks take four, and a storm can leave thousands.
+func (s *storm) patience() time.Duration {
+	if s.Member.H != 0 {
+		return 10 * finishWithin
+	}
+	return finishWithin
+}
 
 // latestView is the latest view that one of these processes votes in.
 func (w *World) latestView(among []*Node) (latest *groupview.View) {
@@ -82,7 +93,7 @@ func (s *storm) converge(core []*Node) bool {
 	owedAt := s.now
 	said := map[check.Process]bool{}
 	converged := false
-	s.RunUntil(finishWithin, func() bool {
+	s.RunUntil(s.patience(), func() bool {
 		s.stopRefused()
 		core = slices.DeleteFunc(core, func(n *Node) bool { return !n.Alive() })
 		if s.owesProgress(core) {
@@ -113,6 +124,29 @@ func (s *storm) converge(core []*Node) bool {
 		s.finishBarriers(core)
 	}
 	return converged && s.Err() == nil
+}
+
+// await requires that something comes about in a group that has converged, and reports whether
+// it has. It need not once a member has lost its place, for which that one must have cause.
+func (s *storm) await(core []*Node, what string, done func() bool) (ok bool) {
+	ended := func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil }
+	if !s.RunUntil(s.patience(), func() bool { ok = done(); return ok || slices.ContainsFunc(core, ended) }) {
+		s.Fail(errors.New("progress: in a healed group, " + what + describeAll(core) + s.describeCalls()))
+	}
+	for _, n := range core {
+		if ended(n) && !s.mayEnd(n) {
+			s.Fail(fmt.Errorf("progress: in a healed group, %v has lost its place: %w", n, cmp.Or(n.Entity.Err(), n.Entity.Suicide())))
+		}
+	}
+	return ok
+}
+
+// mayEnd reports whether a member that has converged has cause to end. With a tiny history, the
+// loss that is left is one.
+func (s *storm) mayEnd(n *Node) bool {
+	m := &s.Member
+	return slices.Contains(s.removed, n.Host) || n.stoppedForDamage() || s.copies.made ||
+		errors.Is(n.Entity.Suicide(), clag.ErrHistoryLost) && (m.K != 0 || m.HistoryBytes != 0)
 }
 
 // owesProgress reports whether the core holds a majority of the latest view that

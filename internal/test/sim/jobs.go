@@ -111,20 +111,16 @@ func (e *employer) finish(core []*Node) {
 		last = append(last, e.Dial(time.Hour).Work(q, 16, time.Minute, 0))
 	}
 	speaker, retryAt := core[0], e.now
-	broken := func() bool { return slices.ContainsFunc(core, func(n *Node) bool { return !n.Alive() }) }
-	if !e.RunUntil(finishWithin, func() bool {
+	if e.await(core, "jobs or their publishers still wait", func() bool {
 		for _, q := range e.queues {
 			if e.now >= retryAt && speaker.canSend() && speaker.Queue(q).Aside != 0 {
 				speaker.Command(jobs.Retry, q)
 				retryAt = e.now + 100*ms
 			}
 		}
-		return broken() || !slices.ContainsFunc(last, func(k *Worker) bool { return k.ledger == nil || speaker.Queue(k.queue).Bytes != 0 }) &&
+		return !slices.ContainsFunc(last, func(k *Worker) bool { return k.ledger == nil || speaker.Queue(k.queue).Bytes != 0 }) &&
 			!slices.ContainsFunc(e.published, func(p *publication) bool { return p.client.Alive() && !p.Over() })
 	}) {
-		e.Fail(fmt.Errorf("progress: in a healed group, jobs or their publishers still wait: %+v", speaker.Entity.Agent().Jobs().Status()))
-	}
-	if !broken() {
 		e.emptyUpTo = uint64(speaker.Entity.Order())
 	}
 }

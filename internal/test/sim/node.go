@@ -157,7 +157,7 @@ func (n *Node) Leave() {
 
 // Force is the operator's action on a survivor.
 func (n *Node) Force() error {
-	id := wire.GroupID(n.w.Rand.Uint64() | 1)
+	id, old := wire.GroupID(n.w.Rand.Uint64()|1), n.Entity.Group()
 	if err := n.Entity.Force(n.w.now, id); err != nil {
 		return err
 	}
@@ -165,7 +165,7 @@ func (n *Node) Force() error {
 	if n.w.Fail(err); err != nil {
 		return err
 	}
-	n.app.group = &group{id: id, history: fork}
+	n.app.group = &group{id: id, history: fork, replaces: old}
 	n.w.groups = append(n.w.groups, n.app.group)
 	n.wakeBy(n.w.now)
 	n.w.Tracef("%v starts a new group", n)

@@ -120,7 +120,7 @@ type surveyor struct {
 }
 
 // addSurveyor gives one run in three, or this one, paths of different sizes.
-func (s *storm) addSurveyor(always bool) *surveyor {
+func (s *storm) addSurveyor(always, churn bool) *surveyor {
 	v := &surveyor{storm: s, chance: rand.New(rand.NewPCG(s.Seed, 0x6d7475))}
 	// The first release cannot live with them, and a gentle storm excuses no suicide.
 	if v.chance.IntN(3) != 0 && !always || s.NoProbes || s.MaxDatagram == link.MinDatagram || s.gentle && s.First != nil {
@@ -131,6 +131,9 @@ func (s *storm) addSurveyor(always bool) *surveyor {
 		v.change()
 	}
 	pace := pick(v.chance, 30*ms, 300*ms, 3*time.Second)
+	if churn {
+		pace = pick(v.chance, 2*ms, 10*ms, 30*ms)
+	}
 	var next func()
 	next = func() {
 		s.After(time.Duration(v.chance.Int64N(int64(2*pace))), func() {

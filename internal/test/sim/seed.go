@@ -46,6 +46,10 @@ type Trial struct {
 	Early bool
 	// NoProbes leaves out probes and narrow paths, so that no change to them moves a seed's schedule.
 	NoProbes bool
+	// Slow lets a decision order one record, over a long path and onto slow disks.
+	Slow bool
+	// Churn has the widest paths, and changes their sizes as often as subruns come.
+	Churn bool
 	// Until, if set, makes a sweep go on until a failure mentions it.
 	Until string
 }
@@ -83,6 +87,12 @@ func (t Trial) options() Options {
 	if t.Durable || t.Operator || t.Seed%16 == 3 || t.Seed%16 == 8 {
 		o.Storage = randomStorage(r)
 	}
+	if t.Slow {
+		o.Member.H, o.Member.Unpacked, o.SyncTakes = 1, true, 8*ms
+	}
+	if t.Churn {
+		o.MaxDatagram = 8972
+	}
 	if t.Size != 0 {
 		o.Founders = t.Size
 	}
@@ -110,6 +120,9 @@ func (t Trial) Run() (tally Tally, err error) {
 		w.Refuses = hasEnded
 	}
 	s := newStorm(w)
+	if t.Slow {
+		w.LAN.Delay = 10 * ms
+	}
 	if t.hasClients() {
 		s.gather()
 	}
@@ -132,7 +145,7 @@ func (t Trial) Run() (tally Tally, err error) {
 	if w.Durable && !s.gentle && !t.FirstRelease && (t.Operator || w.Chance(0.5)) {
 		hands = s.addOperator()
 	}
-	paths := s.addSurveyor(t.Narrow)
+	paths := s.addSurveyor(t.Narrow || t.Churn, t.Churn)
 	s.blow()
 	paths.stop()
 	if s.finish(); hands != nil {
@@ -144,6 +157,7 @@ func (t Trial) Run() (tally Tally, err error) {
 	s.judgeReads()
 	s.employer.judge()
 	for _, n := range w.Nodes {
+		n.checkCauses()
 		s.count(n)
 	}
 	return s.tally, w.Err()

@@ -99,6 +99,7 @@ type group struct {
 	history  *check.History
 	founders []*Node
 	cancels  map[wire.Order]wire.Order // by request, the event that each follows
+	replaces wire.GroupID              // by a force
 	rivals   []*group                  // had a living founder when this one was founded
 }
 

@@ -33,6 +33,8 @@ func main() {
 	flag.BoolVar(&trial.Narrow, "narrow", false, "give paths different sizes, which change, in every run")
 	flag.BoolVar(&trial.Early, "early", false, "have members send early messages in every run")
 	flag.BoolVar(&trial.NoProbes, "no-probes", false, "leave out probes and narrow paths")
+	flag.BoolVar(&trial.Slow, "slow", false, "let a decision order one record, over a long path and onto slow disks")
+	flag.BoolVar(&trial.Churn, "churn", false, "as -narrow, with the widest paths and a change every few milliseconds")
 	count := flag.Uint64("count", 1, "how many seeds to run")
 	trace := flag.Bool("trace", false, "print every fault, frame and delivery of one seed")
 	flag.Parse()
