@@ -73,7 +73,7 @@ func (e *encoder) queue(q *queue) {
 	e.numbers(uint64(len(q.workers)))
 	for _, w := range q.workers {
 		e.numbers(uint64(w.ID), uint64(w.Session), uint64(w.timeout), w.cost, uint64(w.window), uint64(w.dealt))
-		e.open = codec.PutNumber(codec.PutFlags(e.open, w.stopped), uint64(len(w.deals)))
+		e.open = codec.PutNumber(codec.PutFlags(e.open, w.stopped, w.silent), uint64(len(w.deals)))
 		for _, d := range w.deals {
 			e.numbers(uint64(d.Number), uint64(d.due))
 			e.share(d.Record)
@@ -115,7 +115,7 @@ func (m *Machine) readQueue(r *codec.Reader) {
 	for range r.Count(MaxWorkers) {
 		w := &Worker{ID: WorkerID(r.Number()), Session: wire.SessionID(r.Number()), timeout: readMillis(r), queue: q}
 		w.cost, w.window, w.dealt = r.Number(), r.Count(MaxWindow), DealNumber(r.Number())
-		r.Flags(&w.stopped)
+		r.Flags(&w.stopped, &w.silent)
 		r.Require(w.ID <= m.joined && m.workers[w.ID] == nil)
 		for range r.Count(w.window) {
 			d := Deal{Number: DealNumber(r.UpTo(uint64(w.dealt))), due: wire.Ticks(r.Number()), Record: bytes.Clone(r.Bytes(MaxQueueBytes))}

@@ -41,6 +41,8 @@ const (
 type Machine struct {
 	log  *builtin.Log
 	tick time.Duration // the least that one takes
+	// silent reports whether a session has gone unheard for half of its lifetime.
+	silent func(wire.SessionID) bool
 
 	joined  WorkerID
 	queues  []*queue // the oldest first
@@ -58,8 +60,8 @@ type Machine struct {
 var _ builtin.Machine = (*Machine)(nil)
 
 // New returns a machine that stands at the start of the log.
-func New(log *builtin.Log, tick time.Duration) *Machine {
-	m := &Machine{log: log, tick: tick, workers: map[WorkerID]*Worker{}, changed: true}
+func New(log *builtin.Log, tick time.Duration, silent func(wire.SessionID) bool) *Machine {
+	m := &Machine{log: log, tick: tick, silent: silent, workers: map[WorkerID]*Worker{}, changed: true}
 	m.waits = waits{answer: m.answer, byOrder: map[wire.Order]wait{}}
 	return m
 }
@@ -337,6 +339,7 @@ func (m *Machine) Tick() {
 	now := m.log.Now()
 	for _, q := range m.queues {
 		for _, w := range q.workers {
+			w.silent = m.silent(w.Session)
 			for i := range w.deals {
 				if d := &w.deals[i]; len(d.Record) != 0 && d.due <= now {
 					j := w.take(d)

@@ -30,7 +30,7 @@ type rig struct {
 func newRig(t testing.TB) *rig {
 	r := &rig{t: t}
 	r.set = builtin.NewSet([]builtin.Spec{{First: OpJoin, Last: OpPublishAll, New: func(l *builtin.Log) builtin.Machine {
-		r.Machine = New(l, time.Second)
+		r.Machine = New(l, time.Second, func(wire.SessionID) bool { return false })
 		return r.Machine
 	}}}, func(builtin.CallID) {})
 	return r

@@ -45,8 +45,11 @@ type Worker struct {
 	window  int
 	timeout Millis
 	stopped bool
-	dealt   DealNumber
-	deals   []Deal // by rising number
+	// A silent worker is dealt nothing. When a host with many dies, their sessions end one after
+	// another, and a job that went from each to the next would use up its tries.
+	silent bool
+	dealt  DealNumber
+	deals  []Deal // by rising number
 
 	bytes, overdue int // of deals
 }
@@ -59,7 +62,9 @@ func (w *Worker) After(n DealNumber) []Deal {
 
 func (w *Worker) able() bool { return !w.stopped && w.overdue == 0 }
 
-func (w *Worker) room() bool { return w.able() && len(w.deals) < w.window && w.bytes < MaxWindowBytes }
+func (w *Worker) room() bool {
+	return w.able() && !w.silent && len(w.deals) < w.window && w.bytes < MaxWindowBytes
+}
 
 func (w *Worker) hold(d Deal) {
 	if w.deals, w.bytes = append(w.deals, d), w.bytes+len(d.Record); len(d.Record) == 0 {

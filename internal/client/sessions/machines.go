@@ -18,6 +18,7 @@ var specs = []builtin.Spec{
 
 // machines holds the built-in state machines.
 type machines struct {
+	table    *table
 	callers  *callers
 	builtins *builtin.Set
 	jobs     *jobs.Machine // one of them
@@ -25,7 +26,7 @@ type machines struct {
 
 func (m *machines) restart() {
 	queues := builtin.Spec{First: jobs.OpJoin, Last: jobs.OpPublishAll, New: func(log *builtin.Log) builtin.Machine {
-		m.jobs = jobs.New(log, TickLength)
+		m.jobs = jobs.New(log, TickLength, m.table.silent)
 		return m.jobs
 	}}
 	m.builtins = builtin.NewSet(append(slices.Clip(specs), queues), func(id builtin.CallID) { m.callers.ready(id.Session, id.Seq) })

@@ -21,7 +21,7 @@ type State struct {
 
 func (st *State) begin(cfg *Config, callers *callers) {
 	st.callers = callers
-	st.machines = machines{callers: callers}
+	st.machines = machines{table: &st.table, callers: callers}
 	st.replies = replies{table: &st.table, machines: &st.machines, callers: callers, expected: cfg.Replies}
 	st.journals = journals{cfg: cfg}
 	st.tree = Tree{Site: site.New()}

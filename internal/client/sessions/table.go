@@ -43,6 +43,12 @@ func (t *table) find(id wire.SessionID) *wire.Session {
 // Numbers are never used again, so nothing can revive it.
 func (t *table) ended(id wire.SessionID) bool { return id <= t.Opened && t.find(id) == nil }
 
+// silent reports whether a session has gone unheard for half of its lifetime.
+func (t *table) silent(id wire.SessionID) bool {
+	s := t.find(id)
+	return s == nil || 2*(t.Now-s.ActiveAt) > s.Lifetime
+}
+
 func findCall(s *wire.Session, seq wire.Seq) (int, bool) {
 	// The latest calls mostly have no holes between them.
 	if i := len(s.Calls) - 1 - int(s.Done-seq); 0 <= i && i < len(s.Calls) && s.Calls[i].Seq == seq {

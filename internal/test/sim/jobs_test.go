@@ -81,3 +81,22 @@ func TestADeepQueueAtMostDoublesWhatIsWritten(t *testing.T) {
 	require.Greater(t, uint64(n[0].Entity.DiskCondition().FirstEvent), q.After+count, "the jobs' own records must be gone")
 	require.NoError(t, n[0].History().Jobs(&q.WorkQueue, n[0].Order()))
 }
+
+// A host with many workers dies. Their sessions end at about the same tick, and each would be dealt the job in turn.
+func TestDeadWorkersDoNotUseUpAJobsTries(t *testing.T) {
+	s, n := found(t, Options{Founders: 3, Member: clag.Config{Features: wire.Supported}})
+	q := &WorkQueue{Join: jobs.Join{Queue: "q", Pattern: "/q"}}
+	for range 8 {
+		k := s.Dial(10*time.Second).Work(q, 1, time.Hour, 0)
+		s.until(5*time.Second, "it has joined", func() bool { return k.ledger != nil })
+	}
+	for _, c := range s.Clients {
+		c.Crash()
+	}
+	n[0].Publish("/q", 8)
+	s.Run(15 * time.Second)
+	assert.Zero(t, n[0].Queue(q).Aside)
+	s.Dial(time.Hour).Work(q, 1, time.Hour, 0)
+	s.until(5*time.Second, "the job is done", func() bool { return n[0].Queue(q).Acked == 1 })
+	assert.Equal(t, uint64(2), q.Seen[0].Number)
+}
