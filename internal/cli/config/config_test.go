@@ -3,6 +3,7 @@ package config
 import (
 	"encoding/binary"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,11 +23,7 @@ type outcome struct {
 	err      error
 }
 
-func apply(t *testing.T, file, args string, environ ...string) outcome {
-	t.Helper()
-	t.Chdir(t.TempDir())
-	require.NoError(t, os.Mkdir("etc", 0o700))
-	require.NoError(t, os.WriteFile("etc/u.toml", []byte(file), 0o600))
+func runCommand() *cobra.Command {
 	root, run, send := &cobra.Command{Use: "u"}, &cobra.Command{Use: "run"}, &cobra.Command{Use: "send"}
 	run.Flags().String("name", "", "")
 	run.Flags().String("key-file", "", "`FILE`")
@@ -36,8 +33,18 @@ func apply(t *testing.T, file, args string, environ ...string) outcome {
 	send.Flags().String("subject", "", "")
 	root.AddCommand(run, send)
 	Register(root)
+	root.SetErr(io.Discard)
+	return run
+}
+
+func apply(t *testing.T, file, args string, environ ...string) outcome {
+	t.Helper()
+	t.Chdir(t.TempDir())
+	require.NoError(t, os.Mkdir("etc", 0o700))
+	require.NoError(t, os.WriteFile("etc/u.toml", []byte(file), 0o600))
+	run := runCommand()
 	var log strings.Builder
-	root.SetErr(&log)
+	run.Root().SetErr(&log)
 	require.NoError(t, run.ParseFlags(strings.Fields(args)))
 	o := outcome{values: map[string]string{}}
 	o.origins, o.err = Apply(run, append(environ, "URGC_CONFIG=etc/u.toml"))
@@ -104,4 +111,17 @@ func TestMistakesGetTheLineAndTheCure(t *testing.T) {
 	}
 	assert.EqualError(t, apply(t, "", "", "URGC_TTL=x").err, `the variable URGC_TTL: ttl cannot be "x": give a whole number`)
 	assert.ErrorContains(t, apply(t, "", "--config absent").err, "cannot read the file of --config")
+}
+
+func FuzzFile(f *testing.F) {
+	f.Add(clean)
+	f.Add("\xff\xfet\x00t\x00l\x00=\x001\x00")
+	f.Add("```toml\nrun.ttl\u00a0= [1]\n[send.x]\n```")
+	path := filepath.Join(f.TempDir(), "u.toml")
+	f.Fuzz(func(t *testing.T, file string) {
+		require.NoError(t, os.WriteFile(path, []byte(file), 0o600))
+		if _, err := Apply(runCommand(), []string{"URGC_CONFIG=" + path}); err != nil {
+			require.ErrorContains(t, err, "u.toml", "a mistake must name its place")
+		}
+	})
 }
