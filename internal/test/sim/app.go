@@ -162,10 +162,10 @@ func (a *app) deliver(e *clag.Event, verdict replica.Verdict) {
 	d := check.Delivery{Event: agree.Event{Order: uint64(e.Order)}}
 	switch e.Kind {
 	case clag.EventEarly:
-		a.node.arriveEarly(e)
+		a.node.early.arrive(e)
 		return
 	case clag.EventSnapshot:
-		a.node.checkEarly((*check.EarlyReader).Snapshot)
+		a.node.early.check((*check.EarlyReader).Snapshot)
 		a.takeSnapshot(e)
 		return
 	case clag.EventCancelled:
@@ -216,7 +216,7 @@ func (a *app) admit(order uint64) {
 	if a.snapshot == nil {
 		return
 	}
-	n.forgetEarly()
+	n.early.forget()
 	blob := a.unpackReplies(a.snapshot.Bytes())
 	if len(blob) < 8 || !bytes.Equal(blob, snapshotOf(check.State(binary.BigEndian.Uint64(blob)))) {
 		n.w.Fail(fmt.Errorf("%v: state transfer: the snapshot is damaged or cut short", n))
@@ -238,7 +238,7 @@ func (a *app) apply(d check.Delivery) {
 		w.Tracef("%v delivers %d: from %q, %d bytes, view %v", n, d.Order, d.Sender, len(d.Data), d.View)
 	}
 	a.followBranch(&d)
-	n.checkEarly(func(r *check.EarlyReader) error { return r.Deliver(&d) })
+	n.early.check(func(r *check.EarlyReader) error { return r.Deliver(&d) })
 	if err := a.group.history.Deliver(n.process(), d); err != nil {
 		w.Fail(fmt.Errorf("%v: %w", n, err))
 	}

@@ -83,14 +83,14 @@ func (s *storm) addReaders() {
 
 func (s *storm) read() {
 	if len(s.Clients) != 0 && s.Chance(0.6) {
-		s.readOutside()
+		crowd{s}.readOutside()
 	} else if n := s.any(); n.Alive() {
 		n.Barrier()
 	}
 }
 
 // finishBarriers requires that every barrier passes in a group that has converged.
-func (s *storm) finishBarriers(core []*Node) {
+func (s ending) finishBarriers(core []*Node) {
 	if !s.reads {
 		return
 	}

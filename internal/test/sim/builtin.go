@@ -266,7 +266,7 @@ func (t *contenders) strike() {
 }
 
 // finishContest requires that every lock comes free in a group that has converged.
-func (s *storm) finishContest(core []*Node) {
+func (s ending) finishContest(core []*Node) {
 	t := s.contenders
 	if t == nil || !core[0].Registry().Features.Covers(wire.FeatureServices) {
 		return

@@ -11,7 +11,8 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// The clients' part of a storm.
+// crowd is the clients' part of a storm.
+type crowd struct{ *storm }
 
 const (
 	// lastSubject fits every pattern that a storm uses.
@@ -19,12 +20,12 @@ const (
 	queuePattern = "/a/**"
 )
 
-func (s *storm) anySubject() string {
+func (s crowd) anySubject() string {
 	return pick(s.Rand, "", lastSubject, "/a/y", "/b/x", "/a/x/deep")
 }
 
 // gather starts the clients of a run, and adds the faults that strike them.
-func (s *storm) gather() {
+func (s crowd) gather() {
 	for range 1 + s.Rand.IntN(3) {
 		s.Dial(pick(s.Rand, time.Second, time.Hour, time.Hour))
 	}
@@ -32,7 +33,7 @@ func (s *storm) gather() {
 }
 
 // sendOutside is one action of some client.
-func (s *storm) sendOutside() {
+func (s crowd) sendOutside() {
 	c := pick(s.Rand, s.Clients...)
 	switch {
 	case !c.Alive():
@@ -55,7 +56,7 @@ func (s *storm) sendOutside() {
 	}
 }
 
-func (s *storm) troubleClient() {
+func (s crowd) troubleClient() {
 	c := pick(s.Rand, s.Clients...)
 	switch s.Rand.IntN(8) {
 	case 0:
@@ -86,7 +87,7 @@ func (s *storm) troubleClient() {
 
 // finishClients requires that, in a group that has converged, every client gets
 // the outcome of every request, and every subscriber reaches the present.
-func (s *storm) finishClients(core []*Node) {
+func (s ending) finishClients(core []*Node) {
 	if len(s.Clients) == 0 {
 		return
 	}
@@ -122,7 +123,7 @@ func (s *storm) finishClients(core []*Node) {
 }
 
 // describeCalls lists the requests that have no outcome.
-func (s *storm) describeCalls() (text string) {
+func (s ending) describeCalls() (text string) {
 	for _, c := range s.Clients {
 		for i, call := range c.Calls {
 			if c.Alive() && !call.Over() {
@@ -136,7 +137,7 @@ func (s *storm) describeCalls() (text string) {
 	return text
 }
 
-func (s *storm) judgeClients() {
+func (s crowd) judgeClients() {
 	s.CheckClients()
 	queues := map[wire.GroupID][]check.Subscription{}
 	steady := len(s.groups) == 1 // every consumer was taken up, and kept
@@ -160,11 +161,5 @@ func (s *storm) judgeClients() {
 			s.Fail(fmt.Errorf("queue: %w", err))
 		}
 		s.note(steady && len(queues[g.id]) > 1, "queue rotated")
-	}
-}
-
-func (s *storm) note(happened bool, what string) {
-	if happened {
-		s.tally[what]++
 	}
 }

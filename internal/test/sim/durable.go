@@ -24,16 +24,11 @@ type Storage struct {
 	SegmentSize int64
 }
 
-// noteTakes is the time of a write that waits for no disk.
-const noteTakes = 5 * time.Microsecond
-
-// durable is the part of a process that drives its log.
+// durable is what a process knows of its runs on a disk.
 type durable struct {
-	Disk *Disk // nil in a world without disks
+	drive
 
 	run      wire.MemberID // tells it from the other processes with its ID
-	log      *wal.Log
-	jobs     [wal.Lanes]*wal.Job
 	torn     bool
 	replays  bool // events that its application has already
 	returned bool
@@ -131,47 +126,6 @@ func (a *app) attribute(d *check.Delivery, e *clag.Event) {
 	n.returned = n.returned || n.replays && slices.Contains(d.Processes, check.Process(n.ID))
 }
 
-// runDisk starts the jobs that wait. Each takes effect when it ends.
-func (n *Node) runDisk() {
-	if n.log == nil || !n.Alive() {
-		return
-	}
-	for lane := range wal.Lanes {
-		if job := n.log.Take(lane); job != nil && lane == wal.LaneNote {
-			n.jobs[lane] = job
-			n.w.After(noteTakes, func() { n.endJob(lane, job) })
-		} else if job != nil {
-			n.jobs[lane] = job
-			n.w.After(n.w.SyncTakes/2+n.w.UpTo(n.w.SyncTakes), func() { n.endJob(lane, job) })
-		}
-	}
-}
-
-func (n *Node) endJob(lane wal.Lane, job *wal.Job) {
-	if n.jobs[lane] != job {
-		return
-	}
-	if wait := n.Disk.StallUntil - n.w.now; wait > 0 && lane != wal.LaneNote {
-		n.w.After(min(wait, 50*ms), func() { n.endJob(lane, job) })
-		return
-	}
-	job.Run()
-	n.jobs[lane] = nil
-	n.log.Finish(job)
-	n.wakeBy(n.w.now)
-}
-
-// haltDisk stops each job that is under way at some point of its work.
-func (n *Node) haltDisk() {
-	for lane, job := range n.jobs {
-		if n.jobs[lane] = nil; job != nil {
-			n.Disk.fuse = 1 + n.w.Rand.IntN(pick(n.w.Rand, 3, 12))
-			job.Run()
-			n.Disk.fuse, n.Disk.dead = 0, false
-		}
-	}
-}
-
 // excuses reports whether a durable process had cause to fail.
 func (n *Node) excuses(err error) bool {
 	return errors.Is(err, errDiskFull) || errors.Is(err, errSync) || errors.Is(err, wal.ErrDamaged) && n.Disk.Damaged ||
@@ -187,20 +141,7 @@ func (n *Node) afterEnd(err error) {
 		n.haltDisk()
 		return
 	}
-	for lane, job := range n.jobs {
-		if n.jobs[lane] = nil; job != nil {
-			job.Run()
-			n.log.Finish(job)
-		}
-	}
-	for !n.log.Idle() {
-		for lane := range wal.Lanes {
-			if job := n.log.Take(lane); job != nil {
-				job.Run()
-				n.log.Finish(job)
-			}
-		}
-	}
+	n.drainDisk()
 	a := &n.app
 	a.outbox, a.sent, a.snapshot, a.held = nil, 0, nil, nil
 	old := n.ID

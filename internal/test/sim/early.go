@@ -12,6 +12,7 @@ import (
 
 // earlyApp is the part of an application that concerns early delivery. It outlasts an incarnation.
 type earlyApp struct {
+	node    *Node
 	reader  *check.EarlyReader // nil unless it has opted in
 	hurries bool               // the last record that its stack took was early
 	ahead   int                // messages that it has had ahead of the log
@@ -19,11 +20,12 @@ type earlyApp struct {
 	causes  []func() error // each fails once the group has ordered all that a suicide has blamed
 }
 
-// configureEarly has the process opt in, unless its host is one that does not.
-func (n *Node) configureEarly(cfg *clag.Config) {
-	cfg.Hurry = func() bool { return n.early.hurries }
-	if cfg.Early = cfg.Early && !slices.Contains(n.w.Ordered, n.Host); cfg.Early && n.early.reader == nil {
-		n.early.reader = check.NewEarlyReader(&n.w.earlySends)
+// configure has the process opt in, unless its host is one that does not.
+func (a *earlyApp) configure(cfg *clag.Config) {
+	n := a.node
+	cfg.Hurry = func() bool { return a.hurries }
+	if cfg.Early = cfg.Early && !slices.Contains(n.w.Ordered, n.Host); cfg.Early && a.reader == nil {
+		a.reader = check.NewEarlyReader(&n.w.earlySends)
 	}
 }
 
@@ -55,59 +57,62 @@ func (n *Node) Owed() int {
 	return n.early.reader.Owed()
 }
 
-func (n *Node) checkEarly(check func(*check.EarlyReader) error) {
-	if n.early.reader == nil {
+func (a *earlyApp) check(rule func(*check.EarlyReader) error) {
+	n := a.node
+	if a.reader == nil {
 		return
 	}
-	if err := check(n.early.reader); err != nil {
+	if err := rule(a.reader); err != nil {
 		n.w.Fail(fmt.Errorf("%v: %w", n, err))
 	}
 }
 
-func (n *Node) arriveEarly(e *clag.Event) {
-	if n.early.ahead++; n.early.reader == nil || !n.Admitted() {
+func (a *earlyApp) arrive(e *clag.Event) {
+	n := a.node
+	if a.ahead++; a.reader == nil || !n.Admitted() {
 		n.w.Fail(fmt.Errorf("%v: it got an early message that it had not asked for, or before its first view", n))
 	}
 	n.w.Tracef("%v delivers early: from %q, %d bytes", n, e.Sender.Name, len(e.Data))
-	n.checkEarly(func(r *check.EarlyReader) error {
+	a.check(func(r *check.EarlyReader) error {
 		r.After(n.app.order)
 		return r.Arrive(check.Process(e.Sender.ID), e.Data)
 	})
 }
 
-// forgetEarly follows a snapshot, which replaces all that the application has had.
-func (n *Node) forgetEarly() {
-	if n.early.reader != nil {
-		n.early.reader = check.NewEarlyReader(&n.w.earlySends)
+// forget follows a snapshot, which replaces all that the application has had.
+func (a *earlyApp) forget() {
+	if a.reader != nil {
+		a.reader = check.NewEarlyReader(&a.node.w.earlySends)
 	}
 }
 
-// judgeEarly holds that an incarnation which has ended had cause, if it blames an early message.
-func (n *Node) judgeEarly(err error) {
+// judge holds that an incarnation which has ended had cause, if it blames an early message.
+func (a *earlyApp) judge(err error) {
+	n := a.node
 	if !errors.Is(err, clag.ErrUnordered) {
 		return
 	}
-	if n.early.misled = true; n.Admitted() && !n.w.copies.made {
-		n.early.causes = append(n.early.causes, n.early.reader.Misled(n.History()))
-		n.checkCauses()
+	if a.misled = true; n.Admitted() && !n.w.copies.made {
+		a.causes = append(a.causes, a.reader.Misled(n.History()))
+		a.checkCauses()
 	}
 }
 
-func (n *Node) checkCauses() {
-	for _, cause := range n.early.causes {
-		n.checkEarly(func(*check.EarlyReader) error { return cause() })
+func (a *earlyApp) checkCauses() {
+	for _, cause := range a.causes {
+		a.check(func(*check.EarlyReader) error { return cause() })
 	}
 }
 
 // addEarly has a storm kill senders at the worst moment.
-func (s *storm) addEarly() {
+func (s processFaults) addEarly() {
 	if !s.gentle && s.Chance(0.6) {
 		s.faults = append(s.faults, s.lastWords)
 	}
 }
 
 // lastWords has a member die after one other has heard it. That one may then be cut off for a while.
-func (s *storm) lastWords() {
+func (s processFaults) lastWords() {
 	sender, witness := s.any(), s.any()
 	if sender == witness || !s.spare(sender) || !sender.SendEarly(s.Rand.IntN(2*s.MaxDatagram)) {
 		return

@@ -5,10 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/groupview"
 	"github.com/urgc/urgc/internal/test/check"
 	"github.com/urgc/urgc/internal/wire"
@@ -17,9 +15,17 @@ import (
 // finishWithin bounds the virtual time that a healed majority may take.
 const finishWithin = 60 * time.Second
 
+// ending heals a storm's world, and requires progress of it.
+type ending struct {
+	*storm
+	excuses excuses
+}
+
+func (s *storm) ending() ending { return ending{s, excuses{s}} }
+
 // patience is finishWithin, or more where a decision may order only a few chunks. On a long path
 // that is some 40 a second, of which each member's ticks take four, and a storm can leave thousands.
-func (s *storm) patience() time.Duration {
+func (s ending) patience() time.Duration {
 	if s.Member.H != 0 {
 		return 10 * finishWithin
 	}
@@ -45,7 +51,7 @@ func (w *World) ranks(v *groupview.View, nodes []*Node) (s wire.Set) {
 
 // finish heals a core of processes and leaves the rest deaf, mute or both. The
 // core is often a bare majority, so that no member's help can be spared.
-func (s *storm) finish() {
+func (s ending) finish() {
 	s.OnFrame, s.OnDeliver, s.SnapshotFails = nil, nil, 0
 	s.Run(3 * s.LAN.Delay) // an ambush may be about to strike
 	s.Heal()
@@ -88,7 +94,7 @@ func (s *storm) finish() {
 // converge requires the core to become the view, and then to order a message from
 // each member. It returns false, with no failure, if the faults have left the core
 // without a majority.
-func (s *storm) converge(core []*Node) bool {
+func (s ending) converge(core []*Node) bool {
 	core = slices.Clone(core)
 	owedAt := s.now
 	said := map[check.Process]bool{}
@@ -96,7 +102,7 @@ func (s *storm) converge(core []*Node) bool {
 	s.RunUntil(s.patience(), func() bool {
 		s.stopRefused()
 		core = slices.DeleteFunc(core, func(n *Node) bool { return !n.Alive() })
-		if s.owesProgress(core) {
+		if s.excuses.owesProgress(core) {
 			owedAt = s.now
 		}
 		view := s.latestView(core)
@@ -111,7 +117,7 @@ func (s *storm) converge(core []*Node) bool {
 		}
 		return converged || s.now > owedAt+3*time.Second || len(core) == 0
 	})
-	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.owesProgress(core) && !s.servesOnZombies(core, said) {
+	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.excuses.owesProgress(core) && !s.excuses.servesOnZombies(core, said) {
 		s.Fail(errors.New("progress: a healed majority did not finish" + describeAll(core)))
 	}
 	// Twins of a sole founder make two groups, and a client stays with the one that it has met.
@@ -128,86 +134,22 @@ func (s *storm) converge(core []*Node) bool {
 
 // await requires that something comes about in a group that has converged, and reports whether
 // it has. It need not once a member has lost its place, for which that one must have cause.
-func (s *storm) await(core []*Node, what string, done func() bool) (ok bool) {
+func (s ending) await(core []*Node, what string, done func() bool) (ok bool) {
 	ended := func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil }
 	if !s.RunUntil(s.patience(), func() bool { ok = done(); return ok || slices.ContainsFunc(core, ended) }) {
 		s.Fail(errors.New("progress: in a healed group, " + what + describeAll(core) + s.describeCalls()))
 	}
 	for _, n := range core {
-		if ended(n) && !s.mayEnd(n) {
+		if ended(n) && !s.excuses.mayEnd(n) {
 			s.Fail(fmt.Errorf("progress: in a healed group, %v has lost its place: %w", n, cmp.Or(n.Entity.Err(), n.Entity.Suicide())))
 		}
 	}
 	return ok
 }
 
-// mayEnd reports whether a member that has converged has cause to end. With a tiny history, the
-// loss that is left is one.
-func (s *storm) mayEnd(n *Node) bool {
-	m := &s.Member
-	return slices.Contains(s.removed, n.Host) || n.stoppedForDamage() || s.copies.made ||
-		errors.Is(n.Entity.Suicide(), clag.ErrHistoryLost) && (m.K != 0 || m.HistoryBytes != 0)
-}
-
-// owesProgress reports whether the core holds a majority of the latest view that
-// it knows, or every founder of a group that is yet to be.
-func (s *storm) owesProgress(core []*Node) bool {
-	view := s.latestView(core)
-	if view == nil {
-		founders := map[Host]bool{}
-		for _, n := range core {
-			if int(n.Host) < s.Founders {
-				founders[n.Host] = true
-			}
-		}
-		return len(s.groups) == 0 && len(founders) == s.Founders
-	}
-	var group wire.GroupID
-	for _, n := range core {
-		if g := n.Entity.Group(); n.Entity.View() != nil {
-			if group != 0 && g != group {
-				return false // every founder lost its memory, and joiners lived on
-			}
-			group = g
-		}
-	}
-	// A voter that says it is stranded is no help, if the one that could take it in has stopped for its damage.
-	if slices.ContainsFunc(s.Nodes, (*Node).stoppedForDamage) {
-		core = slices.DeleteFunc(slices.Clone(core), (*Node).isStranded)
-	}
-	return view.IsMajority(s.ranks(view, core)) && !s.lostState(core) && !s.isSplit(view, core)
-}
-
-// servesOnZombies reports whether the group is at work, but cannot let its zombies go to join
-// anew, because it needs their votes while a member that has named its damage is down.
-func (s *storm) servesOnZombies(core []*Node, said map[check.Process]bool) bool {
-	working := slices.DeleteFunc(slices.Clone(core), func(n *Node) bool { return n.Entity.Suicide() != nil })
-	view := s.latestView(working)
-	return view != nil && !view.IsMajority(s.ranks(view, working)) && slices.ContainsFunc(s.Nodes, (*Node).stoppedForDamage) &&
-		!slices.ContainsFunc(working, func(n *Node) bool { return !said[n.process()] || !n.Done() })
-}
-
-// isSplit reports whether a copied disk has left no log with a majority, and every
-// voter says so by naming enough of the others as contradicting it.
-func (s *storm) isSplit(view *groupview.View, core []*Node) bool {
-	return s.Divergences() != 0 && !slices.ContainsFunc(core, func(n *Node) bool {
-		return view.Rank(n.ID) != wire.NoRank && view.IsMajority(s.ranks(view, core)&^view.Named(n.Status().Contradicts))
-	})
-}
-
-// lostState reports whether the application's state has gone with a second disk, and the
-// group says so: one was emptied, another's snapshot is damaged, and no voter delivers.
-func (s *storm) lostState(core []*Node) bool {
-	delivers := func(n *Node) bool { return n.Entity.View() != nil && n.Entity.Suicide() == nil }
-	saysSo := func(n *Node) bool {
-		return strings.Contains(fmt.Sprint(n.Entity.Damage()), "a member that has the state")
-	}
-	return s.tally["lost a disk"] != 0 && !slices.ContainsFunc(core, delivers) && slices.ContainsFunc(core, saysSo)
-}
-
 // force plays the operator: it stops all but one survivor, has that one start a
 // new group, and starts another process to join it.
-func (s *storm) force(core []*Node) {
+func (s ending) force(core []*Node) {
 	i := slices.IndexFunc(core, func(n *Node) bool {
 		return n.Alive() && n.Admitted() && !n.app.leaving && n.Entity.Suicide() == nil && !n.Entity.HasMajority()
 	})

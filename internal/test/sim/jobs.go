@@ -111,7 +111,7 @@ func (e *employer) finish(core []*Node) {
 		last = append(last, e.Dial(time.Hour).Work(q, 16, time.Minute, 0))
 	}
 	speaker, retryAt := core[0], e.now
-	if e.await(core, "jobs or their publishers still wait", func() bool {
+	if e.ending().await(core, "jobs or their publishers still wait", func() bool {
 		for _, q := range e.queues {
 			if e.now >= retryAt && speaker.canSend() && speaker.Queue(q).Aside != 0 {
 				speaker.Command(jobs.Retry, q)

@@ -40,21 +40,10 @@ func (n *Node) fellBack() bool {
 	return !n.w.NoMulticast && slices.ContainsFunc(n.Entity.Audience(), func(m wire.Member) bool { return !n.link.Reach(m.ID).To })
 }
 
-func (s *storm) cutMulticast() {
-	if s.Chance(0.3) {
-		s.GroupDown = !s.GroupDown
-		s.Tracef("multicast is down %v", s.GroupDown)
-		return
-	}
-	n := s.any()
-	n.GroupDeaf, n.GroupMute = s.Chance(0.6), s.Chance(0.6)
-	s.Tracef("%v is deaf %v, mute %v to multicast", n, n.GroupDeaf, n.GroupMute)
-}
-
 // mendMulticast brings multicast back, unless the seeds must do without it. They
 // then name every live process, as a name that is resolved again would: the ones
 // that a process was started with may all be dead.
-func (s *storm) mendMulticast() {
+func (s ending) mendMulticast() {
 	var seeds []netip.AddrPort
 	for _, n := range s.Live() {
 		seeds = append(seeds, n.addr())

@@ -65,7 +65,7 @@ type arrival struct {
 // what a durable one finds on the disk.
 func (w *World) Start(h Host) *Node {
 	n := &Node{Host: h, ID: wire.MemberID(w.Rand.Uint64() | 1), w: w, port: uint16(len(w.Nodes)), wakeAt: wire.Never}
-	n.app.node = n
+	n.app.node, n.early.node, n.drive.node = n, n, n
 	n.replica = replica.New(replica.Config{Rejoin: w.Durable, HasState: w.Member.HasState, Replies: w.Member.Replies})
 	if w.Durable {
 		n.Disk = w.freeDisk(h)
@@ -90,7 +90,7 @@ func (n *Node) boot(found *wal.Found) replica.Start {
 	member.Paths, member.Outlet, member.AddressOf, member.Disk = n.link, n.link, n.link.Address, n.log
 	member.Founders, member.Features, member.HintUpgrade = n.replica.Founders(member.Founders), n.features, n.link.HintUpgrade
 	member.CheckPort = n.checkPort
-	n.configureEarly(&member)
+	n.early.configure(&member)
 	n.Entity = clag.New(w.now, member, &n.app)
 	w.Tracef("%v starts", n)
 	n.wakeBy(w.now)
@@ -246,7 +246,7 @@ func (n *Node) wake(at wire.Time) {
 		n.endedAt = w.now
 		w.Tracef("%v ends: %v", n, err)
 		w.Fail(n.app.checkEnd(err))
-		n.judgeEarly(err)
+		n.early.judge(err)
 		n.afterEnd(err)
 	}
 }

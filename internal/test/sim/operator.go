@@ -28,7 +28,7 @@ type operator struct {
 // so their runs have none that can branch it.
 func (s *storm) addOperator() *operator {
 	o := &operator{storm: s, harmed: map[Host]bool{}, older: map[Host]*Disk{}, first: 1}
-	acts := []func(){o.replace, o.flipBit, o.flipBit, o.backUp, s.join, s.remove}
+	acts := []func(){o.replace, o.flipBit, o.flipBit, o.backUp, processFaults{s}.join, processFaults{s}.remove}
 	if len(s.Clients) == 0 {
 		acts = append(acts, o.clone, o.rollBack, o.restore)
 	}
@@ -71,7 +71,7 @@ func (o *operator) flipBit() {
 // replaceUnmendable does as a member advises whose damaged part the others have
 // dropped or are too old to give, and reports whether there was one. A leaver, which has
 // nobody left to ask, is only stopped.
-func (s *storm) replaceUnmendable(among []*Node) bool {
+func (s ending) replaceUnmendable(among []*Node) bool {
 	i := slices.IndexFunc(among, func(n *Node) bool {
 		return (s.Retain != 0 || s.First != nil || n.app.leaving) && s.Durable && n.Alive() && n.Disk.Damaged && strings.Contains(fmt.Sprint(n.Entity.Damage()), "no member that answers")
 	})
@@ -89,7 +89,7 @@ func (s *storm) replaceUnmendable(among []*Node) bool {
 // settleStandoff ends two waits that keep a log from being lost, and reports whether there
 // was one. A member with a longer history does not yield to a rival that it names, and a
 // voter, which says that it is stranded, does not give up its log for a leaver, whose Leave so runs out of time.
-func (s *storm) settleStandoff(among []*Node) bool {
+func (s ending) settleStandoff(among []*Node) bool {
 	for _, n := range among {
 		switch {
 		case !n.Alive() || !s.Durable:

@@ -9,7 +9,8 @@ import (
 	"github.com/urgc/urgc/internal/wal"
 )
 
-// The disks' part of a storm.
+// diskFaults is what a storm does to the disks and the power.
+type diskFaults struct{ *storm }
 
 func randomStorage(r *rand.Rand) Storage {
 	return Storage{
@@ -18,7 +19,7 @@ func randomStorage(r *rand.Rand) Storage {
 	}
 }
 
-func (s *storm) addDiskFaults() {
+func (s diskFaults) add() {
 	s.faults = append(s.faults, s.blackout)
 	for _, fault := range []func(){s.blackout, s.brownout, s.powerCycle, s.powerCycle, s.stallDisk, s.failDisk, s.wipe, s.loseTail, s.loseTail} {
 		if s.Chance(0.4) {
@@ -28,7 +29,7 @@ func (s *storm) addDiskFaults() {
 }
 
 // blackout cuts the power of every member at once. Any of them may come back first.
-func (s *storm) blackout() {
+func (s diskFaults) blackout() {
 	if s.Chance(0.5) {
 		return
 	}
@@ -41,7 +42,7 @@ func (s *storm) blackout() {
 
 // brownout stalls a bare majority of the disks under traffic, cuts all power, and
 // lets just those members go on. Whatever they acknowledged meanwhile is gone.
-func (s *storm) brownout() {
+func (s diskFaults) brownout() {
 	live := s.Live()
 	if len(live) < 3 || s.Chance(0.7) {
 		return
@@ -62,7 +63,7 @@ func (s *storm) brownout() {
 	s.any().Send(8)
 }
 
-func (s *storm) powerCycle() {
+func (s diskFaults) powerCycle() {
 	if n := s.any(); n.Alive() {
 		n.PowerCut()
 	}
@@ -71,7 +72,7 @@ func (s *storm) powerCycle() {
 
 // loseTail has a member send what it never saves, to only some of the others. Those may
 // then be cut off until it is back, and has gone on with its stream.
-func (s *storm) loseTail() {
+func (s diskFaults) loseTail() {
 	n, witness := s.any(), s.any()
 	if !n.Alive() {
 		return
@@ -93,16 +94,16 @@ func (s *storm) loseTail() {
 	s.After(240*ms+s.UpTo(pick(s.Rand, 30*ms, 300*ms)), s.Heal)
 }
 
-func (s *storm) stallDisk() { s.any().Disk.StallUntil = s.now + s.while() }
+func (s diskFaults) stallDisk() { s.any().Disk.StallUntil = s.now + s.while() }
 
-func (s *storm) failDisk() {
+func (s diskFaults) failDisk() {
 	d := s.any().Disk
 	d.Full = s.Chance(0.5)
 	d.Failing = !d.Full
 	s.After(s.UpTo(20*ms), func() { d.Full, d.Failing = false, false })
 }
 
-func (s *storm) wipe() {
+func (s diskFaults) wipe() {
 	if n := s.any(); s.Chance(0.2) {
 		n.Crash()
 		s.Wipe(n.Host)
@@ -116,7 +117,7 @@ func (n *Node) stoppedForDamage() bool {
 
 // finishDurable starts every host again. Unless a disk was lost, or a second
 // process took a name, nothing excuses a group that does not resume.
-func (s *storm) finishDurable() {
+func (s ending) finishDurable() {
 	spared := s.tally["lost a disk"]+s.tally["replaced a host"]+s.tally["restored a backup"] == 0 && !s.copies.made
 	for _, n := range s.Nodes {
 		n.Disk.Full, n.Disk.Failing, n.Disk.StallUntil = false, false, 0

@@ -102,7 +102,7 @@ func (c *Client) RequestTwice(size int) {
 	c.CL.RequestOnce(second, &once, first.data)
 }
 
-func (s *storm) readOutside() {
+func (s crowd) readOutside() {
 	switch c := pick(s.Rand, s.Clients...); {
 	case !c.Alive():
 	case len(c.Calls) != 0 && s.Chance(0.2):
@@ -114,7 +114,7 @@ func (s *storm) readOutside() {
 	}
 }
 
-func (s *storm) judgeReads() {
+func (s crowd) judgeReads() {
 	for _, c := range s.Clients {
 		s.note(c.read, "client read")
 		s.note(c.repeated, "client repeated a key")

@@ -68,19 +68,8 @@ func mixReleases(r *rand.Rand, founders int) Releases {
 	return Releases{first}
 }
 
-// changeRelease upgrades a member, or now and then takes it back.
-func (s *storm) changeRelease() {
-	n := s.any()
-	if i := slices.IndexFunc(s.Live(), func(n *Node) bool { return n.features == 0 }); i >= 0 && s.Chance(0.7) {
-		n = s.Live()[i]
-	}
-	if n.Alive() && s.spare(n) {
-		n.Restart(n.features != 0 && s.Chance(0.5))
-	}
-}
-
 // stopRefused plays the operator who is told that a process is too old.
-func (s *storm) stopRefused() {
+func (s ending) stopRefused() {
 	for _, n := range s.Live() {
 		if n.features != s.Member.Features && n.Entity.View() == nil && !n.app.leaving &&
 			slices.ContainsFunc(s.Live(), func(o *Node) bool { return slices.Contains(o.Status().Refused, n.Host.Name()) }) {
@@ -88,11 +77,5 @@ func (s *storm) stopRefused() {
 			s.First[n.Host] = false
 			n.Crash()
 		}
-	}
-}
-
-func (s *storm) remove() {
-	if n := s.any(); len(s.Live()) > 2 && s.Chance(0.3) {
-		s.any().Remove(n.Host)
 	}
 }

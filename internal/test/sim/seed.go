@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"runtime/debug"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -124,7 +123,7 @@ func (t Trial) Run() (tally Tally, err error) {
 		w.LAN.Delay = 10 * ms
 	}
 	if t.hasClients() {
-		s.gather()
+		crowd{s}.gather()
 	}
 	if t.Jobs || t.Seed%12 == 8 && !t.FirstRelease && !t.NoProbes {
 		s.addJobs()
@@ -136,10 +135,10 @@ func (t Trial) Run() (tally Tally, err error) {
 		s.addContenders()
 	}
 	if w.Durable && !s.gentle {
-		s.addDiskFaults()
+		diskFaults{s}.add()
 	}
 	if w.Member.Early {
-		s.addEarly()
+		processFaults{s}.addEarly()
 	}
 	var hands *operator
 	if w.Durable && !s.gentle && !t.FirstRelease && (t.Operator || w.Chance(0.5)) {
@@ -148,32 +147,19 @@ func (t Trial) Run() (tally Tally, err error) {
 	paths := s.addSurveyor(t.Narrow || t.Churn, t.Churn)
 	s.blow()
 	paths.stop()
-	if s.finish(); hands != nil {
+	if s.ending().finish(); hands != nil {
 		hands.judge(s.tally["finished"] != 0)
 	}
 	paths.judge()
-	s.judgeClients()
+	crowd{s}.judgeClients()
 	s.judgeContest()
-	s.judgeReads()
+	crowd{s}.judgeReads()
 	s.employer.judge()
 	for _, n := range w.Nodes {
-		n.checkCauses()
+		n.early.checkCauses()
 		s.count(n)
 	}
 	return s.tally, w.Err()
-}
-
-func (s *storm) wentBack(n *Node) bool {
-	return s.Durable && n.features == 0 && slices.ContainsFunc(s.Nodes, func(o *Node) bool { return o != n && o.ID == n.ID && o.features != 0 })
-}
-
-// outrun reports whether a member's next event has left the log of all that are still in its
-// group. Members with disks wait for nobody to fetch, so a small retention allows that.
-func (s *storm) outrun(n *Node) bool {
-	others := slices.DeleteFunc(s.Live(), func(o *Node) bool { return !o.Admitted() })
-	return s.Durable && s.Retain != 0 && len(others) != 0 && !slices.ContainsFunc(others, func(o *Node) bool {
-		return o.Entity.DiskCondition().FirstEvent <= wire.Order(n.Order()+1)
-	})
 }
 
 func (s *storm) count(n *Node) {
@@ -208,12 +194,12 @@ func (s *storm) count(n *Node) {
 		}
 	}
 	// A short Grace lets the group overrun a member that loss has delayed.
-	if s.gentle && s.Member.Grace == 0 && errors.Is(err, clag.ErrSuicide) && !s.outrun(n) {
+	if s.gentle && s.Member.Grace == 0 && errors.Is(err, clag.ErrSuicide) && !(excuses{s}).outrun(n) {
 		s.Fail(fmt.Errorf("%v was healthy: %w", n, err))
 	}
 	// Copies of a disk can write what contradicts the log. And one that went back to the
 	// first release may be asked for part of its log by a member that has not seen it go.
-	if status.Counters.Malformed != 0 && !s.copies.made && !s.wentBack(n) {
+	if status.Counters.Malformed != 0 && !s.copies.made && !(excuses{s}).wentBack(n) {
 		s.Fail(fmt.Errorf("%v could not read a frame that a member wrote", n))
 	}
 }
