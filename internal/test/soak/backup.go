@@ -20,7 +20,13 @@ func (w *world) backupFile() string { return filepath.Join(w.data, "backup") }
 
 // backUp asks a member that is at work, whatever has happened to the rest.
 func backUp(w *world, host int, begin, heal func() error) error {
-	return inTurn(begin, func() error { _, err := w.takeBackup(host); return err }, func() error { return w.guests.backUp(host) }, heal)
+	return inTurn(begin, func() error {
+		// Both begin at once, since the fault may soon have the member joining again.
+		guests := make(chan error, 1)
+		go func() { guests <- w.guests.backUp(host) }()
+		_, err := w.takeBackup(host)
+		return errors.Join(err, <-guests)
+	}, heal)
 }
 
 // takeBackup restores the backup offline, and holds that against the ledger.
@@ -77,13 +83,15 @@ func (w *world) restoreGroup(out io.Writer) error {
 	if err != nil {
 		return err
 	}
+	var lost uint64
 	steps := []func() error{
 		w.awaitProgress, w.finish, w.checkDisks, w.emptying(first),
 		func() error { _, err := w.restore(first, w.dataDir(first)); return err },
 		func() error { return w.guests.restore(first) },
-		func() error { w.ledger.rewind(backup); return w.start(first) },
+		func() error { lost = w.ledger.rewind(backup); return w.start(first) },
 		func() error { return w.await(func() string { return w.unready(first) }) },
-		func() error { return w.refused(stale) },
+		// At its own pace, one member would take many times as long to outgrow what all have written since the backup.
+		func() error { w.processes[first].extra.Store(lost * 9 / 10); return w.refused(stale) },
 	}
 	for _, host := range order[1:] {
 		steps = append(steps, w.emptying(host), w.starting(host))

@@ -15,7 +15,8 @@ import (
 const (
 	// Each member serves HTTP on the loopback of its own namespace.
 	httpAddress = "127.0.0.1:8080"
-	// postWait is short, so that a post is often repeated while it is under way.
+	// postWait is short, so that a post is often repeated while it is under way. It grows with each
+	// round of the members, or a busy machine would never answer in time.
 	postWait  = 500 * time.Millisecond
 	httpPause = 100 * time.Millisecond
 )
@@ -70,11 +71,13 @@ func (w *world) askAt(ctx context.Context, host int, method, path, body, header,
 func (w *world) post(p *process) {
 	defer p.exited.Store(true)
 	var n lineNumber
+	tries := 0
 	for host, answered := 0, true; (!answered || !p.quiet.Load()) && w.sleep(httpPause) == nil; host = (host + 1) % members {
 		if answered {
-			n, answered = lineNumber(p.written.Inc()), false
+			n, answered, tries = lineNumber(p.written.Inc()), false, 0
 		}
-		ctx, cancel := context.WithTimeout(w.ctx, postWait)
+		tries++
+		ctx, cancel := context.WithTimeout(w.ctx, postWait*time.Duration(1+tries/members))
 		if body := w.ask(ctx, host, http.MethodPost, "/v1/messages?subject=/soak/post", line(p.id, n), "Idempotency-Key", fmt.Sprint(p.id, "-", n)); body != nil {
 			eachLine(body, func(text []byte) { answered = true; w.ledger.printed(p, text) })
 			_ = body.Close() // it has been read

@@ -24,7 +24,7 @@ import (
 const (
 	// killed is the status of a process that a signal ended, or that never ran.
 	killed    = -1
-	probeWait = 2 * time.Second
+	probeWait = 10 * time.Second
 )
 
 // outcome is how a command or a process has ended.

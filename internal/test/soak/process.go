@@ -30,6 +30,7 @@ type process struct {
 	durable bool
 	fed     chan struct{} // closed once its input has ended
 	written atomic.Uint64 // lines of input begun
+	extra   atomic.Uint64 // lines to write at once
 	quiet   atomic.Bool   // its input should end
 	doomed  atomic.Bool   // its exit is no surprise
 	exited  atomic.Bool   // and all its output has been read
@@ -178,7 +179,7 @@ func (w *world) feed(p *process, stdin io.WriteCloser) {
 	defer stdin.Close()
 	for owed := 0; !p.quiet.Load() && w.sleep(time.Second/bursts) == nil; {
 		var burst []byte
-		for owed += w.rate; owed >= bursts; owed -= bursts {
+		for owed += w.rate + bursts*int(p.extra.Swap(0)); owed >= bursts; owed -= bursts {
 			burst = append(append(burst, line(p.id, lineNumber(p.written.Inc()))...), '\n')
 		}
 		if _, err := stdin.Write(burst); err != nil {

@@ -36,6 +36,16 @@ const (
 	elders = 2
 )
 
+// slowRecovery is when a round says what it has waited for.
+const slowRecovery = 10 * time.Second
+
+// wait is a time for which one thing was pending.
+type wait struct {
+	what   string
+	since  time.Time
+	lasted time.Duration
+}
+
 type world struct {
 	options
 	ctx              context.Context
@@ -55,6 +65,7 @@ type world struct {
 	released         [spare + 1]bool // the hosts that run the first release
 	guests           guests
 	struck           int
+	longest          wait          // since the last healing
 	slowest          time.Duration // of the recoveries
 	workers          sync.WaitGroup
 }
@@ -198,6 +209,7 @@ func (w *world) round(out io.Writer, b blow) error {
 	_, _ = fmt.Fprintf(out, "%s %v: ", time.Now().Format(time.TimeOnly), b)
 	err := w.strike(b)
 	healed := time.Now()
+	w.longest = wait{}
 	if err == nil {
 		err = w.awaitProgress()
 	}
@@ -206,7 +218,9 @@ func (w *world) round(out io.Writer, b blow) error {
 	}
 	took := time.Since(healed).Round(time.Millisecond)
 	w.slowest = max(w.slowest, took)
-	_, _ = fmt.Fprintf(out, "whole again in %v\n", took)
+	if _, _ = fmt.Fprintf(out, "whole again in %v\n", took); took > slowRecovery {
+		_, _ = fmt.Fprintf(out, "\tthe longest wait was %v, while %s\n", w.longest.lasted.Round(time.Millisecond), w.longest.what)
+	}
 	return w.sleep(b.calm)
 }
 
@@ -262,8 +276,15 @@ func (w *world) finish() error {
 
 // await polls until pending has nothing to name.
 func (w *world) await(pending func() string) error {
+	var last wait
 	for deadline := time.Now().Add(w.patience); ; {
-		what := pending()
+		asked, what := time.Now(), pending()
+		if what != last.what {
+			last = wait{what: what, since: asked}
+		}
+		if last.lasted = time.Since(last.since); last.lasted > w.longest.lasted && what != "" {
+			w.longest = last
+		}
 		switch err := errors.Join(w.ledger.err(), context.Cause(w.ctx)); {
 		case err != nil, what == "":
 			return err

@@ -66,11 +66,13 @@ func (l *ledger) retained(all []holding, retain int64) {
 }
 
 // rewind forgets what followed a backup, since the restored group gives those numbers out again.
-func (l *ledger) rewind(backup holding) {
+func (l *ledger) rewind(backup holding) (lost uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	lost = uint64(len(l.entries)) - backup.last
 	l.entries, l.audited, l.view = l.entries[:backup.last], int(backup.last), nil
 	l.oldest, l.reached = backup.first, [spare + 1]uint64{}
+	return lost
 }
 
 // unheard names a member that has yet to print one of some lines, whatever its view.
