@@ -4,6 +4,8 @@ package guest
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/urgc/urgc/internal/test/soak/judge"
@@ -78,7 +80,11 @@ func (g *guest) visit(ctx context.Context) {
 	g.useTree(ctx, func(ctx context.Context, name string) (*tree.Entity, error) {
 		config := g.clientConfig(site)
 		config.Name = name
-		return tree.Dial(ctx, config)
+		entity, err := tree.Dial(ctx, config)
+		if errors.Is(err, uic.ErrConfig) {
+			return nil, fmt.Errorf("%w: %s", uic.ErrNotSent, err.Error()) // a new group may be slow to become a site
+		}
+		return entity, err
 	}, channels...)
 	g.loops.Wait()
 }
