@@ -150,7 +150,8 @@ func (t teller) pay(ctx context.Context, c caller) error {
 	p, places, entry := drawPayment(), []string{bank, east, west}, note.On(journal, c)
 	rand.Shuffle(len(places), func(i, j int) { places[i], places[j] = places[j], places[i] })
 	plan := object.All(entry, debit.On(places[0], p), credit.On(places[1], p))
-	if places[0] != west && rand.N(4) == 0 {
+	// A nested call deadlocks with the audits that follow it. If all made some, a slow group would abort every audit.
+	if places[0] != west && (t.Name == "b" || t.Name == Clients[0]) && rand.N(4) == 0 {
 		plan = object.All(entry, remit.On(places[0], p))
 	}
 	from := Now()
