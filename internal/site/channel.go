@@ -57,10 +57,15 @@ func (c *channel) unroute(p *port) {
 	delete(p.channels, c.name)
 }
 
+// channels holds what a site knows of each channel, and moves their roots.
 type channels struct {
+	ports       *ports
 	byName      map[string]*channel
 	memberships int
-	touched     []*channel // by the input at hand
+
+	// About the input at hand.
+	touched []*channel
+	stirred bool // a held request may be able to go on
 }
 
 func (cs *channels) ensure(name string) *channel {
@@ -100,6 +105,51 @@ func (cs *channels) remove(c *channel, who Who) {
 func (cs *channels) clearList(c *channel) {
 	cs.memberships -= len(c.members)
 	c.members = nil
+}
+
+// congested reports whether a message to a channel must wait, and notes for whom.
+func (cs *channels) congested(c *channel) (wait bool) {
+	for _, to := range c.routes {
+		if cs.ports.full(to.port) {
+			to.port.holding, wait = true, true
+		}
+	}
+	return wait
+}
+
+// spread passes an indication to a channel's routes but for one, and reports whether
+// that is among them. Descending says that it comes from the parent.
+func (cs *channels) spread(c *channel, it *Item, except *port, descending bool) (found bool) {
+	if c.grantee != nil && c.grantee.phase != live {
+		cs.revoke(c) // its members have missed this
+	}
+	for _, to := range c.routes {
+		if to.port == except {
+			found = true
+		} else {
+			cs.ports.send(to.port, it, 0)
+		}
+		// What the parent has ordered cannot wait here, so the parent is asked to.
+		if descending && cs.ports.full(to.port) {
+			cs.ports.setBlocking(to.port, true)
+		}
+	}
+	return found
+}
+
+// lose forgets a channel that the sites above have taken this subtree out of.
+func (cs *channels) lose(c *channel) {
+	gap := &Item{Kind: Gap, Channel: c.name}
+	for _, to := range c.routes {
+		cs.ports.send(to.port, gap, 0)
+		delete(to.port.channels, c.name)
+	}
+	if c.recalled != 0 {
+		c.grantee.recalls--
+	}
+	cs.clearList(c)
+	delete(cs.byName, c.name)
+	cs.stirred = true
 }
 
 func sorted(byName map[string]*channel) []*channel {

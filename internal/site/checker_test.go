@@ -216,7 +216,7 @@ func (c *checker) complete(entities []*entity, since int) {
 		channel string
 	}
 	keyOf := func(e *entity, channel string) key {
-		return key{append(slices.Clip(e.to.path.Above), e.to.id)[0], channel}
+		return key{append(slices.Clip(e.to.place.path.Above), e.to.place.id)[0], channel}
 	}
 	entities = slices.DeleteFunc(slices.Clone(entities), func(e *entity) bool { return e.dead })
 	in := map[key][]*entity{}

@@ -51,18 +51,18 @@ func NewFeed(first *Input) *Feed {
 // standing is zero while this member has yet to apply the entity's OpOpen.
 func (f *Feed) standing(s *Site) Standing {
 	if f.port == 0 {
-		if p := s.entityPort(f.entity); p != nil {
-			f.site, f.port = s.id, p.id
+		if p := s.ports.entityPort(f.entity); p != nil {
+			f.site, f.port = s.place.id, p.id
 		}
 	}
 	switch p := s.ports.get(f.port); {
-	case s.id == 0:
+	case s.place.id == 0:
 		return NoSite
 	case f.port == 0 && s.ports.count[roleEntity] == MaxEntities:
 		return Crowded
-	case f.port == 0, f.site == s.id && f.port > s.ports.opened:
+	case f.port == 0, f.site == s.place.id && f.port > s.ports.opened:
 		return 0
-	case f.site != s.id || p == nil || p.role != roleEntity:
+	case f.site != s.place.id || p == nil || p.role != roleEntity:
 		return Gone
 	}
 	return Open

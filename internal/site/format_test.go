@@ -81,7 +81,7 @@ func FuzzDecoders(f *testing.F) {
 		// Whatever a peer sends, the site must neither panic nor become unreadable.
 		s := New()
 		require.NoError(t, s.Restore(state))
-		in.Site = busy.id
+		in.Site = busy.place.id
 		for in.Port = 1; in.Port <= s.ports.opened; in.Port++ {
 			if p := s.ports.get(in.Port); p != nil {
 				in.First = p.taken + 1

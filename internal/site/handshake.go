@@ -44,40 +44,44 @@ type Welcome struct {
 }
 
 // Hello returns what this site says to its parent.
-func (s *Site) Hello() Hello {
-	h := Hello{Site: s.id, Lineage: s.lineage, Term: s.term}
-	if p := s.parent; p != nil {
-		h.Parent, h.ParentLineage, h.Orphan = p.peer, p.lineage, s.now-p.heardAt > second
+func (s *Site) Hello() Hello { return s.topology.hello() }
+
+func (t *topology) hello() Hello {
+	h := Hello{Site: t.place.id, Lineage: t.place.lineage, Term: t.term}
+	if p := t.ports.parent; p != nil {
+		h.Parent, h.ParentLineage, h.Orphan = p.peer, p.lineage, t.ports.now-p.heardAt > second
 	}
 	return h
 }
 
 // Admit judges a Hello, and returns the child's port. If that is zero for the verdict
 // Installed, order the Hello's Install and ask again.
-func (s *Site) Admit(h *Hello) (Welcome, PortID) {
-	w, p := Welcome{Site: s.id, Lineage: s.lineage, Name: s.path.Name}, s.childPort(h.Site)
+func (s *Site) Admit(h *Hello) (Welcome, PortID) { return s.topology.admit(h) }
+
+func (t *topology) admit(h *Hello) (Welcome, PortID) {
+	w, p := Welcome{Site: t.place.id, Lineage: t.place.lineage, Name: t.place.path.Name}, t.ports.childPort(h.Site)
 	switch {
-	case h.Parent == s.id && p != nil && p.term == h.Term:
+	case h.Parent == t.place.id && p != nil && p.term == h.Term:
 		w.Verdict = Known
 		return w, p.id
-	case h.Parent == s.id:
+	case h.Parent == t.place.id:
 		w.Verdict = Removed
-	case h.Site == s.id || slices.Contains(s.path.Above, h.Site):
+	case h.Site == t.place.id || slices.Contains(t.place.path.Above, h.Site):
 		w.Verdict = Cycle
-	case h.Parent != 0 && h.ParentLineage != s.lineage:
+	case h.Parent != 0 && h.ParentLineage != t.place.lineage:
 		w.Verdict = Stranger
 	case h.Parent != 0 && !h.Orphan:
 		w.Verdict = Refounded
-	case s.path.Name == "":
+	case t.place.path.Name == "":
 		w.Verdict = Unplaced
-	case len(s.path.Above) == MaxDepth:
+	case len(t.place.path.Above) == MaxDepth:
 		w.Verdict = TooDeep
 	case p != nil && p.term > h.Term+1:
 		w.Verdict = Stranger // its member lags
 	case p != nil && p.term == h.Term+1:
 		w.Verdict = Installed
 		return w, p.id
-	case p == nil && s.ports.count[roleChild] == MaxChildren && s.replaced() == nil:
+	case p == nil && t.ports.count[roleChild] == MaxChildren && t.ports.replaced() == nil:
 		w.Verdict = TooMany
 	default:
 		w.Verdict = Installed

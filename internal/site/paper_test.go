@@ -27,10 +27,10 @@ func newFigure(t *testing.T, l limits, names ...string) *figure {
 	for _, name := range names {
 		f.at[name] = f.addEntity(f.addSite(f.at[ParentName(name)].to), name)
 		f.drain(true)
-		require.Equal(t, name, f.site(name).path.Name)
+		require.Equal(t, name, f.site(name).place.path.Name)
 	}
 	f.crossed = func(from, to *node, it *Item) {
-		f.traffic = append(f.traffic, fmt.Sprintf("%s>%s %s", from.path.Name, to.path.Name, kindNames[it.Kind]))
+		f.traffic = append(f.traffic, fmt.Sprintf("%s>%s %s", from.place.path.Name, to.place.path.Name, kindNames[it.Kind]))
 	}
 	return f
 }
@@ -68,9 +68,9 @@ func (f *figure) knows(channel string) string {
 	var names []string
 	for _, n := range f.nodes {
 		if c := n.channels.byName[channel]; c != nil && c.covers && c.grantee == nil {
-			names = append(names, n.path.Name+"*")
+			names = append(names, n.place.path.Name+"*")
 		} else if c != nil {
-			names = append(names, n.path.Name)
+			names = append(names, n.place.path.Name)
 		}
 	}
 	return strings.Join(names, " ")
@@ -220,7 +220,7 @@ func TestOnlyTheSiteThatIsCutOffIsGivenUp(t *testing.T) {
 	f.pass(1)
 	f.rest()
 	assert.Len(t, f.messages(".1"), 40)
-	assert.Equal(t, []uint64{0, 1}, []uint64{f.site(".").gaps, f.site(".1").gaps})
+	assert.Equal(t, []uint64{0, 1}, []uint64{f.site(".").warden.gaps, f.site(".1").warden.gaps})
 }
 
 func TestBoundsOnDepthChildrenAndEntities(t *testing.T) {
@@ -235,7 +235,7 @@ func TestBoundsOnDepthChildrenAndEntities(t *testing.T) {
 		w.addSite(top)
 	}
 	w.drain(true)
-	assert.Equal(t, strings.Repeat(".1", MaxDepth), deepest.path.Name)
+	assert.Equal(t, strings.Repeat(".1", MaxDepth), deepest.place.path.Name)
 	assert.Equal(t, TooDeep, w.dial(w.addSite(deepest)))
 	assert.Equal(t, TooMany, w.dial(w.addSite(top)))
 	for i := range MaxEntities + 1 {
@@ -250,16 +250,16 @@ func TestTwoSitesThatAdoptEachOtherPart(t *testing.T) {
 	p, q := w.addSite(nil), w.addSite(nil)
 	p.parent, q.parent = q, p
 	hello := p.Hello()
-	q.apply(hello.Install(q.id))
+	q.apply(hello.Install(q.place.id))
 	welcome, _ := q.Admit(&hello)
-	q.readmit(q.childPort(p.id))
+	q.topology.readmit(q.ports.childPort(p.place.id))
 	require.Equal(t, Installed, w.dial(q))
 	w.flow(q, true, true)
 	w.flow(q, false, true)
 	p.apply(hello.Adopt(&welcome))
 	w.drain(true)
-	assert.NotEqual(t, p.top, q.top, "one is the top")
-	assert.False(t, slices.Contains(p.path.Above, p.id) || slices.Contains(q.path.Above, q.id))
+	assert.NotEqual(t, p.place.top, q.place.top, "one is the top")
+	assert.False(t, slices.Contains(p.place.path.Above, p.place.id) || slices.Contains(q.place.path.Above, q.place.id))
 }
 
 func TestACrowdOfEntrantsGetsNoGap(t *testing.T) {

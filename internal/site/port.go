@@ -75,12 +75,20 @@ func (p *port) age(now Ticks) Ticks {
 
 // ports holds a site's ports, and accounts for their queues.
 type ports struct {
+	limits *limits
+	now    Ticks
+	parent *port
+
 	list     []*port // by id
 	opened   PortID
 	stored   int // bytes in the queues, a shared item counted once
 	blockers int
 	pool     pool
 	count    [roleParent + 1]int // those that are not retired
+
+	// About the input at hand.
+	stirred bool    // one that held a message back has room
+	swollen []*port // beyond limits.overrun
 }
 
 func (ps *ports) add(p *port) *port {
@@ -121,6 +129,33 @@ func (ps *ports) find(r role, suits func(*port) bool) *port {
 	return nil
 }
 
+func (ps *ports) entityPort(id EntityID) *port {
+	return ps.find(roleEntity, func(p *port) bool { return p.entity == id })
+}
+
+func (ps *ports) childPort(id ID) *port {
+	return ps.find(roleChild, func(p *port) bool { return p.peer == id })
+}
+
+// replaced returns a child that seems to have been founded anew, and has been given up.
+func (ps *ports) replaced() *port {
+	return ps.find(roleChild, func(p *port) bool { return p.successor != "" && p.phase == dropped })
+}
+
+// send queues an item now, and notes a queue that has grown too long.
+func (ps *ports) send(p *port, it *Item, ref Seq) {
+	ps.push(p, Entry{it, ref, ps.now})
+	if p.bytes > ps.limits.overrun && p.role != roleParent && !slices.Contains(ps.swollen, p) {
+		ps.swollen = append(ps.swollen, p)
+	}
+}
+
+func (ps *ports) sendUp(it *Item) {
+	if ps.parent != nil {
+		ps.send(ps.parent, it, ps.parent.taken)
+	}
+}
+
 func (ps *ports) push(p *port, e Entry) {
 	if p.phase != live {
 		return
@@ -157,47 +192,12 @@ func (ps *ports) setBlocking(p *port, blocking bool) {
 	p.blocking = blocking
 }
 
-// Cursor is how far one connection has got in a port's queue. A new connection
-// begins with the zero value, and so repeats what is not acknowledged.
-type Cursor struct {
-	sent             Seq
-	told             Header
-	prompts, rewinds uint64
-	begun            bool
+func (ps *ports) full(p *port) bool {
+	return p.phase == live && p.role != roleParent && (p.busy || p.bytes >= ps.limits.window)
 }
 
-func (s *Site) header(p *port) Header {
-	if p.role == roleParent {
-		return Header{Ack: p.taken, Busy: s.ports.blockers != 0}
-	}
-	return Header{Ack: p.taken, Busy: p.refusing, Cut: s.cut()}
-}
-
-// Due reports whether Next has more to give than a sign of life.
-func (s *Site) Due(id PortID, c *Cursor) bool {
-	p := s.ports.get(id)
-	if p == nil {
-		return true
-	}
-	h := s.header(p)
-	return !c.begun || max(c.sent, p.acked) < p.last() || c.prompts != p.prompts || c.rewinds != p.rewinds || h.Busy != c.told.Busy || h.Cut != c.told.Cut
-}
-
-// Next returns what a connection should send, unless the port is gone. The entries are lent until Return.
-func (s *Site) Next(id PortID, c *Cursor) (b Batch, ok bool) {
-	p := s.ports.get(id)
-	if p == nil {
-		return b, false
-	}
-	if c.sent < p.acked || c.begun && c.rewinds != p.rewinds {
-		c.sent = p.acked
-	}
-	rest, n := p.queue[min(c.sent, p.last())-p.acked:], 0
-	for size := 0; n < len(rest) && size < batchBytes; n++ {
-		size += rest[n].Size()
-		rest[n].pins++
-	}
-	b = Batch{Header: s.header(p), First: c.sent + 1, Entries: slices.Clone(rest[:n])}
-	*c = Cursor{sent: c.sent + Seq(n), told: b.Header, prompts: p.prompts, rewinds: p.rewinds, begun: true}
-	return b, true
+// release follows a port's ceasing to be full.
+func (ps *ports) release(p *port) {
+	ps.stirred, p.holding = ps.stirred || p.holding, false
+	ps.setBlocking(p, false)
 }

@@ -5,42 +5,42 @@ package site
 // request once the Yield has brought the list. Nothing is refused or tried again.
 
 // tidy moves a channel's root, or forgets the channel, if that is due.
-func (s *Site) tidy(c *channel) {
-	if c.touched = false; s.channels.byName[c.name] != c {
+func (cs *channels) tidy(c *channel) {
+	if c.touched = false; cs.byName[c.name] != c {
 		return
 	}
 	if c.owed {
-		if c.grantee != nil && !s.recall(c) {
+		if c.grantee != nil && !cs.recall(c) {
 			return
 		}
-		s.pushUp(&Item{Kind: Yield, Channel: c.name, Members: c.list()})
-		c.owed, c.covers, s.stirred = false, false, true
+		cs.ports.sendUp(&Item{Kind: Yield, Channel: c.name, Members: c.list()})
+		c.owed, c.covers, cs.stirred = false, false, true
 	}
 	switch {
 	case c.grantee != nil:
 	case len(c.members) == 0:
 		// A parent that has not granted the channel has seen the last member leave.
-		if delete(s.channels.byName, c.name); c.covers {
-			s.pushUp(&Item{Kind: Prune, Channel: c.name})
+		if delete(cs.byName, c.name); c.covers {
+			cs.ports.sendUp(&Item{Kind: Prune, Channel: c.name})
 		}
-		s.stirred = true
+		cs.stirred = true
 	case c.covers && len(c.routes) == 1 && c.routes[0].port.role == roleChild && c.routes[0].members == len(c.members):
 		child := c.routes[0].port
-		s.push(child, &Item{Kind: Grant, Channel: c.name}, 0)
-		s.channels.clearList(c)
+		cs.ports.send(child, &Item{Kind: Grant, Channel: c.name}, 0)
+		cs.clearList(c)
 		c.grantee, c.granted, c.routes[0].members = child, child.last(), 0
 	}
 }
 
 // recall asks for a granted channel back, and reports whether there is no need to wait.
-func (s *Site) recall(c *channel) bool {
+func (cs *channels) recall(c *channel) bool {
 	child := c.grantee
 	if child.phase != live {
-		s.revoke(c)
+		cs.revoke(c)
 		return true
 	}
 	if c.recalled == 0 {
-		s.push(child, &Item{Kind: Recall, Channel: c.name}, 0)
+		cs.ports.send(child, &Item{Kind: Recall, Channel: c.name}, 0)
 		c.recalled = child.last()
 		child.recalls++
 	}
@@ -48,28 +48,56 @@ func (s *Site) recall(c *channel) bool {
 }
 
 // revoke ends a grant. The channel then has no members.
-func (s *Site) revoke(c *channel) {
+func (cs *channels) revoke(c *channel) {
 	if c.recalled != 0 {
 		c.grantee.recalls--
 	}
 	c.unroute(c.grantee)
-	c.grantee, c.granted, c.recalled, s.stirred = nil, 0, 0, true
-	s.channels.touch(c)
+	c.grantee, c.granted, c.recalled, cs.stirred = nil, 0, 0, true
+	cs.touch(c)
+}
+
+// fromParent takes a Gap, a Grant or a Recall.
+func (cs *channels) fromParent(e Entry) {
+	switch e.Kind {
+	case Gap:
+		if c := cs.byName[e.Channel]; c != nil {
+			cs.lose(c)
+		}
+	case Grant:
+		c := cs.ensure(e.Channel)
+		c.covers, cs.stirred = true, true
+		cs.touch(c)
+	case Recall:
+		c := cs.ensure(e.Channel)
+		c.owed = true
+		cs.touch(c)
+	default:
+	}
 }
 
 // fromGrantee takes a Yield or a Prune, unless it is about an earlier grant. A Prune
 // that has crossed a Recall is ignored too, since an empty Yield follows.
-func (s *Site) fromGrantee(child *port, e Entry) {
-	c := s.channels.byName[e.Channel]
+func (cs *channels) fromGrantee(child *port, e Entry) {
+	c := cs.byName[e.Channel]
 	switch {
 	case c == nil || c.grantee != child:
 	case e.Kind == Prune && c.recalled == 0 && e.Ref >= c.granted:
-		s.revoke(c)
+		cs.revoke(c)
 	case e.Kind == Yield && c.recalled != 0 && e.Ref >= c.recalled:
-		s.revoke(c)
+		cs.revoke(c)
 		for _, who := range e.Members {
-			s.channels.add(c, who, child)
+			cs.add(c, who, child)
 		}
 		c.root = commonSite(e.Members)
+	}
+}
+
+// tidyTouched tidies the channels that have changed since it was last called.
+func (cs *channels) tidyTouched() {
+	touched := cs.touched
+	cs.touched = nil
+	for _, c := range touched {
+		cs.tidy(c)
 	}
 }

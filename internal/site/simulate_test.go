@@ -124,7 +124,7 @@ func (s *scenario) restart(n *node) {
 
 // tally is what a site keeps up to date, and a snapshot leaves out.
 func tally(s *Site) (t [12]int) {
-	rs := &s.requests
+	rs := &s.orderer.requests
 	t = [12]int{s.ports.stored, s.ports.blockers, s.channels.memberships, rs.held, rs.ownBytes, rs.climbedBytes, len(rs.senders), s.ports.count[roleEntity]}
 	for _, p := range s.ports.list {
 		t[8], t[9], t[10], t[11] = t[8]+p.open, t[9]+p.recalls, t[10]+len(p.channels), t[11]+p.bytes
@@ -171,11 +171,11 @@ func (s *scenario) move(n *node, how int) {
 	case how == 0:
 		s.found(n)
 	case how == 1 && len(children) != 0:
-		n.apply(&Input{Op: OpRemove, Site: n.id, Port: pick(s.world, children).Port})
+		n.apply(&Input{Op: OpRemove, Site: n.place.id, Port: pick(s.world, children).Port})
 	case n.parent != nil:
 		s.breakLink(n)
 		n.parent = pick(s.world, s.nodes[:slices.Index(s.nodes, n)])
-		n.apply(&Input{Op: OpDetach, Site: n.id, Term: n.term})
+		n.apply(&Input{Op: OpDetach, Site: n.place.id, Term: n.topology.term})
 	}
 }
 
@@ -194,7 +194,7 @@ func (s *scenario) heal() {
 		for _, n := range s.nodes {
 			for _, child := range n.Children() {
 				if child.Silent > 1 {
-					n.apply(&Input{Op: OpRemove, Site: n.id, Port: child.Port})
+					n.apply(&Input{Op: OpRemove, Site: n.place.id, Port: child.Port})
 				}
 			}
 		}
@@ -231,7 +231,7 @@ func (w *world) checkRoots() {
 		members[n] = map[string][]Who{}
 	}
 	up := func(n *node) *node {
-		if n.top {
+		if n.place.top {
 			return nil
 		}
 		return n.parent
@@ -239,7 +239,7 @@ func (w *world) checkRoots() {
 	for _, e := range w.entities {
 		for channel := range e.wants {
 			for n := e.to; n != nil && !e.dead; n = up(n) {
-				members[n][channel] = append(members[n][channel], Who{Site: e.to.path.Name})
+				members[n][channel] = append(members[n][channel], Who{Site: e.to.place.path.Name})
 			}
 		}
 	}
@@ -248,16 +248,16 @@ func (w *world) checkRoots() {
 		for up(top) != nil {
 			top = up(top)
 		}
-		if len(n.channels.byName) != len(members[n]) || len(n.requests.senders) != 0 {
-			failf("site %s has %d channels where %d pass through it, and %d senders", n.path.Name, len(n.channels.byName), len(members[n]), len(n.requests.senders))
+		if len(n.channels.byName) != len(members[n]) || len(n.orderer.requests.senders) != 0 {
+			failf("site %s has %d channels where %d pass through it, and %d senders", n.place.path.Name, len(n.channels.byName), len(members[n]), len(n.orderer.requests.senders))
 		}
 		n.Channels(func(c Channel) {
 			all, own := members[top][c.Name], members[n][c.Name]
 			root, _, _ := strings.Cut(c.Root, "#")
 			covers := len(all) == len(own)
-			if n.channels.byName[c.Name].covers != covers || c.Below != (covers && commonSite(all) != n.path.Name) ||
+			if n.channels.byName[c.Name].covers != covers || c.Below != (covers && commonSite(all) != n.place.path.Name) ||
 				!c.Below && (root != commonSite(all) || c.Members != len(own)) {
-				failf("site %s has %+v, whose root should be %s", n.path.Name, c, commonSite(all))
+				failf("site %s has %+v, whose root should be %s", n.place.path.Name, c, commonSite(all))
 			}
 		})
 	}

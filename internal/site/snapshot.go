@@ -60,15 +60,15 @@ func putChannel(b []byte, c *channel) []byte {
 
 // Append adds the site's state, which is nothing until it is founded.
 func (s *Site) Append(b []byte) []byte {
-	if s.id == 0 {
+	if s.place.id == 0 {
 		return b
 	}
-	w, rs := &writer{items: map[*Item]uint64{}}, &s.requests
+	w, rs := &writer{items: map[*Item]uint64{}}, &s.orderer.requests
 	b = slices.Grow(b, s.ports.stored+rs.ownBytes)
-	b = putPath(codec.PutWord(codec.PutWord(append(b, snapshotVersion), s.id), s.lineage), s.path)
-	b = putNumbers(b, uint64(s.now), s.inputs, s.gaps, uint64(s.term), uint64(s.aloneSince), s.installed, uint64(s.ports.opened))
-	b = putList(codec.PutFlags(b, s.top, s.removed), s.ports.list, w.port)
-	b = putList(codec.PutNumber(b, idOf(s.parent)), sorted(s.channels.byName), putChannel)
+	b = putPath(codec.PutWord(codec.PutWord(append(b, snapshotVersion), s.place.id), s.place.lineage), s.place.path)
+	b = putNumbers(b, uint64(s.ports.now), s.inputs, s.warden.gaps, uint64(s.topology.term), uint64(s.topology.aloneSince), s.topology.installed, uint64(s.ports.opened))
+	b = putList(codec.PutFlags(b, s.place.top, s.topology.removed), s.ports.list, w.port)
+	b = putList(codec.PutNumber(b, idOf(s.ports.parent)), sorted(s.channels.byName), putChannel)
 	b = putList(b, rs.waiting, func(b []byte, from *sender) []byte { return putList(b, from.held, w.request) })
 	return putList(b, slices.Sorted(maps.Keys(rs.climbed)), func(b []byte, seq Seq) []byte {
 		return w.request(codec.PutNumber(b, seq), rs.climbed[seq])
@@ -105,7 +105,7 @@ func (r *reader) portOrNil() *port {
 }
 
 func (r *reader) port() {
-	ps := &r.site.ports
+	ps := r.site.ports
 	p := &port{
 		id: PortID(r.UpTo(uint64(ps.opened))), role: role(r.UpTo(uint64(roleParent))), phase: phase(r.UpTo(uint64(retired))), term: Term(r.Number()),
 		acked: Seq(r.Number()), taken: Seq(r.Number()), answered: Seq(r.Number()), untold: r.Count(maxCount), prompts: r.Number(), rewinds: r.Number(),
@@ -121,7 +121,7 @@ func (r *reader) port() {
 }
 
 func (r *reader) channel() {
-	cs := &r.site.channels
+	cs := r.site.channels
 	c := cs.ensure(readName(&r.Reader))
 	c.root = string(r.Bytes(maxPath))
 	r.Flags(&c.covers, &c.owed)
@@ -146,18 +146,18 @@ func (r *reader) request(keep func(*request)) {
 // Restore replaces the site's state with what Append wrote, which is only lent. After an
 // error the site is not founded.
 func (s *Site) Restore(state []byte) error {
-	if *s = *blank(s.limits); len(state) == 0 {
+	if *s = *blank(*s.limits); len(state) == 0 {
 		return nil
 	}
-	r, rs := &reader{Reader: codec.Reader{Rest: state}, site: s}, &s.requests
+	r, rs := &reader{Reader: codec.Reader{Rest: state}, site: s}, &s.orderer.requests
 	r.Require(r.Number() == snapshotVersion)
-	s.id, s.lineage, s.path = ID(r.Word()), Lineage(r.Word()), readPath(&r.Reader)
-	s.now, s.inputs, s.gaps, s.term = Ticks(r.Number()), r.Number(), r.Number(), Term(r.Number())
-	s.aloneSince, s.installed, s.ports.opened = Ticks(r.Number()), r.Number(), PortID(r.Number())
-	r.Flags(&s.top, &s.removed)
+	s.place.id, s.place.lineage, s.place.path = ID(r.Word()), Lineage(r.Word()), readPath(&r.Reader)
+	s.ports.now, s.inputs, s.warden.gaps, s.topology.term = Ticks(r.Number()), r.Number(), r.Number(), Term(r.Number())
+	s.topology.aloneSince, s.topology.installed, s.ports.opened = Ticks(r.Number()), r.Number(), PortID(r.Number())
+	r.Flags(&s.place.top, &s.topology.removed)
 	r.each(r.port)
-	s.parent = r.portOrNil()
-	r.Require(s.parent != nil || s.top || s.path.Name == "")
+	s.ports.parent = r.portOrNil()
+	r.Require(s.ports.parent != nil || s.place.top || s.place.path.Name == "")
 	r.each(r.channel)
 	r.each(func() { r.each(func() { r.request(rs.hold) }) })
 	r.each(func() {
@@ -168,7 +168,7 @@ func (s *Site) Restore(state []byte) error {
 		})
 	})
 	if r.Err() != nil {
-		*s = *blank(s.limits)
+		*s = *blank(*s.limits)
 	}
 	return r.Err()
 }

@@ -17,11 +17,11 @@ type Summary struct {
 // Summary describes the site.
 func (s *Site) Summary() Summary {
 	sum := Summary{
-		ID: s.id, Name: s.path.Name, Top: s.top, Removed: s.removed, Cut: s.cut(), Term: s.term, Now: s.now,
-		Inputs: s.inputs, Gaps: s.gaps, Entities: s.ports.count[roleEntity], Held: s.requests.held,
+		ID: s.place.id, Name: s.place.path.Name, Top: s.place.top, Removed: s.topology.removed, Cut: s.topology.cut(), Term: s.topology.term, Now: s.ports.now,
+		Inputs: s.inputs, Gaps: s.warden.gaps, Entities: s.ports.count[roleEntity], Held: s.orderer.requests.held,
 	}
-	if s.parent != nil {
-		sum.Parent = s.parent.id
+	if s.ports.parent != nil {
+		sum.Parent = s.ports.parent.id
 	}
 	return sum
 }
@@ -47,17 +47,17 @@ func (s *Site) Link(id PortID) Link {
 		return Link{}
 	}
 	l := Link{
-		Port: id, Holder: p.holder, Member: p.member, Batches: p.batches, Silent: s.now - p.heardAt, Age: p.age(s.now),
+		Port: id, Holder: p.holder, Member: p.member, Batches: p.batches, Silent: s.ports.now - p.heardAt, Age: p.age(s.ports.now),
 		Bytes: p.bytes, Sent: p.last(), Received: p.taken, Dropped: p.phase == dropped && p.last() != 0,
 	}
 	switch {
-	case s.path.Name == "":
+	case s.place.path.Name == "":
 	case p.role == roleParent:
-		l.Name = ParentName(s.path.Name)
+		l.Name = ParentName(s.place.path.Name)
 	case p.successor != "":
-		l.Name, l.Successor = s.childName(p.name), s.childName(p.successor)
+		l.Name, l.Successor = s.place.childName(p.name), s.place.childName(p.successor)
 	default:
-		l.Name = s.childName(p.name)
+		l.Name = s.place.childName(p.name)
 	}
 	return l
 }
@@ -83,7 +83,7 @@ type Channel struct {
 func (s *Site) Channels(visit func(Channel)) {
 	for _, c := range s.channels.byName {
 		if c.grantee != nil {
-			visit(Channel{Name: c.name, Root: s.childName(c.grantee.name), Below: true})
+			visit(Channel{Name: c.name, Root: s.place.childName(c.grantee.name), Below: true})
 		} else {
 			visit(Channel{Name: c.name, Root: c.root, Members: len(c.members)})
 		}

@@ -65,7 +65,7 @@ func (w *world) id() uint64 { w.ids++; return w.ids }
 func (n *node) apply(in *Input) { n.applyBytes(in.Append(nil)) }
 
 func (n *node) applyBytes(body []byte) {
-	if n.Site.parent != nil && n.Site.parent.taken < n.gapSeq {
+	if n.ports.parent != nil && n.ports.parent.taken < n.gapSeq {
 		n.toldAt = *n.clock
 	}
 	if err := n.Apply(body); err != nil {
@@ -118,7 +118,7 @@ func (w *world) dial(n *node) Verdict {
 	}
 	switch welcome.Verdict {
 	case Removed:
-		n.apply(&Input{Op: OpDetach, Site: n.id, Term: n.term, Top: true, Removed: true})
+		n.apply(&Input{Op: OpDetach, Site: n.place.id, Term: n.topology.term, Top: true, Removed: true})
 	case Installed:
 		n.gapSeq = 0
 		n.apply(hello.Adopt(&welcome))
@@ -127,8 +127,8 @@ func (w *world) dial(n *node) Verdict {
 	if port != 0 {
 		own := n.Summary().Parent
 		n.link = &link{
-			up:   end{lane: lane{to: n.parent}, from: n, site: n.id, toSite: welcome.Site, port: own, toPort: port},
-			down: end{lane: lane{to: n}, from: n.parent, site: welcome.Site, toSite: n.id, port: port, toPort: own},
+			up:   end{lane: lane{to: n.parent}, from: n, site: n.place.id, toSite: welcome.Site, port: own, toPort: port},
+			down: end{lane: lane{to: n}, from: n.parent, site: welcome.Site, toSite: n.place.id, port: port, toPort: own},
 		}
 	}
 	return welcome.Verdict
@@ -137,17 +137,17 @@ func (w *world) dial(n *node) Verdict {
 // send reports whether it sent anything. With beat it sends a sign of life at least.
 func (w *world) send(n *node, up, beat bool) bool {
 	if n.link == nil {
-		return n.parent != nil && !n.cutOff && !n.removed && w.dial(n) <= Installed
+		return n.parent != nil && !n.cutOff && !n.topology.removed && w.dial(n) <= Installed
 	}
 	e := &n.link.down
 	if up {
 		e = &n.link.up
 	}
-	if !beat && e.from.id == e.site && !e.from.Due(e.port, &e.cursor) {
+	if !beat && e.from.place.id == e.site && !e.from.Due(e.port, &e.cursor) {
 		return false
 	}
 	batch, ok := e.from.Next(e.port, &e.cursor)
-	if !ok || e.from.id != e.site {
+	if !ok || e.from.place.id != e.site {
 		w.breakLink(n)
 		return true
 	}
@@ -165,13 +165,13 @@ func (w *world) send(n *node, up, beat bool) bool {
 	return true
 }
 
-func (n *node) tick() { n.apply(&Input{Op: OpTick, Site: n.id, Now: n.now + 1}) }
+func (n *node) tick() { n.apply(&Input{Op: OpTick, Site: n.place.id, Now: n.ports.now + 1}) }
 
 // flow runs a link until it is quiet, and reports whether anything moved.
 func (w *world) flow(n *node, up, beat bool) (moved bool) {
 	for sends := 0; w.send(n, up, beat); sends++ {
 		if moved, beat = true, false; sends > 100_000 {
-			failf("the link above %s never falls quiet", n.path.Name)
+			failf("the link above %s never falls quiet", n.place.path.Name)
 		}
 	}
 	switch {
