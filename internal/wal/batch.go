@@ -9,8 +9,10 @@ import (
 const (
 	// maxPage is the size of the pages in which a batch gathers, unless segments are smaller.
 	maxPage = 256 << 10
-	// maxIdle bounds the bytes of the pages that are kept for later batches.
-	maxIdle = 24 << 20
+	// A log that needs more than quietPages at once is busy, and gets busyPages in one buffer.
+	// They hold a full backlog, and only those that it comes to use take memory.
+	quietPages = 4
+	busyPages  = (maxBacklog + 2<<20) / maxPage
 )
 
 // batch gathers records, behind room for its header. They lie in its pages as they will
@@ -29,6 +31,8 @@ func (b *batch) pieces() [][]byte { return append([][]byte{b.pages[0][b.skip:]},
 type pagePool struct {
 	size int // in whole blocks
 	idle [][]byte
+	made int // one by one
+	busy bool
 }
 
 func newPagePool(segmentSize int64) pagePool {
@@ -36,13 +40,27 @@ func newPagePool(segmentSize int64) pagePool {
 }
 
 func (p *pagePool) get() []byte {
+	if len(p.idle) == 0 && p.made >= quietPages && !p.busy {
+		p.becomeBusy()
+	}
 	last := len(p.idle) - 1
 	if last < 0 {
+		p.made++
 		return make([]byte, 0, p.size)
 	}
 	page := p.idle[last]
 	p.idle = p.idle[:last]
 	return page
+}
+
+// becomeBusy cuts a buffer into pages. Their capacity reaches beyond their size, by which
+// free tells them from the others.
+func (p *pagePool) becomeBusy() {
+	p.busy = true
+	buffer := hugeBuffer(busyPages*p.size + blockSize)
+	for i := busyPages - 1; i >= 0; i-- {
+		p.idle = append(p.idle, buffer[i*p.size:][:0])
+	}
 }
 
 // begin returns an empty batch for a place in a file.
@@ -74,7 +92,7 @@ func (p *pagePool) copy(b *batch, data []byte) {
 
 func (p *pagePool) free(b *batch) {
 	for _, page := range b.pages {
-		if len(p.idle)*p.size < maxIdle {
+		if !p.busy || cap(page) > p.size {
 			p.idle = append(p.idle, page[:0])
 		}
 	}

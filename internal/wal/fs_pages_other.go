@@ -1,0 +1,5 @@
+//go:build !linux
+
+package wal
+
+func hugeBuffer(size int) []byte { return make([]byte, size) }
