@@ -145,8 +145,12 @@ func (c *Scrubber) segmentCheck(s *Segment, job *Job) func() error {
 			return nil //nolint:nilerr // that is known already
 		}
 		name := segment.Number.name(logSuffix)
+		defer forget(c.fs, name)
+		if head != nil && skim(c.fs, segment.Number, head) {
+			return nil
+		}
 		v, err := readSegment(c.fs, segment.Number, head)
-		if forget(c.fs, name); err == nil && head == nil && int64(v.size) < segment.Size {
+		if err == nil && head == nil && int64(v.size) < segment.Size {
 			return damaged(name, int64(v.size), "a batch fails its checksum")
 		}
 		return err
