@@ -30,7 +30,7 @@ type Backlog struct {
 	later   []wire.Stamp // final entries that the next batch begins with
 	laterAt wire.Time    // when they get one of their own, or zero
 	unsaved int          // bytes
-	lastLen int          // of the latest write
+	peak    int          // the size of the largest recent write; it fades with each one
 	taken   Position
 	saved   Position
 	// How far the records that are added, and those that are saved, say the log is final.
@@ -156,7 +156,7 @@ func (q *Backlog) FlushBy(now wire.Time) wire.Time {
 // take hands over all that waits, for one write. Call done once that is synced.
 func (q *Backlog) take() (parts []part, done func()) {
 	parts, size, end := q.parts, q.unsaved, q.added
-	q.parts, q.lastLen = nil, size
+	q.parts, q.peak = nil, max(size, q.peak-q.peak/8)
 	q.taken++
 	return parts, func() {
 		q.saved, q.unsaved, q.recorded = q.taken, q.unsaved-size, end

@@ -56,9 +56,9 @@ func (l *Log) Err() error { return l.jobs.err }
 // what it costs to begin one, or a large message would be written many times over.
 func (l *Log) Full() bool { return l.room() <= 0 }
 
-// Filling reports whether two more writes like the last would fill the segment, so
+// Filling reports whether two more large writes would fill the segment, so
 // that it is time to look for a moment when the next has little to repeat.
-func (l *Log) Filling() bool { return l.room() <= min(2*int64(l.Backlog.lastLen), l.opt.SegmentSize/3) }
+func (l *Log) Filling() bool { return l.room() <= min(2*int64(l.Backlog.peak), l.opt.SegmentSize/3) }
 
 func (l *Log) room() int64 {
 	return l.Backlog.carried + max(l.opt.SegmentSize, l.Backlog.carried, l.Checkpoints.latest) - l.Backlog.grown
