@@ -89,7 +89,7 @@ func (e *Entity) Problem(now wire.Time) error {
 		return e.refusal
 	case e.Found() && now-e.servedAt < groupPatience/2 && e.refused:
 		return errNoSession
-	case e.Found() && (now-e.servedAt < groupPatience/2 || e.home.idle() && e.querier.idle() && len(e.subs) == 0):
+	case e.Found() && (now-e.servedAt < groupPatience/2 || e.home.idle() && e.noReads() && len(e.subs) == 0):
 		return nil
 	case e.heardAt != 0 && now-e.heardAt < groupPatience/2:
 		return errNoQuorum

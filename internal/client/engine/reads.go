@@ -63,7 +63,7 @@ type querier struct {
 	unable   []wire.MemberID // they answer no reads
 }
 
-func (q *querier) idle() bool { return q.line.idle() && len(q.queued) == 0 }
+func (q *querier) noReads() bool { return q.line.idle() && len(q.queued) == 0 }
 
 // ReadRoom reports whether Read may be called.
 func (q *querier) ReadRoom() bool { return len(q.queued) < maxQueued }

@@ -86,7 +86,7 @@ func TestOnlyTheNextOperationOfALiveSessionRuns(t *testing.T) {
 		assert.Empty(t, b.apply(wire.Op{Kind: wire.OpTick, Ticks: tick}).Ended)
 	}
 	assert.Equal(t, []wire.SessionID{id}, b.apply(wire.Op{Kind: wire.OpTick, Ticks: 3}).Ended)
-	assert.Empty(t, b.replies.byOrder)
+	assert.Empty(t, b.byOrder)
 
 	b.apply(wire.Op{Kind: wire.OpOpen, Nonce: 0, Name: "c"})
 	assert.Equal(t, id+1, b.table.Sessions[0].ID, "the same open again")

@@ -194,7 +194,7 @@ func (st *State) isRepeat(s *wire.Session, op *wire.Op, last wire.Order) bool {
 		first.Order = 0
 	}
 	s.Calls = append(s.Calls, wire.Call{Seq: op.Seq, Repeat: true, Order: first.Order})
-	st.replies.repeats = append(st.replies.repeats, repeat{s.ID, op.Seq})
+	st.repeats = append(st.repeats, repeat{s.ID, op.Seq})
 	st.reviewRepeats()
 	return true
 }

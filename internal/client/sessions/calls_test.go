@@ -46,10 +46,10 @@ func TestAKeyedReplyGoesWithItsReceipt(t *testing.T) {
 	b.Reply(Saved{Order: 1, Data: []byte("kept")}, false)
 	b.apply(wire.Op{Kind: wire.OpClose, Session: id})
 	for i := range uint64(wire.MaxReceipts) {
-		require.Len(t, b.replies.byOrder, 1)
+		require.Len(t, b.byOrder, 1)
 		b.Claim(&wire.Once{Key: wire.KeyHash{2, i}}, wire.Order(i+1))
 	}
-	assert.Empty(t, b.replies.byOrder)
+	assert.Empty(t, b.byOrder)
 	assert.Zero(t, b.replies.bytes)
 }
 
@@ -76,5 +76,5 @@ func TestReadsAreBoundedAndGoWithTheirPipe(t *testing.T) {
 
 	b.conns.drop(g)
 	b.AnswerRead(&reads[6], 1, large)
-	assert.Zero(t, b.reads.bytes)
+	assert.Zero(t, q.reads.bytes)
 }
