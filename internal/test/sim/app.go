@@ -292,7 +292,8 @@ func (a *app) checkEnd(err error) error {
 	case errors.Is(err, clag.ErrRemoved) && slices.Contains(n.w.removed, n.Host):
 	case errors.Is(err, wire.ErrTooOld):
 		// A joiner is rightly refused, also one that has replayed a view with an earlier incarnation of its own.
-		if (n.Entity.Suicide() != nil || n.features == n.w.Member.Features) && !n.w.expectTooOld {
+		older := slices.ContainsFunc(n.w.Nodes, func(o *Node) bool { return !n.features.Covers(o.features) })
+		if (n.Entity.Suicide() != nil || !older) && !n.w.expectTooOld {
 			return fmt.Errorf("%v: features: it was given what it cannot read: %w", n, err)
 		}
 	case n.Disk != nil && n.excuses(err), n.w.copies.excuses(err):
