@@ -18,8 +18,8 @@ import (
 	"github.com/urgc/urgc/uic"
 )
 
-// ErrNoSite refuses to remove a name that is not a child of this site.
-var ErrNoSite = errors.New("this site has no such child")
+// ErrNoChild refuses to remove a name that is not a child of this site.
+var ErrNoChild = errors.New("this site has no such child")
 
 // Site is one member's part in a site: it keeps the site's time, and stands ready to hold
 // its links. The site's state is in the group's log, and outlasts any member.
@@ -154,14 +154,14 @@ func (s *Site) command(ctx context.Context, decide func(view) (*site.Input, erro
 	return now.Order(ctx, in)
 }
 
-// Remove takes a child of this site, such as ".2", out of the tree for good. The entities
-// below it leave their channels. If it is running, it goes on as the top of a tree of its
-// own, until its Reinstall. It fails as a request does, or with ErrNoSite.
-func (s *Site) Remove(ctx context.Context, name string) error {
+// RemoveChild takes a child of this site, such as ".2", out of the tree for good. The
+// entities below it leave their channels. If it is running, it goes on as the top of a tree
+// of its own, until its Reinstall. It fails as a request does, or with ErrNoChild.
+func (s *Site) RemoveChild(ctx context.Context, name string) error {
 	return s.command(ctx, func(v view) (*site.Input, error) {
 		i := slices.IndexFunc(v.children, func(child site.Link) bool { return child.Name == name })
 		if i < 0 || name == "" {
-			return nil, fmt.Errorf("%w: %.80q is not directly below %q, so ask its parent", ErrNoSite, name, v.Name)
+			return nil, fmt.Errorf("%w: %.80q is not directly below %q, so ask its parent", ErrNoChild, name, v.Name)
 		}
 		return &site.Input{Op: site.OpRemove, Port: v.children[i].Port}, nil
 	})

@@ -63,15 +63,15 @@ func (m *Member) Decided(ctx context.Context, name string) (Decision, error) {
 	return m.builtins().ask(ctx, decisions.Read, name)
 }
 
-// Forget deletes a decision to make room, or returns ErrUndecided. The name can then be
-// decided anew, so forget it only when nobody will propose under it again.
-func (c *Client) Forget(ctx context.Context, name string) error {
+// DeleteDecision makes room, or returns ErrUndecided. The name can then be decided anew,
+// so delete it only when nobody will propose under it again.
+func (c *Client) DeleteDecision(ctx context.Context, name string) error {
 	_, err := c.builtins().ask(ctx, decisions.Forget, name)
 	return err
 }
 
-// Forget is Client.Forget inside a member.
-func (m *Member) Forget(ctx context.Context, name string) error {
+// DeleteDecision is Client.DeleteDecision inside a member.
+func (m *Member) DeleteDecision(ctx context.Context, name string) error {
 	_, err := m.builtins().ask(ctx, decisions.Forget, name)
 	return err
 }

@@ -176,8 +176,8 @@ func TestConsensus(t *testing.T) {
 			require.NoError(t, err)
 			assert.Equal(t, want, got)
 		}
-		require.NoError(t, client.Forget(g.ctx, "x"))
-		require.ErrorIs(t, client.Forget(g.ctx, "x"), uic.ErrUndecided)
+		require.NoError(t, client.DeleteDecision(g.ctx, "x"))
+		require.ErrorIs(t, client.DeleteDecision(g.ctx, "x"), uic.ErrUndecided)
 
 		for _, name := range []string{"", "a\nb", "@a/x", "\xff", strings.Repeat("x", 256)} {
 			_, err = client.Propose(g.ctx, name, nil)
@@ -226,7 +226,7 @@ func TestABroadcastOrASuspicionIsTheSameForAll(t *testing.T) {
 		got, err := n[0].Broadcast(g.ctx, "2", []byte("too late"))
 		require.ErrorIs(t, err, uic.ErrSuspected)
 		assert.Equal(t, want, got)
-		assert.NoError(t, client.Forget(g.ctx, "@a/2"))
+		assert.NoError(t, client.DeleteDecision(g.ctx, "@a/2"))
 	})
 }
 

@@ -118,7 +118,7 @@ func (a *decisionAPI) answerDecision(w http.ResponseWriter, r *http.Request, get
 
 func (a *decisionAPI) forget(w http.ResponseWriter, r *http.Request) {
 	a.gate.ask(w, r, decisions.CheckName, func(ctx context.Context, name string) error {
-		err := a.member.Forget(ctx, name)
+		err := a.member.DeleteDecision(ctx, name)
 		if err == nil {
 			answer(w, http.StatusOK, Deleted{name})
 		}

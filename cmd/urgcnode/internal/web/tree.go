@@ -158,8 +158,8 @@ func CheckChildName(name string) error {
 
 func (a *treeAPI) removeSite(w http.ResponseWriter, r *http.Request) {
 	a.gate.ask(w, r, CheckChildName, func(ctx context.Context, name string) error {
-		switch err := a.site.Remove(ctx, name); {
-		case errors.Is(err, tree.ErrNoSite):
+		switch err := a.site.RemoveChild(ctx, name); {
+		case errors.Is(err, tree.ErrNoChild):
 			a.refuser.refuse(w, notFound, "%v", err)
 		case err != nil:
 			return err

@@ -137,7 +137,7 @@ func (b *builtins) forget(ctx context.Context, client *uic.Client, _ caller) err
 	for end := min(b.forgotten+4, thisSlot()-forgetAfter); b.forgotten < end; b.forgotten++ {
 		n := max(b.forgotten, 0)
 		for _, name := range []string{n.decision(), "@" + n.sender() + "/" + n.broadcast()} {
-			if err := client.Forget(ctx, name); err != nil && !errors.Is(err, uic.ErrUndecided) {
+			if err := client.DeleteDecision(ctx, name); err != nil && !errors.Is(err, uic.ErrUndecided) {
 				return err
 			}
 		}
