@@ -140,7 +140,6 @@ func (g *diskGate) release() {
 		}
 		if s.final.Index > g.released.final.Index {
 			g.released.final = s.final
-			g.log.Note.Show(s.final)
 		}
 		if s.write >= g.released.write {
 			g.released.write, g.released.vote = s.write, s.vote
@@ -197,5 +196,5 @@ func (g *diskGate) deliverable() wire.Index {
 	if g.log.Checkpoints.Lag() {
 		return 0
 	}
-	return min(g.chunks.ring.Last(), g.released.final.Index, g.log.Note.KnownFinal())
+	return min(g.chunks.ring.Last(), g.released.final.Index, g.log.Backlog.Final())
 }

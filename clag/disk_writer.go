@@ -137,10 +137,11 @@ func (w *diskWriter) addChunks(s *stream, upTo wire.Seq) {
 }
 
 func (w *diskWriter) addFinal(entry *wire.Entry) {
-	// With the vote saved, a restart has the entry and can learn again that it is final.
+	// While more is to be ordered, the record shares a write with the vote for that.
+	more := slices.ContainsFunc(w.chunks.roster.streams, func(s *stream) bool { return s.held > w.standing.gc.Ordered(s.rank) })
 	voted := slices.ContainsFunc(w.standing.gc.Pending(), func(e *wire.Entry) bool { return e.Stamp == entry.Stamp })
 	w.addEntry(entry)
-	if w.log.Backlog.AddFinalLater(entry.Stamp); !voted || !entry.Change.None() {
+	if w.log.Backlog.AddFinalLater(entry.Stamp); !more || !voted || !entry.Change.None() {
 		w.log.Backlog.Flush()
 	}
 	w.entries = slices.DeleteFunc(w.entries, func(at wire.Stamp) bool { return at.Index <= entry.Index })

@@ -87,13 +87,9 @@ func (e *Entity) Force(now wire.Time, name string, cuts func() []wire.Cut) bool 
 	if !joiner && e.self == wire.NoRank {
 		return false
 	}
-	// Behind a mark whose entry is missing, our accepted log may be a dead fork. But what
-	// we had accepted before a restart, we may have delivered.
-	tip := e.vote.tip
-	if e.log.known > e.log.final.Index {
-		tip = e.resumed
-	}
-	if e.holds(tip) {
+	// Behind a mark whose entry is missing, our accepted log may be a dead fork.
+	if e.log.known <= e.log.final.Index && e.holds(e.vote.tip) {
+		tip := e.vote.tip
 		if last := e.log.find(tip); last != nil && last.Change.Remove.Has(e.self) {
 			tip = last.Parent
 		}

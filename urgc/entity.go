@@ -88,7 +88,6 @@ type Entity struct {
 	clock clock
 
 	seen       sighting      // the latest decision of this view that we know of
-	resumed    wire.Stamp    // the log that we had accepted before a restart
 	lead       wire.MemberID // who last showed that it has what we lack
 	announced  wire.Index    // the highest mark that went to the whole group
 	ownFinalAt wire.Time     // when an entry became final that orders only our own stream

@@ -20,7 +20,7 @@ func (e *Entity) SetDelay(d time.Duration) { e.clock.delay = d }
 // may vouch for. Each of its decisions was either saved before it left, or came before
 // the saved promise. So the entity is past every subrun that it has decided.
 func (e *Entity) Resume(now wire.Time, saved wire.Vote, entries []wire.Entry) {
-	e.vote, e.resumed = vote{saved.Promised, saved.Accepted, saved.Tip}, saved.Tip
+	e.vote = vote{saved.Promised, saved.Accepted, saved.Tip}
 	e.seen = sighting{subrun: saved.Accepted, next: saved.Accepted + 1, tip: saved.Tip}
 	for at, i := saved.Tip, len(entries)-1; i >= 0; i-- {
 		if entry := &entries[i]; entry.Stamp == at {

@@ -8,7 +8,6 @@ type Archive struct {
 	segments *Segments
 	jobs     *lanes
 	backlog  *Backlog
-	note     *Note
 	health   *Health
 }
 

@@ -3,7 +3,6 @@ package wal
 import (
 	"cmp"
 	"encoding/binary"
-	"slices"
 	"time"
 
 	"github.com/urgc/urgc/internal/wire"
@@ -13,7 +12,7 @@ const (
 	// maxBacklog bounds what waits to be written, but for what one step adds.
 	maxBacklog = 32 << 20
 	// laterBy is how long a record of AddFinalLater waits for a write that comes anyway.
-	laterBy = 20 * time.Millisecond
+	laterBy = 2 * time.Millisecond
 )
 
 // Position counts the writes of one Log, each of which ends with a sync.
@@ -34,7 +33,7 @@ type Backlog struct {
 	taken   Position
 	saved   Position
 	// How far the records that are added, and those that are saved, say the log is final.
-	added, recorded ending
+	added, final wire.Index
 
 	pages        pagePool
 	joiner       wire.CRCJoiner
@@ -61,6 +60,9 @@ func (q *Backlog) Position() Position {
 // Saved is the last write that is synced.
 func (q *Backlog) Saved() Position { return q.saved }
 
+// Final is the last entry that a restart would find final, even after a power cut.
+func (q *Backlog) Final() wire.Index { return q.final }
+
 // Choked reports whether so much waits for the disk that no more may be added.
 func (q *Backlog) Choked() bool { return q.unsaved > maxBacklog }
 
@@ -73,7 +75,7 @@ func (q *Backlog) begin(s *Segment, key salt) {
 	}
 	p.batch = q.pages.begin(int64(preambleSize+len(p.head)), key)
 	s.Size, s.bornAt = int64(preambleSize+len(p.head)+2*batchHeader), q.taken+1
-	q.added = ending{noteKey(key, p.head[batchHeader:]), s.Head.Group, s.Head.Final}
+	q.added = s.Head.Final.Index
 	q.segment, q.salt, q.grown, q.parts = s, key, 0, append(q.parts, p)
 }
 
@@ -136,7 +138,7 @@ func (q *Backlog) AddFinalLater(at wire.Stamp) {
 func (q *Backlog) Flush() {
 	for _, at := range q.later {
 		q.add(recordFinal, at.AppendStamp(q.record), 0)
-		q.added.final = at
+		q.added = at.Index
 	}
 	q.later, q.laterAt = q.later[:0], 0
 }
@@ -159,7 +161,7 @@ func (q *Backlog) take() (parts []part, done func()) {
 	q.parts, q.peak = nil, max(size, q.peak-q.peak/8)
 	q.taken++
 	return parts, func() {
-		q.saved, q.unsaved, q.recorded = q.taken, q.unsaved-size, end
+		q.saved, q.unsaved, q.final = q.taken, q.unsaved-size, end
 		for i := range parts {
 			q.pages.free(&parts[i].batch)
 		}
@@ -167,13 +169,11 @@ func (q *Backlog) take() (parts []part, done func()) {
 }
 
 // end gives up all that waits, but for the last batch of the segment that is being written.
-// A new segment can be done without, unlike the news that what was delivered is final.
-func (q *Backlog) end() (last *batch, dropped bool) {
+func (q *Backlog) end() (last *batch) {
 	q.Flush()
 	if len(q.parts) != 0 && q.parts[0].head == nil {
 		last = &q.parts[0].batch
 	}
-	dropped = slices.ContainsFunc(q.parts, func(p part) bool { return p.head != nil })
 	q.parts = nil
-	return last, dropped
+	return last
 }

@@ -14,7 +14,6 @@ type Excerpt struct {
 	Last wire.Order
 
 	fs       FS
-	final    wire.Stamp
 	segments []Segment
 	next     *wire.Head // nil if it ends with the log
 }
@@ -26,7 +25,7 @@ func (a *Archive) Excerpt(after wire.Order) (x *Excerpt, gone wire.Order) {
 	if s == nil {
 		return nil, last
 	}
-	x = &Excerpt{Last: math.MaxUint64, fs: a.fs, final: a.note.shown}
+	x = &Excerpt{Last: math.MaxUint64, fs: a.fs}
 	for ; s != nil && s.bornAt <= a.backlog.saved; s = a.segments.Get(s.Number + 1) {
 		if s.Checkpointed && len(x.segments) != 0 {
 			head := s.Head
@@ -46,7 +45,7 @@ func (x *Excerpt) Read(visit func(*wire.Checkpoint, *Contents) bool) error {
 		if i+1 < len(x.segments) {
 			next = &x.segments[i+1].Head
 		}
-		v, err := readLive(x.fs, s.Number, next, x.final)
+		v, err := readSegment(x.fs, s.Number, next)
 		if err == nil && (v.Head.Final != s.Head.Final || v.Head.View != s.Head.View || v.Head.Group != s.Head.Group) {
 			err = damaged(s.Number.name(logSuffix), int64(preambleSize), "another segment has taken its place")
 		}

@@ -14,7 +14,7 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// Every numbered file is a preamble and a run of batches. A batch is what one write adds.
+// Every file is a preamble and a run of batches. A batch is what one write adds.
 
 // format is the version that a file states.
 type format uint32

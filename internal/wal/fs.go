@@ -214,14 +214,6 @@ func (d *Dir) Create(name string) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	// All other files get their names by Rename.
-	if name == NoteName {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		if err := d.learn(name); err != nil {
-			return nil, errors.Join(err, f.Close())
-		}
-	}
 	return f, nil
 }
 

@@ -29,11 +29,6 @@ func Inspect(fs FS, visit func(*Segment, *wire.Checkpoint, *Contents) error) err
 		if err == nil {
 			v.Head.Fresh = s.Head.Fresh
 		}
-		if err == nil && s == segments.Last() {
-			var at wire.Stamp
-			at, err = noted(fs, v)
-			v.Finalize(at)
-		}
 		var cp *wire.Checkpoint
 		if err == nil && s.Checkpointed {
 			cp, err = readCheckpoint(fs, s)

@@ -13,7 +13,6 @@ const (
 	LaneWrite Lane = iota
 	LaneChore
 	LaneRead
-	LaneNote
 	Lanes
 )
 
@@ -36,8 +35,8 @@ func (j *Job) Run() {
 	}
 }
 
-// lanes holds the jobs that wait their turn. Those of LaneWrite and LaneNote are made
-// only as they are taken, so that they hold all that has gathered.
+// lanes holds the jobs that wait their turn. That of LaneWrite is made
+// only as it is taken, so that it holds all that has gathered.
 type lanes struct {
 	queues  [Lanes][]*Job
 	running [Lanes]bool

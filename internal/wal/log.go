@@ -21,7 +21,6 @@ type Log struct {
 
 	Segments    *Segments
 	Backlog     *Backlog
-	Note        *Note
 	Health      *Health
 	Cache       *Cache
 	Retention   *Retention
@@ -35,12 +34,11 @@ func newLog(fs FS, opt Options) *Log {
 	dir, segments, jobs := &directory{fs, opt}, &Segments{}, &lanes{}
 	l := &Log{directory: dir, found: Found{Self: opt.Self, After: opt.After}, jobs: jobs, appender: &appender{directory: dir}, Segments: segments}
 	l.Backlog = &Backlog{pages: newPagePool(opt.SegmentSize)}
-	l.Note = &Note{fs: fs, backlog: l.Backlog}
 	l.Health = &Health{stateful: opt.Stateful, segments: segments}
 	l.Cache = &Cache{fs: fs, segments: segments, jobs: jobs}
 	l.Retention = &Retention{directory: dir, segments: segments, jobs: jobs, health: l.Health, cache: l.Cache}
 	l.Checkpoints = &Checkpoints{directory: dir, segments: segments, jobs: jobs, health: l.Health, retention: l.Retention}
-	l.Archive = &Archive{fs: fs, segments: segments, jobs: jobs, backlog: l.Backlog, note: l.Note, health: l.Health}
+	l.Archive = &Archive{fs: fs, segments: segments, jobs: jobs, backlog: l.Backlog, health: l.Health}
 	l.Scrubber = &Scrubber{directory: dir, segments: segments, jobs: jobs, backlog: l.Backlog, health: l.Health}
 	l.Mender = &Mender{directory: dir, segments: segments, jobs: jobs, health: l.Health, retention: l.Retention}
 	return l
@@ -75,7 +73,6 @@ func (l *Log) Roll(head wire.Head, carry func()) {
 	if head.Fresh {
 		l.Segments.first = len(l.Segments.all)
 		l.Checkpoints.abandonIncoming()
-		l.Note.reset()
 		l.Health.reset()
 		l.Retention.trimmed = false
 	}
@@ -93,8 +90,6 @@ func (l *Log) Wants(lane Lane) bool {
 		return false
 	case lane == LaneWrite:
 		return len(l.Backlog.parts) != 0
-	case lane == LaneNote:
-		return l.Note.wanted()
 	default:
 		return l.jobs.ready(lane, l.Backlog.saved)
 	}
@@ -117,9 +112,6 @@ func (l *Log) Take(lane Lane) *Job {
 		return nil
 	}
 	l.jobs.running[lane] = true
-	if lane == LaneNote {
-		return l.Note.job()
-	}
 	if lane != LaneWrite {
 		job := l.jobs.pop(lane)
 		job.fs = l.fs
@@ -153,9 +145,8 @@ func (l *Log) Close() (finish func() error) {
 	l.Checkpoints.abandonIncoming()
 	l.jobs.drop()
 	l.Cache.items = nil
-	last, dropped := l.Backlog.end()
-	a, n, failed := *l.appender, *l.Note, l.Err() != nil
-	l.appender.writer, l.Note.file = nil, nil
+	last, a, failed := l.Backlog.end(), *l.appender, l.Err() != nil
+	l.appender.writer = nil
 	return func() (err error) {
 		switch {
 		case a.writer == nil:
@@ -165,7 +156,6 @@ func (l *Log) Close() (finish func() error) {
 		default:
 			err = a.close(last)
 		}
-		n.close(failed || dropped || a.writer.err != nil)
 		return err
 	}
 }

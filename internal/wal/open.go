@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	iofs "io/fs"
 	"slices"
 	"strings"
 
@@ -77,7 +76,7 @@ func Open(fs FS, opt Options) (*Log, error) {
 		err = l.Retention.shed()
 	}
 	if err == nil && l.Segments.Last() != nil {
-		err = o.takeNote()
+		l.Backlog.final = o.found.Last.End.Final.Index
 	}
 	if err == nil && l.Health.Restorable() && !opt.Stranded {
 		err = o.chooseStart()
@@ -256,36 +255,4 @@ func (o *opener) chooseStart() (err error) {
 	}
 	f.Segment = s.Number
 	return err
-}
-
-// takeNote moves what the note says into the last segment, which is synced.
-func (o *opener) takeNote() error {
-	s, v := o.segments.Last(), o.found.Last
-	known := len(v.Entries)
-	at, err := noted(o.fs, v)
-	if err != nil {
-		return err
-	}
-	v.Finalize(at)
-	o.backlog.recorded = ending{v.key, v.Head.Group, v.End.Final}
-	if len(v.Entries) != known {
-		records := newBatch(nil)
-		for _, e := range v.Entries[known:] {
-			records = appendRecord(records, recordFinal, e.AppendStamp(nil), nil)
-		}
-		w := &writer{salt: v.salt, offset: s.Size}
-		if w.file, w.err = o.fs.Edit(s.Number.name(logSuffix)); w.err == nil {
-			w.batch(records)
-			w.sync()
-			w.close()
-		}
-		if s.Size = w.offset; w.err != nil {
-			o.jobs.err = unwritable(w.err)
-			return nil //nolint:nilerr // as if the first write had failed
-		}
-	}
-	if err := o.fs.Remove(NoteName); !errors.Is(err, iofs.ErrNotExist) {
-		return err
-	}
-	return nil
 }

@@ -42,8 +42,6 @@ type Contents struct {
 	// that fill its blocks.
 	Torn int
 
-	salt   salt
-	key    salt       // its noteKey
 	size   int        // without them
 	last   []byte     // the last whole batch, which ends there
 	chunks [][][]byte // by rank in Head, those after its frontier
@@ -128,7 +126,7 @@ func parseSegment(name string, data []byte) (*Contents, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &Contents{salt: s, size: preambleSize}
+	v := &Contents{size: preambleSize}
 	for count := 0; v.size < len(data) || count < bornWith; count++ {
 		body, ok := s.batchAt(data, v.size)
 		switch {
@@ -142,9 +140,6 @@ func parseSegment(name string, data []byte) (*Contents, error) {
 			return v, nil
 		case count == 0 && !v.begin(body), count != 0 && !v.apply(body):
 			return nil, damaged(name, int64(v.size), "a batch does not follow from those before it")
-		}
-		if count == 0 {
-			v.key = noteKey(s, body)
 		}
 		v.last = data[v.size:][:batchHeader+len(body)]
 		v.size += len(v.last)

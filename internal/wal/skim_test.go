@@ -55,3 +55,15 @@ func TestTheScrubberHoldsLittleOfASegment(t *testing.T) {
 	runtime.ReadMemStats(&after)
 	require.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(size/4))
 }
+
+func reopen(t *testing.T, w written) *Log {
+	t.Helper()
+	opt := options()
+	opt.Stateful = false
+	l, err := Open(w.Dir, opt)
+	require.NoError(t, err)
+	l.Roll(wire.Head{Self: self, Group: 1, Founders: 5, Admitted: true, Point: l.Found().Last.End}, func() {})
+	drain(t, l)
+	t.Cleanup(func() { _ = l.Close()() }) // some tests have broken it
+	return l
+}

@@ -99,8 +99,7 @@ func TestD2AFileThatCannotGrow(t *testing.T) {
 	members := g.up("abc")
 	harness.Traffic(members...)
 	c := members[2]
-	const most = 4096 // room for the file "final", so that it is always the log that fails
-	require.NoError(t, unix.Prlimit(c.Cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: most, Max: most}, nil))
+	require.NoError(t, unix.Prlimit(c.Cmd.Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 1, Max: 1}, nil))
 	c.RequireExit(1)
 	assert.Regexp(t, `cannot write to the data directory: .*c/\d+\.log.*make room`, c.Stderr.String())
 	harness.AwaitProgress(10, members[:2]...)

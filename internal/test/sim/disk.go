@@ -52,7 +52,6 @@ type inode struct {
 	disk   *Disk
 	data   []byte
 	synced int
-	note   bool // it is written over, and never synced
 	// A failed sync has given up the bytes between these.
 	dropFrom, dropTo int
 }
@@ -108,7 +107,7 @@ func (d *Disk) Bytes(name string) []byte { return d.names[name].data }
 // OldFiles lists the files whose damage a member must outlive: all that are whole, but
 // for the last segment's log.
 func (d *Disk) OldFiles() []string {
-	names := slices.DeleteFunc(slices.Sorted(maps.Keys(d.names)), func(name string) bool { return strings.HasSuffix(name, ".tmp") || name == wal.NoteName })
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(d.names)), func(name string) bool { return strings.HasSuffix(name, ".tmp") })
 	// A power cut may make a segment the last again.
 	for i, name := range slices.Backward(names) {
 		if !strings.HasSuffix(name, ".log") {
@@ -166,7 +165,7 @@ func (d *Disk) change(name string, must bool, do func(map[string]*inode)) error 
 func (d *Disk) List() ([]string, error) { return slices.Sorted(maps.Keys(d.names)), nil }
 
 func (d *Disk) Create(name string) (wal.File, error) {
-	f := &inode{disk: d, note: name == wal.NoteName}
+	f := &inode{disk: d}
 	if err := d.change(name, false, func(names map[string]*inode) { names[name] = f }); err != nil {
 		return nil, err
 	}
@@ -217,9 +216,6 @@ func (f *inode) WriteAt(p []byte, offset int64) (int, error) {
 	switch {
 	case err != nil:
 		return 0, err
-	case f.note:
-		f.data, f.synced = slices.Clone(p), 0
-		return len(p), nil
 	case bytes.HasPrefix(f.data[offset:], p):
 		if int(offset) <= f.dropFrom && f.dropTo <= int(offset)+len(p) && f.dropTo != 0 {
 			f.synced, f.dropFrom, f.dropTo = f.dropFrom, 0, 0

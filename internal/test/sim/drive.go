@@ -1,13 +1,8 @@
 package sim
 
 import (
-	"time"
-
 	"github.com/urgc/urgc/internal/wal"
 )
-
-// noteTakes is the time of a write that waits for no disk.
-const noteTakes = 5 * time.Microsecond
 
 // drive runs the jobs of a process's log on its disk.
 type drive struct {
@@ -24,10 +19,7 @@ func (d *drive) runDisk() {
 		return
 	}
 	for lane := range wal.Lanes {
-		if job := d.log.Take(lane); job != nil && lane == wal.LaneNote {
-			d.jobs[lane] = job
-			d.node.w.After(noteTakes, func() { d.endJob(lane, job) })
-		} else if job != nil {
+		if job := d.log.Take(lane); job != nil {
 			d.jobs[lane] = job
 			d.node.w.After(d.node.w.SyncTakes/2+d.node.w.UpTo(d.node.w.SyncTakes), func() { d.endJob(lane, job) })
 		}
@@ -38,7 +30,7 @@ func (d *drive) endJob(lane wal.Lane, job *wal.Job) {
 	if d.jobs[lane] != job {
 		return
 	}
-	if wait := d.Disk.StallUntil - d.node.w.now; wait > 0 && lane != wal.LaneNote {
+	if wait := d.Disk.StallUntil - d.node.w.now; wait > 0 {
 		d.node.w.After(min(wait, 50*ms), func() { d.endJob(lane, job) })
 		return
 	}

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"maps"
 	"testing"
 	"time"
 
@@ -10,7 +9,7 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// The survivor has lost the news that its last delivery is final. It then hears that later
+// The survivor loses power as it delivers. It then hears that later
 // entries are, from a member that dies before it can say which.
 func TestAForceKeepsWhatWasDeliveredBehindAMarkThatItCannotReach(t *testing.T) {
 	s, n := sealedGroup(t, 3)
@@ -18,8 +17,6 @@ func TestAForceKeepsWhatWasDeliveredBehindAMarkThatItCannotReach(t *testing.T) {
 	s.syncsInARow(b, n)
 	order := n[0].Order()
 	lose(n[0])
-	// Only the numbered files are ever synced.
-	maps.DeleteFunc(n[0].Disk.names, func(name string, _ *inode) bool { return name[0] != '0' })
 	b.Disk.StallUntil, c.Disk.StallUntil = 0, 0
 	for range 3 {
 		s.say(b, c)
@@ -31,7 +28,7 @@ func TestAForceKeepsWhatWasDeliveredBehindAMarkThatItCannotReach(t *testing.T) {
 	s.Run(500 * ms)
 	lose(b, c)
 	s.Run(2 * time.Second)
-	require.Less(t, a.Order(), order, "it has learnt that after all")
+	require.Equal(t, order, a.Order())
 	require.NoError(t, a.Force())
 	s.until(time.Second, "the forced group has the message, and then its view", func() bool { return a.Order() == order+1 })
 }

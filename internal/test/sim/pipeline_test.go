@@ -26,8 +26,6 @@ func lose(nodes ...*Node) {
 		n.jobs = [wal.Lanes]*wal.Job{}
 		n.PowerCut()
 		n.Disk.StallUntil = 0
-		delete(n.Disk.names, wal.NoteName)
-		delete(n.Disk.stable, wal.NoteName)
 	}
 }
 
@@ -52,7 +50,7 @@ func (s script) syncsInARow(sender *Node, all []*Node) (rounds int) {
 	return rounds
 }
 
-func TestAnIdleMessageWaitsForOneSync(t *testing.T) {
+func TestAnIdleMessageWaitsForTwoSyncs(t *testing.T) {
 	for _, size := range []int{1, 2, 3, 5, 7} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			s, n := sealedGroup(t, size)
@@ -61,7 +59,7 @@ func TestAnIdleMessageWaitsForOneSync(t *testing.T) {
 			// message may be left for the disk to do before the next.
 			for _, sender := range n {
 				for range 2 {
-					assert.Equal(t, 1, s.syncsInARow(sender, n), sender)
+					assert.Equal(t, min(size, 2), s.syncsInARow(sender, n), sender)
 				}
 			}
 		})
@@ -75,7 +73,7 @@ func TestBesideTheFirstReleaseNothingLeavesBeforeItIsSaved(t *testing.T) {
 		assert.False(t, d.Decode(frame) == nil && d.Unsaved)
 		return true
 	}
-	assert.Greater(t, s.syncsInARow(n[0], n), 1)
+	assert.Greater(t, s.syncsInARow(n[0], n), 2)
 }
 
 // turnOf has a member send until it coordinates, which a lone sender comes to.
@@ -267,18 +265,6 @@ func TestALostTailThatArrivesLateIsIgnored(t *testing.T) {
 	assert.Equal(t, order, a.Order())
 	require.True(t, a.Send(20000))
 	s.say(a, b, c)
-}
-
-func TestWhatWasDeliveredOutlivesTheRecordThatItIsFinal(t *testing.T) {
-	s, n := sealedGroup(t, 3)
-	s.syncsInARow(n[0], n)
-	order := n[0].Order()
-	lose(n...)
-	a := s.Start(0)
-	s.Run(2 * time.Second)
-	require.Less(t, a.Order(), order, "the record was saved after all")
-	require.NoError(t, a.Force())
-	s.until(time.Second, "the forced group has the message, and then its view", func() bool { return a.Order() == order+1 })
 }
 
 func TestTheCheckerCatchesEachBrokenRuleOfThePipeline(t *testing.T) {

@@ -11,8 +11,9 @@ import (
 	"github.com/urgc/urgc/clag"
 )
 
-func TestAKilledMemberKeepsAllThatItHasDelivered(t *testing.T) {
-	for _, size := range []int{2, 3, 5} {
+// The power fails in the instant in which a member delivers.
+func TestAMemberKnowsAfterAPowerCutAllThatItHasDelivered(t *testing.T) {
+	for _, size := range []int{1, 2, 3, 5} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			s, n := sealedGroup(t, size, func(o *Options) { o.SegmentSize = 1 << 10 })
 			for round := range 12 {
@@ -21,7 +22,7 @@ func TestAKilledMemberKeepsAllThatItHasDelivered(t *testing.T) {
 				s.until(time.Second, "a delivers", func() bool { return n[0].Order() >= goal })
 				stop()
 				for _, killed := range n {
-					killed.Crash()
+					lose(killed)
 					require.NoError(t, killed.checkDisk())
 				}
 				order := n[0].Order()
@@ -36,14 +37,13 @@ func TestAKilledMemberKeepsAllThatItHasDelivered(t *testing.T) {
 	}
 }
 
-func TestAMemberKilledAtADeliveryFindsItReplaced(t *testing.T) {
+func TestAMemberThatLosesPowerAtADeliveryFindsItReplaced(t *testing.T) {
 	s, n := sealedGroup(t, 3)
 	n[1].PowerCut()
 	older, doubt := n[2].Disk.Copy(), n[0].Order()+1
 	require.True(t, n[0].Send(8))
 	s.until(time.Second, "a delivers", func() bool { return n[0].Order() == doubt })
-	n[0].Crash()
-	n[2].Crash()
+	lose(n[0], n[2])
 	s.RollBack(2, older)
 	s.say(s.Start(1), s.Start(2))
 	require.Equal(t, 1, s.Divergences())
