@@ -65,7 +65,7 @@ type arrival struct {
 // what a durable one finds on the disk.
 func (w *World) Start(h Host) *Node {
 	n := &Node{Host: h, ID: wire.MemberID(w.Rand.Uint64() | 1), w: w, port: uint16(len(w.Nodes)), wakeAt: wire.Never}
-	n.app.node, n.early.node, n.drive.node = n, n, n
+	n.app.node, n.early.node, n.drive = n, n, drive{node: n}
 	n.replica = replica.New(replica.Config{Rejoin: w.Durable, HasState: w.Member.HasState, Replies: w.Member.Replies})
 	if w.Durable {
 		n.Disk = w.freeDisk(h)
