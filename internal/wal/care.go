@@ -142,7 +142,7 @@ func (c *Scrubber) segmentCheck(s *Segment, job *Job) func() error {
 			}
 		}
 		if segment.logErr != nil {
-			return nil //nolint:nilerr // that is known already
+			return nil // that is known already
 		}
 		name := segment.Number.name(logSuffix)
 		defer forget(c.fs, name)
