@@ -242,10 +242,14 @@ func (n *negotiator) switchOn(pledged wire.Features) {
 
 // lacking names those for whom a feature waits. It is empty while that is not known yet.
 func (n *negotiator) lacking(now wire.Time, f wire.Features) (names []string) {
+	sure := false
 	for r, p := range n.profiles {
 		if m := n.view.Members[r]; m.ID != n.cfg.Self.ID && !p.Has.Covers(f) && (p.Has != 0 || now-p.heardAt > announceRest) {
-			names = append(names, m.Name)
+			names, sure = append(names, m.Name), sure || p.Has != 0 || n.unannounced(now, m.ID, p.heardAt)
 		}
+	}
+	if !sure {
+		names = nil
 	}
 	for _, o := range n.older {
 		if !o.has.Covers(f) && !slices.Contains(names, o.name) {
@@ -259,6 +263,14 @@ func (n *negotiator) lacking(now wire.Time, f wire.Features) (names []string) {
 		}
 	}
 	return names
+}
+
+// unannounced reports whether a member would have announced itself by now, if it could. One that is
+// merely slow has not answered either, and gets as long as it takes to exclude it.
+func (n *negotiator) unannounced(now wire.Time, id wire.MemberID, since wire.Time) bool {
+	gc := n.standing.gc
+	r := gc.View().Rank(id)
+	return now-since > n.cfg.ExcludeAfter || r != wire.NoRank && gc.Watch().Peer(r).AnsweredAt > since+announceRest
 }
 
 // lately names those that were refused a moment ago.
