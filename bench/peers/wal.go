@@ -9,10 +9,11 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"unsafe"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 	"golang.org/x/sys/unix"
+
+	"github.com/urgc/urgc/bench/internal/worker"
 )
 
 const (
@@ -52,7 +53,11 @@ func openWAL(dir string, segmentSize int) (*wal, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	w := &wal{dir: dir, segmentSize: segmentSize, generation: 1, buf: aligned(segmentSize)}
+	buf, err := worker.DirectBuffer(segmentSize)
+	if err != nil {
+		return nil, err
+	}
+	w := &wal{dir: dir, segmentSize: segmentSize, generation: 1, buf: buf}
 	for range walPrepared {
 		if err := w.grow(); err != nil {
 			return nil, err
@@ -65,19 +70,8 @@ func openWAL(dir string, segmentSize int) (*wal, error) {
 	return w, nil
 }
 
-// aligned returns memory that O_DIRECT accepts.
-func aligned(size int) []byte {
-	b := make([]byte, size+walBlock)
-	skip := -uintptr(unsafe.Pointer(&b[0])) % walBlock
-	return b[skip:][:size]
-}
-
 func (w *wal) grow() error {
-	path := filepath.Join(w.dir, strconv.Itoa(len(w.segments)))
-	file, err := os.OpenFile(path, os.O_CREATE|os.O_WRONLY|unix.O_DIRECT, 0o600)
-	if errors.Is(err, unix.EINVAL) {
-		file, err = os.OpenFile(path, os.O_CREATE|os.O_WRONLY, 0o600)
-	}
+	file, err := worker.OpenDirect(filepath.Join(w.dir, strconv.Itoa(len(w.segments))))
 	if err != nil {
 		return err
 	}
@@ -123,7 +117,11 @@ func (w *wal) save(batch []*pb.Message, compacted uint64) error {
 	}
 	padded := (size + walBlock - 1) &^ (walBlock - 1)
 	if padded > len(w.buf) {
-		w.buf = aligned(2 * padded)
+		buf, err := worker.DirectBuffer(2 * padded)
+		if err != nil {
+			return err
+		}
+		w.buf = buf
 	}
 	if w.offset > 0 && w.offset+padded > w.segmentSize {
 		if err := w.roll(compacted); err != nil {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -37,13 +38,13 @@ func (g *group) makeDataDir(setup *worker.Setup) (err error) {
 }
 
 // durable is throughput, and before it the limit that the disk sets: as many
-// writers as members, which only append, sync and drop the pages, as the logs do.
+// writers as members, which only append directly and sync, as the logs do.
 func (g *group) durable(ctx context.Context) error {
 	if g.System == report.URGC {
 		var writers sync.WaitGroup
 		rates, errs := make([]float64, g.Members), make([]error, g.Members)
 		for i := range g.Members {
-			writers.Go(func() { rates[i], errs[i] = probeDisk(g.dataDir, g.Length/2) })
+			writers.Go(func() { rates[i], errs[i] = probeDisk(filepath.Join(g.dataDir, fmt.Sprint("probe", i)), g.Length/2) })
 		}
 		writers.Wait()
 		if err := errors.Join(errs...); err != nil {
@@ -87,18 +88,21 @@ func probeSync(dir string) (float64, error) {
 }
 
 // probeDisk returns megabytes a second.
-func probeDisk(dir string, length time.Duration) (float64, error) {
-	file, err := os.CreateTemp(dir, "probe")
+func probeDisk(path string, length time.Duration) (float64, error) {
+	batch, err := worker.DirectBuffer(probeBatch)
+	if err != nil {
+		return 0, err
+	}
+	rand.Read(batch)
+	file, err := worker.OpenDirect(path)
 	if err != nil {
 		return 0, err
 	}
 	defer file.Close() // its blocks are freed with the directory, after the run
-	batch := make([]byte, probeBatch)
-	rand.Read(batch)
 	written, start := 0, time.Now()
 	for ; err == nil && time.Since(start) < length; written += probeBatch {
 		if _, err = file.Write(batch); err == nil {
-			err = errors.Join(unix.Fdatasync(int(file.Fd())), unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED))
+			err = unix.Fdatasync(int(file.Fd()))
 		}
 	}
 	return float64(written) / 1e6 / time.Since(start).Seconds(), err
