@@ -89,7 +89,7 @@ func (r *rig) logs(text string) {
 func (r *rig) config(name string) uic.Config {
 	cfg := uic.Config{Name: name, Peers: r.peers, Key: r.key, Transport: r.net.Attach(), Logger: slog.New(slog.NewTextHandler(r, nil))}
 	if r.dir != "" {
-		cfg.DataDir = filepath.Join(r.dir, name)
+		cfg.DataDir, cfg.RetainBytes = filepath.Join(r.dir, name), 1<<20
 	}
 	return cfg
 }
