@@ -190,6 +190,8 @@ func TestNoAllocationPerMessage(t *testing.T) {
 		if info, _ := debug.ReadBuildInfo(); !slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 			assert.Less(t, mallocs(10_000, func() error {
 				_, err := a.Request(g.ctx, msg)
+				// Two are a majority. A third that missed its turns would grow its pools to catch up.
+				synctest.Wait()
 				return err
 			}), 0.02, "Request")
 		}
