@@ -30,7 +30,7 @@ func (s *storm) addOperator() *operator {
 	o := &operator{storm: s, harmed: map[Host]bool{}, older: map[Host]*Disk{}, first: 1}
 	acts := []func(){o.replace, o.flipBit, o.flipBit, o.backUp, processFaults{s}.join, processFaults{s}.remove}
 	if len(s.Clients) == 0 {
-		acts = append(acts, o.clone, o.rollBack, o.restore)
+		acts = append(acts, o.clone, o.rollBack, o.rollBack, o.rollBack, o.restore)
 	}
 	for _, act := range acts {
 		if s.Chance(0.4) {
@@ -40,10 +40,13 @@ func (s *storm) addOperator() *operator {
 	return o
 }
 
+// owns reports whether a process is a member, on its host's own disk.
+func (o *operator) owns(n *Node) bool { return n.Alive() && n.Admitted() && n.Disk == o.disks[n.Host] }
+
 // victim picks a member whose disk may be harmed, or nil.
 func (o *operator) victim() *Node {
 	n := o.any()
-	if !n.Alive() || !n.Admitted() || n.Disk != o.disks[n.Host] || !o.harmed[n.Host] && 2*(len(o.harmed)+1) >= o.Founders {
+	if !o.owns(n) || !o.harmed[n.Host] && 2*(len(o.harmed)+1) >= o.Founders {
 		return nil
 	}
 	o.harmed[n.Host] = true
@@ -127,7 +130,12 @@ func (o *operator) rollBack() {
 	if !o.sealed() {
 		return
 	}
-	switch n := o.victim(); {
+	n := o.victim()
+	// A later turn seldom picks the same member by chance.
+	if i := slices.IndexFunc(o.Live(), func(n *Node) bool { return o.older[n.Host] != nil && o.owns(n) }); i >= 0 {
+		n = o.Live()[i]
+	}
+	switch {
 	case n == nil:
 	case o.older[n.Host] == nil:
 		o.older[n.Host] = n.Disk.Copy()
