@@ -13,6 +13,9 @@ const (
 	// They hold a full backlog, and only those that it comes to use take memory.
 	quietPages = 4
 	busyPages  = (maxBacklog + 2<<20) / maxPage
+	// After so many batches of one page it gives that buffer up. The collector counts all of
+	// it as in use, and would let as much garbage pile up.
+	calmBatches = 256
 )
 
 // batch gathers records, behind room for its header. They lie in its pages as they will
@@ -33,6 +36,7 @@ type pagePool struct {
 	idle [][]byte
 	made int // one by one
 	busy bool
+	calm int // batches in a row
 }
 
 func newPagePool(segmentSize int64) pagePool {
@@ -95,6 +99,11 @@ func (p *pagePool) free(b *batch) {
 		if !p.busy || cap(page) > p.size {
 			p.idle = append(p.idle, page[:0])
 		}
+	}
+	if p.calm++; len(b.pages) > 1 {
+		p.calm = 0
+	} else if p.busy && p.calm >= calmBatches && len(p.idle) == busyPages {
+		*p = pagePool{size: p.size}
 	}
 }
 

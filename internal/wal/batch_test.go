@@ -34,3 +34,20 @@ func TestPagesAreRecycledWithinABound(t *testing.T) {
 	gather(busyPages)
 	require.Equal(t, made, p.made)
 }
+
+func TestOneBurstDoesNotCostALogItsLargeBufferForEver(t *testing.T) {
+	pool := newPagePool(blockSize)
+	write := func(size int) {
+		b := pool.begin(0, 0)
+		pool.add(&b, make([]byte, size))
+		pool.free(&b)
+	}
+	for range 2 {
+		write(2 * quietPages * blockSize)
+		require.Len(t, pool.idle, busyPages)
+		for range calmBatches + 1 {
+			write(100)
+		}
+		require.Len(t, pool.idle, 1)
+	}
+}
