@@ -165,8 +165,9 @@ func explained(err error) bool {
 	is := func(causes ...error) bool {
 		return slices.ContainsFunc(causes, func(cause error) bool { return errors.Is(err, cause) })
 	}
-	return !is(uic.ErrFull, uic.ErrTooLarge, uic.ErrConfig, uic.ErrConflict, uic.ErrNoQueue, uic.ErrTooOld) &&
-		is(uic.ErrSessionExpired, uic.ErrClosed, uic.ErrOutcomeUnknown, uic.ErrNotSent, uic.ErrNoReply, uic.ErrLockLost, uic.ErrRemoved, uic.ErrCloned,
+	// A member that was removed while it was cut off finds its directory refused, with ErrConfig.
+	return is(uic.ErrRemoved) || !is(uic.ErrFull, uic.ErrTooLarge, uic.ErrConfig, uic.ErrConflict, uic.ErrNoQueue, uic.ErrTooOld) &&
+		is(uic.ErrSessionExpired, uic.ErrClosed, uic.ErrOutcomeUnknown, uic.ErrNotSent, uic.ErrNoReply, uic.ErrLockLost, uic.ErrCloned,
 			object.ErrUnreachable, object.ErrDeadlock, errOverdrawn)
 }
 
