@@ -77,9 +77,15 @@ func (h *history) identify(ev ChannelEvent) (ChannelEvent, bool) {
 func (h *history) addRead(e Entity) error {
 	var previous ChannelEvent
 	in := map[string]ChannelEvent{} // the latest event, or none yet
+	site := map[string]string{}     // from which it has entered
 	for _, raw := range e.Read {
 		latest, inside := in[raw.Channel]
-		if own := raw.Sender == e.Name; inside == (own && raw.Type == "enter") && raw.Type != "gap" {
+		if !inside {
+			site[raw.Channel] = raw.Site
+		}
+		// After its site is founded anew, it may see its former self leave from the old one.
+		own := raw.Sender == e.Name && raw.Site == site[raw.Channel]
+		if inside == (own && raw.Type == "enter") && raw.Type != "gap" {
 			return fmt.Errorf("read %v, which does not fit its own entries and departures", raw)
 		}
 		if ev, known := h.identify(raw); known {
@@ -91,7 +97,7 @@ func (h *history) addRead(e Entity) error {
 			h.before[ev] = append(h.before[ev], previous)
 			h.read[ev], previous, latest = true, ev, ev
 		}
-		if in[raw.Channel] = latest; raw.Type == "gap" || raw.Type == "leave" && raw.Sender == e.Name {
+		if in[raw.Channel] = latest; raw.Type == "gap" || raw.Type == "leave" && own {
 			delete(in, raw.Channel)
 		}
 	}

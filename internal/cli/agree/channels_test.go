@@ -51,3 +51,17 @@ func TestCheckChannelsFindsEachKindOfFault(t *testing.T) {
 		}
 	}
 }
+
+func TestAnEntityMaySeeItsFormerSelfLeave(t *testing.T) {
+	check := func(leavesFrom string) error {
+		return CheckChannels([]Entity{{Name: "w", Sent: []Emitted{{Channel: "c", Data: "1", After: 4}}, Read: []ChannelEvent{
+			{Type: "enter", Channel: "c", Site: ".2", Sender: "w"},
+			{Type: "gap", Channel: "c"},
+			{Type: "enter", Channel: "c", Site: ".3", Sender: "w"},
+			{Type: "leave", Channel: "c", Site: leavesFrom, Sender: "w"},
+			{Type: "message", Channel: "c", Site: ".3", Sender: "w", Data: "1"},
+		}}})
+	}
+	assert.NoError(t, check(".2"))
+	assert.ErrorContains(t, check(".3"), "does not fit")
+}
