@@ -163,13 +163,22 @@ func (w *world) checkDisk(host int) (holding, error) {
 		return holding{}, err
 	}
 	h := w.ledger.stored("the directory of "+p.id, listed.stdout, w.ledger.last(p), math.MaxUint64)
-	if _, err := fmt.Sscan(checked.FindStringSubmatch(listed.stderr)[1], &h.bytes); err != nil {
+	// Checkpoints count against retention too, and the summary has only the segments' bytes.
+	files, err := os.ReadDir(w.dataDir(host))
+	if err != nil {
 		return h, err
+	}
+	for _, file := range files {
+		info, err := file.Info()
+		if err != nil {
+			return h, err
+		}
+		h.bytes += info.Size()
 	}
 	return h, w.ledger.err()
 }
 
-var checked = regexp.MustCompile(`checked +(\d+) bytes`)
+var checked = regexp.MustCompile(`checked +\d+ bytes`)
 
 func (w *world) checkDisks() error {
 	var all []holding
