@@ -136,7 +136,10 @@ func (b *Backup) writeSegment(out *frameWriter, i int) error {
 	if i+1 < len(b.segments) {
 		next = &b.segments[i+1].Head
 	}
-	v, err := readLive(b.files, s.Number, next, b.final)
+	v, err := readSegment(b.files, s.Number, next)
+	if err == nil && next == nil {
+		v.Finalize(b.final) // the entries are saved, but the record that they are final may not be yet
+	}
 	if err != nil {
 		return err
 	}

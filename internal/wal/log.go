@@ -147,15 +147,15 @@ func (l *Log) Close() (finish func() error) {
 	l.Cache.items = nil
 	last, a, failed := l.Backlog.end(), *l.appender, l.Err() != nil
 	l.appender.writer = nil
-	return func() (err error) {
+	return func() error {
 		switch {
 		case a.writer == nil:
 			return nil
 		case failed:
 			a.writer.close() // the failure has been reported
+			return nil
 		default:
-			err = a.close(last)
+			return a.close(last)
 		}
-		return err
 	}
 }

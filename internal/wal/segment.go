@@ -107,16 +107,6 @@ func readSegment(fs FS, n Number, next *wire.Head) (*Contents, error) {
 	return v, nil
 }
 
-// readLive is readSegment beside a running member, which has saved the entries up to a
-// final one. The record that says so may be yet to come.
-func readLive(fs FS, n Number, next *wire.Head, final wire.Stamp) (*Contents, error) {
-	v, err := readSegment(fs, n, next)
-	if err == nil && next == nil {
-		v.Finalize(final)
-	}
-	return v, err
-}
-
 // bornWith is how many batches a segment has before it gets its name.
 const bornWith = 3
 
