@@ -14,11 +14,6 @@ import (
 // maxAckWait leaves time to answer within answerWait.
 const maxAckWait = 50 * time.Second
 
-var (
-	noQueue  = refusal{http.StatusConflict, "no_queue"}
-	notAcked = refusal{http.StatusFailedDependency, "not_acknowledged"}
-)
-
 // ParseAcks reads the word that the command line and the query share.
 func ParseAcks(word string) (acks uic.Acks, ok bool) {
 	acks, ok = map[string]uic.Acks{"none": uic.AcksNone, "some": uic.AcksSome, "all": uic.AcksAll}[word]
@@ -61,20 +56,9 @@ func (p *poster) postForAcks(w http.ResponseWriter, r *http.Request, msg uic.Mes
 		confirm, err = call.Await(ctx)
 		call.Cancel()
 	}
-	switch {
-	case err == nil:
-		answer(w, http.StatusOK, posted{confirm.Order})
-	case errors.Is(err, uic.ErrNoReply):
-		p.refuser.refuse(w, notAcked, "%v", err)
-	case errors.Is(err, uic.ErrNoQueue):
-		p.refuser.refuse(w, noQueue, "%v", err)
-	case errors.Is(err, uic.ErrFull):
-		p.refuser.refuse(w, full, "%v", err)
-	case errors.Is(err, uic.ErrTooOld):
-		p.refuser.refuse(w, tooOld, "%v", err)
-	case errors.Is(err, uic.ErrNotSent):
-		p.refuser.refuse(w, unavailable, "%v; try another member", err)
-	default:
-		p.refuser.refuse(w, outcomeUnknown, "%v; if it was delivered, its queues keep it for their workers: see /v1/queues", err)
+	if err != nil {
+		p.refuser.fail(w, err, "if it was delivered, its queues keep it for their workers: see /v1/queues")
+		return
 	}
+	answer(w, http.StatusOK, posted{confirm.Order})
 }

@@ -2,6 +2,7 @@ package web
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -9,6 +10,9 @@ import (
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/urgc/urgc/tree"
+	"github.com/urgc/urgc/uic"
 )
 
 // refusal is a way to fail: a status, and a word for programs to act on.
@@ -26,6 +30,8 @@ var (
 	ahead          = refusal{http.StatusConflict, "ahead"}
 	tooOld         = refusal{http.StatusConflict, "too_old"}
 	needed         = refusal{http.StatusConflict, "needed"}
+	noQueue        = refusal{http.StatusConflict, "no_queue"}
+	notAcked       = refusal{http.StatusFailedDependency, "not_acknowledged"}
 	full           = refusal{http.StatusInsufficientStorage, "full"}
 	tooLarge       = refusal{http.StatusRequestEntityTooLarge, "too_large"}
 	keyReused      = refusal{http.StatusUnprocessableEntity, "key_reused"}
@@ -34,6 +40,25 @@ var (
 
 	refusals = []refusal{badRequest, unauthorized, forbidden, notFound, badMethod, ahead, tooOld, needed, full, noQueue, notAcked, tooLarge, keyReused, unavailable, outcomeUnknown}
 )
+
+// cause is an error that has a refusal of its own.
+type cause struct {
+	err error
+	how refusal
+}
+
+// The first that an error matches counts.
+var causes = []cause{
+	{uic.ErrNoReply, notAcked}, // the message is delivered, whatever else went wrong
+	{uic.ErrNoQueue, noQueue},
+	{uic.ErrUndecided, notFound},
+	{uic.ErrNoMember, notFound},
+	{tree.ErrNoChild, notFound},
+	{uic.ErrNeeded, needed},
+	{uic.ErrConflict, keyReused},
+	{uic.ErrTooOld, tooOld},
+	{uic.ErrFull, full},
+}
 
 // Failure is the body of every error.
 type Failure struct {
@@ -60,6 +85,20 @@ func (f *refuser) refuse(w http.ResponseWriter, how refusal, format string, args
 	// Whoever is refused keeps no connection, and need not finish its body.
 	w.Header().Set("Connection", "close")
 	answer(w, how.status, Failure{how.code, fmt.Sprintf(format, args...)})
+}
+
+// fail answers for a call to the group. The advice is for one that may have taken effect.
+func (f *refuser) fail(w http.ResponseWriter, err error, advice string) {
+	i := slices.IndexFunc(causes, func(c cause) bool { return errors.Is(err, c.err) })
+	switch {
+	// A cause's own refusal would say that nothing has happened.
+	case i >= 0 && !errors.Is(err, uic.ErrOutcomeUnknown):
+		f.refuse(w, causes[i].how, "%v", err)
+	case errors.Is(err, uic.ErrNotSent):
+		f.refuse(w, unavailable, "%v; try another member", err)
+	default:
+		f.refuse(w, outcomeUnknown, "%v; %s", err, advice)
+	}
 }
 
 func answer[Body Failure | Status | Members | Removed | Decision | Decisions | Deleted | Holder | Locks | Queues | AsideJobs | JobData | JobCount | Tree | Reinstalled | posted | pageData](w http.ResponseWriter, status int, body Body) {

@@ -2,7 +2,6 @@ package web
 
 import (
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/urgc/urgc/uic"
@@ -38,17 +37,7 @@ func (g *gate) ask(w http.ResponseWriter, r *http.Request, check func(string) er
 	}
 	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
 	defer cancel()
-	switch err := call(ctx, name); {
-	case err == nil:
-	case errors.Is(err, uic.ErrUndecided):
-		g.refuser.refuse(w, notFound, "%v", err)
-	case errors.Is(err, uic.ErrTooOld):
-		g.refuser.refuse(w, tooOld, "%v", err)
-	case errors.Is(err, uic.ErrFull):
-		g.refuser.refuse(w, full, "%v", err)
-	case errors.Is(err, uic.ErrNotSent):
-		g.refuser.refuse(w, unavailable, "%v; try another member", err)
-	default:
-		g.refuser.refuse(w, outcomeUnknown, "%v; it is safe to ask again at any member", err)
+	if err := call(ctx, name); err != nil {
+		g.refuser.fail(w, err, "it is safe to ask again at any member")
 	}
 }

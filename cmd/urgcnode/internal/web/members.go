@@ -2,7 +2,6 @@ package web
 
 import (
 	"context"
-	"errors"
 	"net/http"
 	"slices"
 
@@ -52,18 +51,9 @@ func (a *memberAPI) remove(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
 	defer cancel()
 	name := r.PathValue("name")
-	switch err := a.member.RemoveMember(ctx, name); {
-	case err == nil:
-		answer(w, http.StatusOK, Removed{name})
-	case errors.Is(err, uic.ErrNoMember):
-		a.refuser.refuse(w, notFound, "%v", err)
-	case errors.Is(err, uic.ErrNeeded):
-		a.refuser.refuse(w, needed, "%v", err)
-	case errors.Is(err, uic.ErrTooOld):
-		a.refuser.refuse(w, tooOld, "%v", err)
-	case errors.Is(err, uic.ErrNotSent):
-		a.refuser.refuse(w, unavailable, "%v; try another member", err)
-	default:
-		a.refuser.refuse(w, outcomeUnknown, "%v; it is safe to remove it again", err)
+	if err := a.member.RemoveMember(ctx, name); err != nil {
+		a.refuser.fail(w, err, "it is safe to remove it again")
+		return
 	}
+	answer(w, http.StatusOK, Removed{name})
 }

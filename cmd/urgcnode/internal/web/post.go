@@ -73,19 +73,13 @@ func (p *poster) post(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeoutCause(r.Context(), groupWait, errGroupSlow)
 	defer cancel()
 	start := time.Now()
-	switch confirm, err := p.member.RequestOnce(ctx, r.Header.Get("Idempotency-Key"), msg); {
-	case err == nil:
-		p.confirm.Observe(time.Since(start).Seconds())
-		answer(w, http.StatusOK, posted{confirm.Order})
-	case errors.Is(err, uic.ErrConflict):
-		p.refuser.refuse(w, keyReused, "%v", err)
-	case errors.Is(err, uic.ErrFull):
-		p.refuser.refuse(w, full, "%v", err)
-	case errors.Is(err, uic.ErrNotSent):
-		p.refuser.refuse(w, unavailable, "%v; try another member", err)
-	default:
-		p.refuser.refuse(w, outcomeUnknown, "%v; if it had an Idempotency-Key, post it again at any member", err)
+	confirm, err := p.member.RequestOnce(ctx, r.Header.Get("Idempotency-Key"), msg)
+	if err != nil {
+		p.refuser.fail(w, err, "if it had an Idempotency-Key, post it again at any member")
+		return
 	}
+	p.confirm.Observe(time.Since(start).Seconds())
+	answer(w, http.StatusOK, posted{confirm.Order})
 }
 
 // readBody sets the message's data, or else refuses the request.

@@ -158,15 +158,11 @@ func CheckChildName(name string) error {
 
 func (a *treeAPI) removeSite(w http.ResponseWriter, r *http.Request) {
 	a.gate.ask(w, r, CheckChildName, func(ctx context.Context, name string) error {
-		switch err := a.site.RemoveChild(ctx, name); {
-		case errors.Is(err, tree.ErrNoChild):
-			a.refuser.refuse(w, notFound, "%v", err)
-		case err != nil:
-			return err
-		default:
+		err := a.site.RemoveChild(ctx, name)
+		if err == nil {
 			answer(w, http.StatusOK, Removed{name})
 		}
-		return nil
+		return err
 	})
 }
 
