@@ -62,7 +62,7 @@ func (c *Client) Request(ctx context.Context, msg Message) (Confirm, error) {
 // with ErrNoReply.
 func (c *Client) Gather(ctx context.Context, msg Message, k int) ([]Confirm, error) {
 	if k < 1 && k != AllReplies {
-		return nil, notSent(fmt.Errorf("cannot wait for %d replies: ask for 1 or more, or for AllReplies", k))
+		return nil, badRequest(fmt.Errorf("cannot wait for %d replies: ask for 1 or more, or for AllReplies", k))
 	}
 	call, err := c.call(ctx, msg, k, nil)
 	if err != nil {

@@ -164,7 +164,7 @@ func TestGather(t *testing.T) {
 		assert.ErrorIs(t, err, uic.ErrNoReply)
 		assert.Len(t, names, 3)
 		_, err = gather(0)
-		assert.ErrorIs(t, err, uic.ErrNotSent)
+		assertFate(t, err, uic.ErrNotSent, uic.ErrConfig)
 
 		replicas[1].crash()
 		names, err = gather(uic.AllReplies)

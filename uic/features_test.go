@@ -1,7 +1,10 @@
 package uic_test
 
 import (
+	"context"
+	"errors"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -42,6 +45,10 @@ func TestRemoveMember(t *testing.T) {
 		g.untilView("a,b,c,d", nodes[:4]...)
 		assert.Equal(t, []string{"e"}, a.Status().Missing)
 		assertFate(t, a.RemoveMember(g.ctx, "x"), uic.ErrNotSent, uic.ErrNoMember)
+		hurry := errors.New("in a hurry")
+		ctx, cancel := context.WithTimeoutCause(g.ctx, time.Millisecond, hurry)
+		defer cancel()
+		assertFate(t, a.RemoveMember(ctx, "d"), uic.ErrNotSent, hurry)
 
 		ticket := a.submit("before")
 		for _, name := range []string{"e", "e", "d"} {

@@ -37,7 +37,7 @@ func (m *Member) RemoveMember(ctx context.Context, name string) error {
 	}
 	confirm, err := m.request(ctx, Message{}, &wire.GroupOp{Kind: wire.GroupRemove, Caller: m.sendQueue.caller, Names: []string{name}})
 	if err == nil && confirm.Order == 0 {
-		return fmt.Errorf("%w: others have gone meanwhile, and the rest would have no majority without %s", ErrNeeded, name)
+		return notSent(fmt.Errorf("%w: others have gone meanwhile, and the rest would have no majority without %s", ErrNeeded, name))
 	}
 	return err
 }
@@ -48,7 +48,7 @@ func (m *Member) confirmSpare(ctx context.Context, first *Status, name string) e
 		return err
 	}
 	if !wake.After(ctx.Done(), time.Duration(len(first.Members)+4)*groupview.Heartbeat) {
-		return ctx.Err()
+		return context.Cause(ctx)
 	}
 	if second := m.Status(); slices.Contains(second.View.Members, name) {
 		return checkSpare(&second, name)

@@ -87,7 +87,7 @@ func TestRemovalsAtOnceLeaveOneMember(t *testing.T) {
 		}
 		require.NoError(t, <-outcomes[0])
 		require.NoError(t, <-outcomes[1])
-		require.ErrorIs(t, <-outcomes[2], uic.ErrNeeded)
+		assertFate(t, <-outcomes[2], uic.ErrNotSent, uic.ErrNeeded)
 		g.untilView("a", a)
 		a.say("still here")
 	})
