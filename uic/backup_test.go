@@ -82,22 +82,7 @@ func TestEveryBackupFormatRestores(t *testing.T) {
 				_, err := uic.Restore(uic.Config{Name: "a", Peers: []string{"a"}, DataDir: dir}, bytes.NewReader(file))
 				require.NoError(t, err)
 			}
-			states, _ := filepath.Glob(filepath.Join(withState, "*.state"))
-			require.Len(t, states, 1)
-
-			a := g.replica(withState)
-			assert.Equal(t, uic.Order(4), a.once("key", "once"))
-			assert.Equal(t, "32", string(g.dial().ask("count").Reply))
-			assert.Equal(t, 2, a.Status().Sessions)
-			closeAll(t, a)
-
-			a = g.open("a", func(c *uic.Config) { c.DataDir = bare }).read()
-			g.level(a)
-			texts := a.texts()
-			require.Len(t, texts, fixtureCount+1)
-			assert.Equal(t, "first", texts[0])
-			assert.Equal(t, []string{"after the restart", "wait", "level"}, texts[fixtureCount-2:])
-			assert.Empty(t, a.Status().Missing)
+			assert.Empty(t, g.checkFixture(withState, bare).Status().Missing)
 		})
 	}
 }

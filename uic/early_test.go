@@ -82,11 +82,7 @@ func TestEarlyMessagesOfEverySize(t *testing.T) {
 func TestWhatCannotBeEarlyIsRefused(t *testing.T) {
 	early := uic.Message{Data: []byte("x"), Early: true}
 	inBubble(t, func(t *testing.T, g *group) {
-		g.base.Peers = []string{"a", "b"}
-		a := g.open("a", optIn).read()
-		uic.PlayRelease(t, 0)
-		b := g.open("b").read()
-		g.untilView("a,b", a, b)
+		a := g.besideOld("b", optIn)
 
 		_, err := a.Submit(g.ctx, early)
 		assertFate(t, err, uic.ErrNotSent, uic.ErrTooOld)

@@ -15,11 +15,7 @@ import (
 
 func TestAFeatureThatIsUsedTooEarlyNamesTheOldMembers(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
-		g.base.Peers = []string{"a", "b", "c"}
-		a := g.open("a").read()
-		uic.PlayRelease(t, 0)
-		b, c := g.open("b").read(), g.open("c").read()
-		g.untilView("a,b,c", a, b, c)
+		a := g.besideOld("b,c")
 
 		err := a.RemoveMember(g.ctx, "c")
 		assertFate(t, err, uic.ErrNotSent, uic.ErrTooOld)

@@ -56,6 +56,29 @@ func writeFixture(t *testing.T, g *group, dir string) {
 	require.NoError(t, os.Remove(filepath.Join(dir, "lock")))
 }
 
+// checkFixture opens two copies of what writeFixture left, with the service and without.
+// It returns the member of the second.
+func (g *group) checkFixture(withState, bare string) *node {
+	t := g.t
+	states, _ := filepath.Glob(filepath.Join(withState, "*.state"))
+	require.Len(t, states, 1)
+
+	a := g.replica(withState)
+	assert.Equal(t, uic.Order(4), a.once("key", "once"))
+	assert.Equal(t, "32", string(g.dial().ask("count").Reply))
+	assert.Equal(t, 2, a.Status().Sessions)
+	closeAll(t, a)
+
+	a = g.open("a", func(c *uic.Config) { c.DataDir = bare }).read()
+	g.level(a)
+	texts := a.texts()
+	require.Len(t, texts, fixtureCount+1)
+	assert.Equal(t, "first", texts[0])
+	assert.Equal(t, []string{"after the restart", "wait", "level"}, texts[fixtureCount-2:])
+	assert.Equal(t, "/fixture", a.only(uic.KindMessage)[1].Subject)
+	return a
+}
+
 func TestEveryStoredFormatOpens(t *testing.T) {
 	if *fixtureTo != "" {
 		inBubble(t, func(t *testing.T, g *group) { writeFixture(t, g, *fixtureTo) })
@@ -68,22 +91,7 @@ func TestEveryStoredFormatOpens(t *testing.T) {
 			withState, bare := t.TempDir(), t.TempDir()
 			require.NoError(t, os.CopyFS(withState, os.DirFS(fixture)))
 			require.NoError(t, os.CopyFS(bare, os.DirFS(fixture)))
-			states, _ := filepath.Glob(filepath.Join(fixture, "*.state"))
-			require.Len(t, states, 1)
-
-			a := g.replica(withState)
-			assert.Equal(t, uic.Order(4), a.once("key", "once"))
-			assert.Equal(t, "32", string(g.dial().ask("count").Reply))
-			assert.Equal(t, 2, a.Status().Sessions)
-			closeAll(t, a)
-
-			a = g.open("a", func(c *uic.Config) { c.DataDir = bare }).read()
-			g.level(a)
-			texts := a.texts()
-			require.Len(t, texts, fixtureCount+1)
-			assert.Equal(t, "first", texts[0])
-			assert.Equal(t, []string{"after the restart", "wait", "level"}, texts[fixtureCount-2:])
-			assert.Equal(t, "/fixture", a.only(uic.KindMessage)[1].Subject)
+			a := g.checkFixture(withState, bare)
 			assert.Len(t, a.only(uic.KindView), 3)
 		})
 	}

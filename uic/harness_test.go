@@ -142,6 +142,20 @@ func (g *group) found(names string, options ...option) []*node {
 	return nodes
 }
 
+// besideOld founds a and members of the first release, and reads them. Whatever is opened
+// or dialled afterwards is of that release too.
+func (g *group) besideOld(old string, options ...option) (a *node) {
+	g.t.Helper()
+	g.base.Peers = strings.Split("a,"+old, ",")
+	nodes := []*node{g.open("a", options...).read()}
+	uic.PlayRelease(g.t, 0)
+	for _, name := range g.base.Peers[1:] {
+		nodes = append(nodes, g.open(name).read())
+	}
+	g.untilView("a,"+old, nodes...)
+	return nodes[0]
+}
+
 // three founds a, b and c, and reads them.
 func (g *group) three(options ...option) (a, b, c *node) {
 	g.t.Helper()

@@ -11,12 +11,12 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-// localClient is the client through which a member subscribes. Its frames pass by
-// function call, so members and outsiders share one implementation. All of it is
-// under the driver's lock.
+// localClient is the client through which a member subscribes, locks and works. Its
+// frames pass by function call, so members and outsiders share one implementation. All
+// of it is under the driver's lock.
 type localClient struct {
 	clock  clock
-	entity *engine.Entity // nil until the member subscribes
+	entity *engine.Entity // nil until it is first used
 	id     wire.MemberID
 	frames []localFrame // for the member's next step; the pipes' windows bound them
 }
@@ -29,7 +29,7 @@ type localFrame struct {
 // localAddr stands for the member. Nothing is ever sent to it.
 var localAddr = netip.AddrPortFrom(netip.IPv6Loopback(), 0)
 
-// open returns the entity, ready for another subscription.
+// open returns the entity, ready for another call.
 func (c *localClient) open(name string, maxFrame int) *engine.Entity {
 	if c.entity == nil {
 		c.id = random[wire.MemberID]()

@@ -232,11 +232,7 @@ func TestABroadcastOrASuspicionIsTheSameForAll(t *testing.T) {
 
 func TestBuiltInServicesNameTheOldMembers(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
-		g.base.Peers = []string{"a", "b", "c"}
-		a := g.open("a").read()
-		uic.PlayRelease(t, 0)
-		b, c := g.open("b").read(), g.open("c").read()
-		g.untilView("a,b,c", a, b, c)
+		a := g.besideOld("b,c")
 		client := g.dial()
 		for _, who := range []locker{a, client} {
 			_, err := who.Lock(g.ctx, uic.LockOptions{Name: "x"})

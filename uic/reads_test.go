@@ -225,10 +225,8 @@ func TestAServiceWithNoReadSaysSo(t *testing.T) {
 
 func TestBesideAnOldMemberNewCallsFailAndCancellingIsHarmless(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
-		g.base.Peers, g.base.Replies = []string{"a", "b"}, true
-		a := g.open("a").read()
-		uic.PlayRelease(t, 0)
-		g.untilView("a,b", a, g.open("b").read())
+		g.base.Replies = true
+		a := g.besideOld("b")
 		client := g.dial()
 
 		_, err := a.Barrier(g.ctx)

@@ -78,9 +78,7 @@ func (c *Client) Subscribe(ctx context.Context, options SubscribeOptions) (*Subs
 // Subscribe is Client.Subscribe inside a member, served by that member alone. The
 // member's own Indications must still be read.
 func (m *Member) Subscribe(ctx context.Context, options SubscribeOptions) (*Subscription, error) {
-	h := clientHandle{driver: m.driver}
-	m.driver.do(func() { h.entity = m.machine.local.open(m.cfg.Name, m.machine.current.link.MaxFrame()) })
-	return h.subscribe(ctx, options)
+	return m.builtins().subscribe(ctx, options)
 }
 
 func (h clientHandle) subscribe(ctx context.Context, o SubscribeOptions) (*Subscription, error) {

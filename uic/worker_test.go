@@ -358,14 +358,13 @@ func TestWaitingPublishersLeaveRoomForTheirOwnClientsWorker(t *testing.T) {
 
 func TestWorkNamesTheMembersThatAreTooOld(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
-		g.base.Peers = []string{"a", "b"}
-		a := g.open("a").read()
-		uic.PlayRelease(t, 0)
-		g.untilView("a,b", a, g.open("b").read())
+		a := g.besideOld("b")
 		_, err := a.Work(g.ctx, uic.WorkOptions{Queue: "q", Pattern: "/a"})
 		assertFate(t, err, uic.ErrNotSent, uic.ErrTooOld)
+		assert.ErrorContains(t, err, ": b")
 		_, err = a.DeleteQueue(g.ctx, "q")
 		assertFate(t, err, uic.ErrNotSent, uic.ErrTooOld)
+		assert.ErrorContains(t, err, ": b")
 	})
 }
 

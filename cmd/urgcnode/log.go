@@ -51,7 +51,7 @@ that is missing, in use, or of a newer release.`,
 	f := cmd.Flags()
 	f.StringVar(&dir, "data-dir", "", "another way to name the `DIR`")
 	f.BoolVar(&l.out.json, "json", false, "print JSON Lines with order numbers, senders, changes of membership (views) and gaps")
-	f.Uint64Var(&l.from, "from", 0, "print from the event with this `ORDER` number")
+	f.Uint64Var((*uint64)(&l.from), "from", 0, "print from the event with this `ORDER` number")
 	f.BoolVar(&check, "check", false, "only check, and print no event")
 	return cmd
 }
@@ -59,7 +59,7 @@ that is missing, in use, or of a newer release.`,
 // listing is one pass over a directory.
 type listing struct {
 	out  printer
-	from uint64
+	from wire.Order
 	err  error // of the output
 
 	reader      *clag.Reader
@@ -99,7 +99,7 @@ func (l *listing) visit(s *wal.Segment, cp *wire.Checkpoint, v *wal.Contents) er
 	}
 	if l.reader == nil && cp != nil {
 		l.reader = clag.NewReader(cp, l.event)
-		if has := max(l.last, wire.Order(max(l.from, 1)-1)); cp.Order > has {
+		if has := max(l.last, max(l.from, 1)-1); cp.Order > has {
 			l.print(&uic.Indication{Kind: uic.KindGap, GapFrom: uic.Order(has + 1), Order: uic.Order(cp.Order)})
 		}
 	}
@@ -115,7 +115,7 @@ func (l *listing) event(e *clag.Event) {
 	if e.Order <= l.last {
 		return // a join began again from an earlier checkpoint
 	}
-	if l.first, l.last = cmp.Or(l.first, e.Order), e.Order; uint64(e.Order) < l.from {
+	if l.first, l.last = cmp.Or(l.first, e.Order), e.Order; e.Order < l.from {
 		return
 	}
 	ind := uic.Indication{Kind: uic.KindMessage, Order: uic.Order(e.Order), Sender: e.Sender.Name, Subject: e.Subject, Data: e.Data, Session: uic.SessionID(e.Session)}

@@ -25,7 +25,7 @@ type settings struct {
 	group, iface, listen   string
 	history                string
 	dataDir, retain        string
-	from                   uint64
+	from                   uic.Order
 	minVoters              int
 	peers                  []string
 	excludeAfter, maxStall duration
@@ -52,7 +52,7 @@ func (s *settings) register(f *pflag.FlagSet) {
 	s.site.register(f)
 	f.StringVar(&s.dataDir, "data-dir", "", "keep a log in `DIR`, so that nothing is lost when every member loses power (default: in memory)")
 	f.StringVar(&s.retain, "retain", "", "`SIZE` of the log to keep in --data-dir (default 1GiB)")
-	f.Uint64Var(&s.from, "from", 0, "with --data-dir, print from the event with this `ORDER` number, or report the gap (default: all that is retained)")
+	f.Uint64Var((*uint64)(&s.from), "from", 0, "with --data-dir, print from the event with this `ORDER` number, or report the gap (default: all that is retained)")
 	f.IntVar(&s.minVoters, "min-voters", 3, "with --data-dir, absent members keep their votes rather than leave fewer than `N` voters")
 	f.BoolVar(&s.rejoin, "rejoin", false, "after losing its place in the group, join again and report the gap instead of exiting")
 	f.BoolVar(&s.json, "json", false, "print JSON Lines with order numbers, senders, changes of membership (views) and gaps")
@@ -103,7 +103,7 @@ func (s *settings) durable(cfg *uic.Config) error {
 	if s.dataDir == "" && (s.retain != "" || s.from != 0) {
 		return usagef("--retain and --from are for the log on disk; give --data-dir DIR too")
 	}
-	if cfg.DataDir, cfg.From = s.dataDir, uic.Order(s.from); s.retain == "" {
+	if cfg.DataDir, cfg.From = s.dataDir, s.from; s.retain == "" {
 		return nil
 	}
 	size, err := parseSize(s.retain)
