@@ -79,7 +79,8 @@ type Answer struct {
 	Err error
 }
 
-// Config sets up a replica. Replicas need not agree on the fields that it adds.
+// Config sets up a replica. Replicas need not agree on the fields that it adds. Early must
+// not be set, and State, Replies and Rejoin are set for you.
 type Config struct {
 	uic.Config
 
@@ -88,7 +89,8 @@ type Config struct {
 	Rotate bool
 	// Patience is how long a request may wait on a primary that shows no sign of life,
 	// before this replica takes over. A slow Execute is no cause. Less serves sooner after
-	// a crash, and drops more work after a pause. The default is 20 ms.
+	// a crash, and drops more work after a pause. It is from 1 ms to 1 h, and the default
+	// is 20 ms.
 	Patience time.Duration
 	// Dial returns a client of the group that a Call names, as uic.Dial does. The
 	// replica keeps the client while its session lasts, and closes it. An error that

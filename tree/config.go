@@ -24,7 +24,7 @@ type Config struct {
 	// default is to accept none.
 	Listen string
 	// Parents are the Listen addresses of the parent's members, as HOST:PORT. List them
-	// all, since the link lasts only while one of these is up. A site with none is the top.
+	// all, up to 64, since the link lasts only while one of these is up. A site with none is the top.
 	Parents []string
 
 	// Tests replace the network.

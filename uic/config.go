@@ -130,8 +130,8 @@ type Config struct {
 type State interface {
 	// Snapshot writes the state as it is after the last indication.
 	Snapshot(w io.Writer) error
-	// Restore replaces the state with a complete snapshot from another member.
-	// An error stops this member.
+	// Restore replaces the state with a complete snapshot, from another member or
+	// from the DataDir. An error stops this member.
 	Restore(r io.Reader) error
 }
 

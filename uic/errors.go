@@ -53,7 +53,7 @@ var (
 
 // A member that cannot go on without a gap stops itself.
 var (
-	// ErrSuicide is matched by each of the reasons below.
+	// ErrSuicide is matched by each of the reasons below, and by ErrUnordered.
 	ErrSuicide = clag.ErrSuicide
 	// ErrExcluded means that the group went on without this member.
 	ErrExcluded = clag.ErrExcluded

@@ -209,7 +209,8 @@ func (m *Member) Close() error {
 func (m *Member) Done() <-chan struct{} { return m.driver.done }
 
 // Err is nil until Done is closed, and then says why: ErrClosed, ErrNameTaken, ErrRemoved,
-// ErrTooOld, an ErrSuicide, or a failure of the transport, the disk or a state transfer.
+// ErrTooOld, an ErrSuicide, a DataDir that is refused (ErrConfig, ErrDamaged, ErrCloned,
+// ErrContradicted or ErrSuperseded), or a failure of the transport, the disk or a state transfer.
 func (m *Member) Err() error {
 	select {
 	case <-m.driver.done:

@@ -21,10 +21,10 @@ const (
 	AcksAll
 )
 
-// Publish is Submit with a Call that waits for acknowledgements, and has no Reply. If no
-// queue takes the subject, the call fails with ErrNoQueue and ErrNotSent. If they cannot
-// come any more, since a job was set aside or its queue deleted, it fails with ErrNoReply.
-// Publish blocks while 96 such calls wait.
+// Publish with AcksNone is Submit. Otherwise its Call waits for acknowledgements, and has no
+// Reply. If no queue takes the subject, that fails with ErrNoQueue and ErrNotSent. If they
+// cannot come any more, since a job was set aside or its queue deleted, it fails with
+// ErrNoReply. Publish blocks while 96 such calls wait.
 func (c *Client) Publish(ctx context.Context, msg Message, acks Acks) (*Call, error) {
 	switch {
 	case acks == AcksNone:

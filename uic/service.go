@@ -17,10 +17,10 @@ var errNoSnapshot = errors.New("no member gave this one a snapshot, so it cannot
 // Service is a deterministic state machine. Its methods are called one at a time.
 type Service interface {
 	State
-	// Apply takes the next KindMessage, KindView or KindSessionEnded. What it does
-	// must depend on nothing but those and its state. Each message with a Session,
-	// and each from Replica.Request, needs one call of reply with its order number,
-	// now or in a later Apply. A reply to any other message is ignored.
+	// Apply takes the next KindMessage, KindView or KindSessionEnded, or under Config.Early
+	// KindOrdered. What it does must depend on nothing but those and its state. Each message
+	// with a Session, and each from Replica.Request, needs one call of reply with its order
+	// number, now or in a later Apply. A reply to any other message is ignored.
 	Apply(ind Indication, reply func(request Order, data []byte))
 }
 

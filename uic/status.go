@@ -36,7 +36,8 @@ type Status struct {
 	HeldBackBy []string
 	// Members has an item for each member of View, this one included.
 	Members []MemberStatus
-	// Missing names those who joined, were not removed, and are not in View.
+	// Missing names those who joined, have neither left nor been removed, and are not in
+	// View. A founder with no DataDir stays listed when it has left.
 	Missing []string
 	// AbsentVoters names those of Missing that keep their votes; see Config.MinVoters.
 	AbsentVoters []string
@@ -123,7 +124,8 @@ type MemberStatus struct {
 	// Syncs, SyncTime, Hung and TooSmall are left out.
 	Durable bool
 	Disk    DiskStatus
-	// Differs names a setting in which it must agree with this member, and does not.
+	// Differs names a setting in which it must agree with this member, and does not:
+	// "DataDir", "Replies", "MinVoters", or "State" if another package runs its service.
 	Differs string
 }
 

@@ -33,7 +33,8 @@ type Node interface {
 	Wait() error
 }
 
-// Option changes a replica's settings, before each of its starts.
+// Option changes a replica's settings, before each of its starts. It is also called with
+// each client's name, and the client takes the Key, Insecure, Cluster and Transport.
 type Option func(*uic.Config)
 
 // Durable gives each replica a data directory, which outlasts its crashes.

@@ -65,7 +65,7 @@ func (sc *scraper) collect(out chan<- prometheus.Metric) {
 		emit(prometheus.CounterValue, "dropped_datagrams_total", "Datagrams refused.", prometheus.Labels{"reason": reason}, float64(n))
 	}
 
-	gauge("healthy", "1 if the status lists no problem.", bit(status.Health == Healthy))
+	gauge("healthy", "1 if the status says healthy.", bit(status.Health == Healthy))
 	gauge("majority", "1 if this member is in a view and reaches a majority of it.", bit(in.Majority))
 	gauge("order", "The order number of the latest event.", float64(in.Order))
 	gauge("members", "Members in the view.", float64(len(in.Members)))
