@@ -94,11 +94,11 @@ func (h *asker) prepare(ctx context.Context, method, path string) (*http.Request
 	}, nil
 }
 
-// ask returns the member's answer, if it passes fits.
-func (h *asker) ask(ctx context.Context, method, path string, fits func(body []byte) bool) (body []byte, err error) {
+// ask returns the member's answer, decoded and as it came, if it passes fits.
+func ask[Answer any](ctx context.Context, h *asker, method, path string, fits func(*Answer) bool) (answer Answer, body []byte, err error) {
 	request, client, err := h.prepare(ctx, method, path)
 	if err != nil {
-		return nil, err
+		return answer, nil, err
 	}
 	client.Timeout = time.Duration(h.timeout)
 	response, err := client.Do(request)
@@ -106,13 +106,13 @@ func (h *asker) ask(ctx context.Context, method, path string, fits func(body []b
 		defer response.Body.Close()
 		body, err = io.ReadAll(io.LimitReader(response.Body, cmp.Or(h.limit, maxAnswer)))
 	}
-	return body, explainAnswer(response, body, err, fits)
+	ok := err == nil && json.Unmarshal(body, &answer) == nil && fits(&answer)
+	return answer, body, explainAnswer(response, body, err, ok)
 }
 
 // show gets a path, and prints the answer as a table or as it came.
 func show[Answer any](cmd *cobra.Command, h *asker, path string, asJSON bool, fits func(*Answer) bool, table func(*Answer) []byte) error {
-	var answer Answer
-	body, err := h.ask(cmd.Context(), http.MethodGet, path, func(body []byte) bool { return json.Unmarshal(body, &answer) == nil && fits(&answer) })
+	answer, body, err := ask(cmd.Context(), h, http.MethodGet, path, fits)
 	if err != nil {
 		return err
 	}
@@ -124,10 +124,7 @@ func show[Answer any](cmd *cobra.Command, h *asker, path string, asJSON bool, fi
 
 // remove deletes the member or the site with a name, at a path.
 func (h *asker) remove(cmd *cobra.Command, path, name string) error {
-	var removed web.Removed
-	if _, err := h.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
-		return json.Unmarshal(body, &removed) == nil && removed.Name == name
-	}); err != nil {
+	if _, _, err := ask(cmd.Context(), h, http.MethodDelete, path, func(r *web.Removed) bool { return r.Name == name }); err != nil {
 		return err
 	}
 	return writeOutput(cmd, fmt.Appendln(nil, "removed", name))
@@ -137,7 +134,7 @@ func (h *asker) remove(cmd *cobra.Command, path, name string) error {
 func pathStep(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
 
 // explainAnswer says what is wrong with the outcome of a request, if anything is.
-func explainAnswer(response *http.Response, body []byte, err error, fits func(body []byte) bool) error {
+func explainAnswer(response *http.Response, body []byte, err error, fits bool) error {
 	var failure web.Failure
 	switch {
 	case errors.As(err, new(*tls.CertificateVerificationError)):
@@ -148,9 +145,11 @@ func explainAnswer(response *http.Response, body []byte, err error, fits func(bo
 		err = usagef("the member wants its token: give the same --http-token-file as it has")
 	case json.Unmarshal(body, &failure) == nil && strings.HasPrefix(failure.Detail, web.UnknownPath):
 		err = errors.New("that member does not know this command: upgrade it, or ask another")
+	case failure.Detail != "" && response.StatusCode == http.StatusGatewayTimeout:
+		err = fmt.Errorf("it may yet take effect: %s", printable(failure.Detail))
 	case failure.Detail != "":
 		err = fmt.Errorf("the member refused: %s", printable(failure.Detail))
-	case !fits(body):
+	case !fits:
 		err = fmt.Errorf("the answer (HTTP %d) is not a member's status or reply: check the port, and whether it serves HTTPS", response.StatusCode)
 	}
 	return err

@@ -96,14 +96,14 @@ func (h *asker) download(ctx context.Context, path, contentType string) (io.Read
 	stop := body.watch()
 	response, err := client.Do(request) //nolint:bodyclose // body closes it
 	if stop(); err != nil {
-		return nil, explainAnswer(nil, nil, err, nil)
+		return nil, explainAnswer(nil, nil, err, false)
 	}
 	if body.body = response.Body; response.StatusCode == http.StatusOK && response.Header.Get("Content-Type") == contentType {
 		return body, nil
 	}
 	defer body.Close()
 	text, err := io.ReadAll(io.LimitReader(body, maxAnswer))
-	return nil, explainAnswer(response, text, err, func([]byte) bool { return false })
+	return nil, explainAnswer(response, text, err, false)
 }
 
 // patientBody ends a request when one read of its answer takes too long.

@@ -34,10 +34,10 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			all := web.Decisions{Decisions: []web.Decision{}}
 			for path := "v1/decisions"; len(all.Decisions) < 2*decisions.MaxDecisions; {
-				var page web.Decisions
-				if _, err := a.ask(cmd.Context(), http.MethodGet, path, func(body []byte) bool {
-					return json.Unmarshal(body, &page) == nil && page.Decisions != nil && (!page.More || len(page.Decisions) != 0)
-				}); err != nil {
+				page, _, err := ask(cmd.Context(), &a, http.MethodGet, path, func(page *web.Decisions) bool {
+					return page.Decisions != nil && (!page.More || len(page.Decisions) != 0)
+				})
+				if err != nil {
 					return err
 				}
 				if all.Decisions, all.More = append(all.Decisions, page.Decisions...), page.More; !page.More {
@@ -74,14 +74,11 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 			return decisions.CheckName(args[0])
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			var deleted web.Deleted
 			path := "v1/decisions/" + pathStep(args[0])
-			if _, err := a.ask(cmd.Context(), http.MethodDelete, path, func(body []byte) bool {
-				return json.Unmarshal(body, &deleted) == nil && deleted.Name == args[0]
-			}); err != nil {
+			if _, _, err := ask(cmd.Context(), &a, http.MethodDelete, path, func(d *web.Deleted) bool { return d.Name == args[0] }); err != nil {
 				return err
 			}
-			return writeOutput(cmd, fmt.Appendln(nil, "deleted", deleted.Name))
+			return writeOutput(cmd, fmt.Appendln(nil, "deleted", args[0]))
 		},
 	}
 	a.register(cmd.Flags(), 15*time.Second)

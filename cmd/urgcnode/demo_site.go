@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -101,7 +100,7 @@ func (s *demoSite) status(ctx context.Context, member int) (t web.Tree, err erro
 		return t, err
 	}
 	a := asker{httpFlags: httpFlags{addr: url.Load()}}
-	_, err = a.ask(ctx, http.MethodGet, "v1/tree", func(body []byte) bool { return json.Unmarshal(body, &t) == nil })
+	t, _, err = ask(ctx, &a, http.MethodGet, "v1/tree", func(*web.Tree) bool { return true })
 	return t, err
 }
 

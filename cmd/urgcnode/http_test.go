@@ -63,3 +63,13 @@ func TestStatusDistrustsWhatAnswers(t *testing.T) {
 		assert.Contains(t, stdout+stderr, want)
 	}
 }
+
+func TestAnUnknownOutcomeIsNotCalledARefusal(t *testing.T) {
+	member := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, `{"error":"outcome_unknown","detail":"no word"}`, http.StatusGatewayTimeout)
+	}))
+	defer member.Close()
+	status, _, stderr := invoke(t, "members", "remove", "c", "--http", member.URL)
+	assert.Equal(t, exitFailure, status)
+	assert.Contains(t, stderr, "it may yet take effect: no word")
+}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -68,11 +67,9 @@ func queueCommand(use, short, method, suffix, done string) *cobra.Command {
 		Use: use + " --http HOST:PORT", Short: short, Long: short + "." + operatorExits, Args: queueArgs,
 		Example: "  urgcnode queues " + verb + " thumbnails --http 127.0.0.1:8080",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			var count web.JobCount
 			path := strings.Join(append([]string{queuePath(args[0]) + suffix}, args[1:]...), "/")
-			if _, err := a.ask(cmd.Context(), method, path, func(body []byte) bool {
-				return json.Unmarshal(body, &count) == nil && count.Queue == args[0]
-			}); err != nil {
+			count, _, err := ask(cmd.Context(), &a, method, path, func(c *web.JobCount) bool { return c.Queue == args[0] })
+			if err != nil {
 				return err
 			}
 			return writeOutput(cmd, fmt.Appendf(nil, "%s %d job(s)\n", done, count.Jobs))
@@ -109,9 +106,9 @@ With an order number, print the whole data of that job.` + operatorExits,
 }
 
 func printJob(cmd *cobra.Command, a *asker, path string) error {
-	var job web.JobData
 	a.limit = 2 * wire.MaxMessage
-	if _, err := a.ask(cmd.Context(), http.MethodGet, path, func(body []byte) bool { return json.Unmarshal(body, &job) == nil && job.Order != 0 }); err != nil {
+	job, _, err := ask(cmd.Context(), a, http.MethodGet, path, func(job *web.JobData) bool { return job.Order != 0 })
+	if err != nil {
 		return err
 	}
 	return writeOutput(cmd, job.Data)

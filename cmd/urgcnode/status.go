@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -30,10 +29,7 @@ Exit status: 0 healthy, 1 degraded, down or not answering, 2 bad usage or settin
   urgcnode status --http https://host-a:8443 --http-token-file http.token --json`,
 		Args: noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var status web.Status
-			body, err := a.ask(cmd.Context(), http.MethodGet, "v1/status", func(body []byte) bool {
-				return json.Unmarshal(body, &status) == nil && status.Health != ""
-			})
+			status, body, err := ask(cmd.Context(), &a, http.MethodGet, "v1/status", func(s *web.Status) bool { return s.Health != "" })
 			if err != nil {
 				return err
 			}

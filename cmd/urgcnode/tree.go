@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -86,10 +85,8 @@ Exit status: 0 success, 1 failure, 2 bad usage or settings.`,
 		Example: `  urgcnode tree reinstall --http 127.0.0.1:8080`,
 		Args:    noArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var done web.Reinstalled
-			if _, err := a.ask(cmd.Context(), http.MethodPost, "v1/tree/reinstall", func(body []byte) bool {
-				return json.Unmarshal(body, &done) == nil && done.Reinstalled
-			}); err != nil {
+			_, _, err := ask(cmd.Context(), &a, http.MethodPost, "v1/tree/reinstall", func(r *web.Reinstalled) bool { return r.Reinstalled })
+			if err != nil {
 				return err
 			}
 			return writeOutput(cmd, []byte("the site has forgotten its parent; 'urgcnode tree' shows its new name once it has one\n"))

@@ -32,15 +32,15 @@ quote it from the shell. A message with no subject fits no pattern; --all prints
 every message, with a subject or without.
 
 A watcher moves to another member when one fails, with no gap or duplicate. It
-never slows the group: if it falls behind the history, it reports the gap.
+never slows the group: if it falls too far behind, it reports the gap.
 
 Exit status: 0 after --until, SIGINT or SIGTERM, 1 failure, 2 bad usage or settings.`,
 		Example: `  urgcnode watch '/stocks/*/ford' --key-file group.key
   urgcnode watch '/stocks/**' --key-file group.key --from 1 --json
   urgcnode watch --all --key-file group.key --from 100 --until 200
 
-  # Run this several times, and each job goes to one of them:
-  urgcnode watch '/jobs/*' --key-file group.key --queue workers`,
+  # Run this several times, and each message goes to one of them, at most once:
+  urgcnode watch '/stocks/**' --key-file group.key --queue readers`,
 		Annotations: reloads,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 1 {
