@@ -75,8 +75,11 @@ func (a *applier) rewind(cp *wire.Checkpoint, replies bool) {
 }
 
 // checkpoint encodes the state at the cursor, which is between two entries.
-func (a *applier) checkpoint() wire.Parts {
+func (a *applier) checkpoint() wire.Parts { return a.checkpointWith(0) }
+
+func (a *applier) checkpointWith(sum wire.Sum) wire.Parts {
 	cp := wire.Checkpoint{
+		Sum:   sum,
 		Point: wire.Point{Final: a.at, View: a.roster.view.Number, Members: a.roster.view.Members},
 		Order: a.order, Table: *a.agent.Table(), Registry: a.registry.Registry, Builtin: a.agent.Builtins().Append(nil),
 		Tree:   a.agent.Tree().Site.Append(nil),

@@ -81,12 +81,27 @@ func (d *delivery) spill() {
 	}
 }
 
+// sum is that of the log up to the cursor, which stands between two entries, or zero.
+func (d *delivery) sum() wire.Sum {
+	var sum wire.Sum
+	switch ring, next := &d.chunks.ring, d.at.Index+1; {
+	case d.at.Index == ring.Last():
+		sum = d.standing.gc.Sum()
+	case next >= ring.Oldest() && next <= ring.Last():
+		sum = d.chunks.entry(next).Before
+	}
+	if sum == wire.Origin {
+		return 0
+	}
+	return sum
+}
+
 // next takes one step that is not within a chunk, if there is one.
 func (d *delivery) next() bool {
 	switch {
 	case d.err != nil:
 		return false
-	case !d.inside && (d.snapshots.checkpoint(&d.applier) || d.storage.checkpoint(&d.applier)):
+	case !d.inside && (d.snapshots.checkpoint(&d.applier, d.sum) || d.storage.checkpoint(&d.applier)):
 	case d.replay != nil:
 		return d.nextOnDisk()
 	case d.at.Index >= d.storage.deliverable():

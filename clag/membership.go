@@ -277,6 +277,7 @@ func (m *membership) onCheckpoint(now wire.Time) error {
 		return err
 	}
 	m.ordering.follow(now, &cp.Point)
+	m.standing.gc.SetSum(cp.Sum) // the donor's log may prove not to be the majority's
 	d.restore(&cp, j.wantState)
 	d.quiet, d.resumption.after = !j.wantState, 0
 	d.rejoinDebts(m.standing.group, j.wantState)

@@ -112,13 +112,13 @@ func (s *snapshotSender) pinned(oldest wire.Index) wire.Index {
 
 // checkpoint serves one joiner that waits for the cursor to stand between two
 // entries, as it does now, and reports whether there was one.
-func (s *snapshotSender) checkpoint(at *applier) bool {
+func (s *snapshotSender) checkpoint(at *applier, sum func() wire.Sum) bool {
 	i := slices.IndexFunc(s.transfers, func(t *transfer) bool { return t.checkpoint == nil && (!t.wantState || at.debts.count == 0) })
 	if i < 0 || !at.admitted() { // our own application has not begun yet
 		return false
 	}
 	t := s.transfers[i]
-	t.checkpoint, t.pinned, t.history = at.checkpoint(), true, at.at.Index
+	t.checkpoint, t.pinned, t.history = at.checkpointWith(sum()), true, at.at.Index
 	if t.wantState {
 		at.requestSnapshot(t.id)
 	}

@@ -176,11 +176,18 @@ type Checkpoint struct {
 	Registry Registry `json:",omitzero"`
 	Builtin  []byte   `json:",omitempty"` // the built-in machines, with FeatureServices
 	Tree     []byte   `json:",omitempty"` // the site, with FeatureTree
+	// Sum is that of the log up to the point, if that is sealed. Only a joiner is
+	// given it, since a segment's head has it already.
+	Sum Sum `json:",omitzero"`
 	// Shared continues Builtin, for Parts to encode with no copy. Decode leaves it empty.
 	Shared Parts `json:"-"`
 }
 
-const checkpointVersion = 1
+// A checkpoint's first byte says whether a sum follows. Whoever may read a sealed log knows both.
+const (
+	plainCheckpoint  = 1
+	summedCheckpoint = 0x81
+)
 
 // MaxCheckpoint bounds an encoded checkpoint.
 const MaxCheckpoint = min((MaxMembers+1)*MaxRecord+MaxTable+MaxBuiltin+MaxTree, math.MaxInt)
@@ -190,7 +197,11 @@ func (m *Checkpoint) Append(b []byte) []byte { return slices.Concat(append(Parts
 
 // Parts encodes it too.
 func (m *Checkpoint) Parts() (parts Parts) {
-	b := codec.PutNumber(m.put([]byte{checkpointVersion}), m.Order)
+	b := []byte{plainCheckpoint}
+	if m.Sum != 0 {
+		b = codec.PutWord([]byte{summedCheckpoint}, m.Sum)
+	}
+	b = codec.PutNumber(m.put(b), m.Order)
 	for _, p := range m.Partials {
 		b = codec.PutBytes(b, p)
 	}
@@ -207,7 +218,12 @@ func (m *Checkpoint) Parts() (parts Parts) {
 
 // Decode reads a checkpoint. The partials point into blob.
 func (m *Checkpoint) Decode(blob []byte) error {
-	r := open(blob, checkpointVersion)
+	r := open(blob, plainCheckpoint)
+	if m.Sum = 0; KindOf(blob) == summedCheckpoint {
+		r = open(blob, summedCheckpoint)
+		m.Sum = Sum(r.Word())
+		r.Require(m.Sum != 0)
+	}
 	m.read(&r)
 	m.Order, m.Partials = Order(r.Number()), nil
 	for range m.Members {

@@ -196,6 +196,7 @@ func firstSamples() []frame {
 			Queues:   []*wire.Queue{{Name: "q", Pattern: "/a/*", Consumers: []wire.Consumer{{ID: 2, Session: 3}}}},
 			Receipts: []wire.Receipt{{Key: wire.KeyHash{1, 1<<64 - 1}, Digest: 7, Order: 480}},
 		}},
+		&wire.Checkpoint{Point: samplePoint(), Partials: [][]byte{{}, {}}, Sum: 1<<64 - 3},
 		&wire.Locate{Nonce: 1<<64 - 1},
 		&wire.Roster{Nonce: 5, View: 3, Serving: true, Members: []wire.Contact{
 			{Member: wire.Member{ID: 7, Name: "a"}},
