@@ -273,6 +273,10 @@ func TestTheCheckerCatchesEachBrokenRuleOfThePipeline(t *testing.T) {
 	}
 	for fault, m := range map[string]mutant{
 		"agreement: ": {"count a decision that is not saved", "urgc/deliver.go", " && !report.Unsaved {", " {"},
+		"lost: ": {
+			"deliver before the final record is synced", "clag/disk_gate.go",
+			"min(g.chunks.ring.Last(), g.released.final.Index, g.log.Backlog.Final())", "g.chunks.ring.Last()",
+		},
 		"has not sent": {
 			"send before the end of the last run is final", "clag/resume.go",
 			"own.held, own.held; mayHaveLost(st) {", "own.held, own.held; false {",
