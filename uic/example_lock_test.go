@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/urgc/urgc/uic"
@@ -14,7 +15,12 @@ import (
 // Locks, elections and consensus need nothing but a plain member.
 func ExampleClient_Lock() {
 	ctx, network, key := context.Background(), transport.NewNetwork(transport.NetworkOptions{}), uic.NewKey()
-	member, err := uic.Open(uic.Config{Name: "a", Peers: []string{"a"}, Key: key, Transport: network.Attach(), Logger: slog.New(slog.DiscardHandler)})
+	dir, err := os.MkdirTemp("", "locks") // without disks, a new group grants no lock for 10 s
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(dir)
+	member, err := uic.Open(uic.Config{Name: "a", Peers: []string{"a"}, Key: key, DataDir: dir, Transport: network.Attach(), Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		panic(err)
 	}
@@ -26,8 +32,7 @@ func ExampleClient_Lock() {
 			}
 		}
 	}()
-	// A group without disks grants its first lock once it is one session timeout old.
-	client, err := uic.Dial(ctx, uic.ClientConfig{Key: key, Transport: network.Attach(), SessionTimeout: time.Second})
+	client, err := uic.Dial(ctx, uic.ClientConfig{Key: key, Transport: network.Attach()})
 	if err != nil {
 		panic(err)
 	}

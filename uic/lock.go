@@ -67,8 +67,9 @@ type Lock struct {
 // calls, also within one client, so it is not reentrant. The context bounds only the wait.
 // After an error the caller neither has the lock nor waits for it.
 //
-// A group that was founded without disks, forced or restored grants none until it is one
-// SessionTimeout old, since a holder from before may still count on its own.
+// A group that was founded without disks, forced or restored grants none for its first
+// 10 s. That is the longest that a holder from before counts on its own, whatever its
+// SessionTimeout.
 //
 // To campaign in an election is to take its lock with a Value.
 func (c *Client) Lock(ctx context.Context, options LockOptions) (*Lock, error) {

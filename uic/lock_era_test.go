@@ -2,6 +2,7 @@ package uic_test
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -71,6 +72,28 @@ func TestALockOutlastsAGroupWithoutDisks(t *testing.T) {
 		require.ErrorContains(t, err, "has just been founded")
 		g.succeeds(old)
 	})
+}
+
+// The new group has never heard of the old holder, and so not of its timeout either.
+func TestALockOutlastsItsGroupWhateverTheTimeouts(t *testing.T) {
+	for _, timeouts := range [][2]time.Duration{{10 * time.Second, time.Second}, {30 * time.Second, 0}, {time.Hour, time.Hour}} {
+		t.Run(fmt.Sprint(timeouts), func(t *testing.T) {
+			inBubble(t, func(t *testing.T, g *group) {
+				dial := func(timeout time.Duration) *outsider {
+					return g.dial(func(c *uic.ClientConfig) { c.SessionTimeout = timeout })
+				}
+				nodes := g.plain("a")
+				holder := dial(timeouts[0])
+				old := g.lock(holder)
+				g.net.Partition([]*transport.Endpoint{holder.Endpoint})
+				g.lose(nodes...)
+				g.plain("a")
+				require.NoError(t, old.Err(), "the case is past")
+				g.lock(dial(timeouts[1]))
+				require.ErrorIs(t, old.Err(), uic.ErrLockLost, "two hold the lock")
+			})
+		})
+	}
 }
 
 func TestOnlyAYoungGroupWithoutDisksDelaysItsFirstLock(t *testing.T) {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/urgc/urgc/cmd/urgcnode/internal/lease"
 	"github.com/urgc/urgc/internal/client/builtin"
+	"github.com/urgc/urgc/internal/client/claim"
 	"github.com/urgc/urgc/internal/client/locks"
 	"github.com/urgc/urgc/uic"
 )
@@ -114,7 +115,7 @@ func (l *locker) run(cmd *cobra.Command, words []string) error {
 	command := exec.Command(words[0], words[1:]...) //nolint:gosec,noctx // It is the user's own, and lease ends it.
 	command.Stdin, command.Stdout, command.Stderr = os.Stdin, os.Stdout, os.Stderr
 	command.Env = append(os.Environ(), fmt.Sprint("FENCING_TOKEN=", held.Token()))
-	status, err := lease.Run(command, held, lease.Options{Lifetime: time.Duration(l.sessionTimeout), Signals: signals, Log: l.log})
+	status, err := lease.Run(command, held, lease.Options{Lifetime: min(time.Duration(l.sessionTimeout), claim.MaxLease), Signals: signals, Log: l.log})
 	switch {
 	case errors.Is(err, lease.ErrStart):
 		return cannotRun(err)

@@ -8,9 +8,14 @@
 // before for a whole TickLength, however they bunch on their way here. So an answer shows
 // that the lock is safe for one lifetime from when the call was made, not from when the
 // answer came.
+//
+// A group that has taken another's place may know nothing of a holder, and so cannot go by
+// its lifetime. So no holder counts on an answer for more than MaxLease, which such a
+// group waits out.
 package claim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -23,9 +28,11 @@ import (
 )
 
 const (
-	// The deadline leaves one part in driftShare of the lifetime, for clocks that run at different rates.
+	// MaxLease is the longest that an answer is counted on, however long the session lives.
+	MaxLease = 10 * time.Second
+	// The deadline leaves one part in driftShare of the lease, for clocks that run at different rates.
 	driftShare = 20
-	// Renewals is how many there are in one lifetime.
+	// Renewals is how many there are in one lease.
 	Renewals = 8
 )
 
@@ -41,6 +48,8 @@ var (
 type Claim struct {
 	// Changed is called when the claim is granted, and when it ends. It must not call the entity.
 	Changed func()
+	// Bound, if set, stands in for MaxLease, so that a short simulation sees grants.
+	Bound time.Duration
 
 	entity   *engine.Entity
 	op       locks.Op
@@ -55,12 +64,17 @@ type Claim struct {
 // Start asks for a lock. The ticket must be new in the session, and the feature on.
 // Of the era, the caller gives the date.
 func (c *Claim) Start(now wire.Time, e *engine.Entity, op locks.Op) {
-	op.Lease = e.Lease()
+	op.Embargo = builtin.TicksIn(c.bound(), sessions.TickLength)
 	op.Era.Group, op.Era.Age = e.Group(), wire.Ticks(e.GroupAge(now)/sessions.TickLength)
 	c.entity, c.op = e, locks.Op{Name: op.Name, Ticket: op.Ticket}
 	c.call, c.askedAt = c.send(op), now
 	e.Go(c)
 }
+
+func (c *Claim) bound() time.Duration { return cmp.Or(c.Bound, MaxLease) }
+
+// lease is for how long after a call its answer is counted on.
+func (c *Claim) lease() time.Duration { return min(c.entity.Lifetime(), c.bound()) }
 
 func (c *Claim) send(op locks.Op) *engine.Call {
 	call := &engine.Call{K: 1, Waits: op.Verb == locks.Acquire}
@@ -70,9 +84,9 @@ func (c *Claim) send(op locks.Op) *engine.Call {
 
 // Explain adds to the failure of a claim, if the group is too young to have granted it.
 func (c *Claim) Explain(now wire.Time, failure error) error {
-	if lifetime := c.entity.Lifetime(); c.entity.GroupAge(now) <= min(lifetime, time.Minute) {
-		return fmt.Errorf("%w: the group has just been founded, forced or restored, and grants no lock for one session timeout (%v), "+
-			"since a holder from before may still count on it", failure, lifetime)
+	if c.entity.GroupAge(now) <= c.bound() {
+		return fmt.Errorf("%w: the group has just been founded, forced or restored, and grants no lock for %v, "+
+			"since a holder from before may still count on it", failure, c.bound())
 	}
 	return failure
 }
@@ -134,7 +148,7 @@ func (c *Claim) Step(now wire.Time) (next wire.Time, done bool) {
 	if c.Check(now); c.err == nil && c.call != nil && c.call.Over() {
 		c.hear(now)
 	}
-	renewAt := c.askedAt + c.entity.Lifetime()/Renewals
+	renewAt := c.askedAt + c.lease()/Renewals
 	switch {
 	case c.err != nil:
 		return wire.Never, true
@@ -165,9 +179,9 @@ func (c *Claim) hear(now wire.Time) {
 	}
 	c.call, c.token = nil, token
 	// After a long wait for its turn, the first call says little: renew before the grant.
-	lifetime, was := c.entity.Lifetime(), c.Granted()
-	if was || now-c.askedAt < lifetime/2 {
-		if c.deadline = c.askedAt + lifetime - lifetime/driftShare; !was {
+	lease, was := c.lease(), c.Granted()
+	if was || now-c.askedAt < lease/2 {
+		if c.deadline = c.askedAt + lease - lease/driftShare; !was {
 			c.Changed()
 		}
 	}

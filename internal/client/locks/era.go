@@ -10,7 +10,7 @@ const (
 	eraStep = 1 << 32
 	// maxClock keeps tokens exact in a JSON number, and leaves room for the jumps.
 	maxClock = 1<<53 - 1<<48
-	// maxEmbargo is a little over a minute.
+	// maxEmbargo is a little over a minute. It bounds what one claim can make others wait.
 	maxEmbargo wire.Ticks = 270
 )
 
@@ -36,12 +36,12 @@ type issuer struct {
 	group   wire.GroupID
 	last    Token      // the latest of any lock, so that a lock needs no state while it is free
 	age     wire.Ticks // of the era, up to just over maxEmbargo; the latest tick may have only begun
-	longest wire.Ticks // of the leases so far, up to maxEmbargo
+	longest wire.Ticks // of the embargoes that claims have asked for, up to maxEmbargo
 }
 
 // hear takes what a claim says. No group grants a lock each microsecond, so tokens that start
 // from the date are past those of a group of which nothing is left.
-func (s *issuer) hear(era Era, lease wire.Ticks) {
+func (s *issuer) hear(era Era, embargo wire.Ticks) {
 	if era.Group != s.group {
 		if s.group != 0 {
 			s.last += eraStep
@@ -49,7 +49,7 @@ func (s *issuer) hear(era Era, lease wire.Ticks) {
 		s.group, s.age, s.last = era.Group, 0, max(s.last, Token(min(era.Clock, maxClock)))
 	}
 	s.grow(era.Age)
-	s.longest = max(s.longest, min(lease, maxEmbargo))
+	s.longest = max(s.longest, min(embargo, maxEmbargo))
 }
 
 func (s *issuer) grow(age wire.Ticks) { s.age = max(s.age, min(age, maxEmbargo+1)) }

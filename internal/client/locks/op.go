@@ -24,7 +24,7 @@ type Verb byte
 // The verbs. All but the last two are answered with a Token, which is zero unless the
 // claim holds the lock, or did until Release.
 const (
-	Acquire Verb = iota + 1 // Ticket, Lease, Era, Value; it waits for its turn
+	Acquire Verb = iota + 1 // Ticket, Embargo, Era, Value; it waits for its turn
 	Try                     // likewise, but it does not wait
 	Renew                   // Ticket
 	Release                 // Ticket; it also withdraws a claim that waits
@@ -34,13 +34,13 @@ const (
 
 // Op is the data of a wire.OpLock.
 type Op struct {
-	Verb   Verb
-	Name   string
-	Ticket Ticket
-	Lease  wire.Ticks // the lifetime of the session
-	Known  Token
-	Value  string
-	Era    Era
+	Verb    Verb
+	Name    string
+	Ticket  Ticket
+	Embargo wire.Ticks // the longest that any holder counts on an answer
+	Known   Token
+	Value   string
+	Era     Era
 }
 
 func (o *Op) claims() bool { return o.Verb == Acquire || o.Verb == Try }
@@ -48,7 +48,7 @@ func (o *Op) claims() bool { return o.Verb == Acquire || o.Verb == Try }
 // Append encodes the call.
 func (o *Op) Append(b []byte) []byte {
 	b = codec.PutNumber(codec.PutBytes(codec.PutNumber(b, uint64(o.Verb)), o.Name), o.Ticket)
-	if b = codec.PutBytes(codec.PutNumber(codec.PutNumber(b, o.Lease), o.Known), o.Value); o.claims() {
+	if b = codec.PutBytes(codec.PutNumber(codec.PutNumber(b, o.Embargo), o.Known), o.Value); o.claims() {
 		b = o.Era.append(b)
 	}
 	return b

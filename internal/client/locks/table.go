@@ -59,7 +59,7 @@ func (t *Table) Call(c *builtin.Call) {
 		return
 	}
 	if op.claims() {
-		t.update(func(s *issuer) { s.hear(op.Era, op.Lease) })
+		t.update(func(s *issuer) { s.hear(op.Era, op.Embargo) })
 	}
 	l := t.locks[op.Name]
 	if l == nil {

@@ -117,7 +117,7 @@ func TestAProposalThatCannotBeAnsweredDecidesNothing(t *testing.T) {
 func busyRig() *machineRig {
 	r := newMachineRig()
 	for session := range wire.SessionID(2) {
-		r.lock(session+1, locks.Op{Verb: locks.Acquire, Name: "x", Lease: 5, Value: "v"})
+		r.lock(session+1, locks.Op{Verb: locks.Acquire, Name: "x", Embargo: 5, Value: "v"})
 	}
 	r.lock(1, locks.Op{Verb: locks.Watch, Name: "x", Known: 1})
 	r.call(1, wire.OpBroadcast, (&decisions.Op{Verb: decisions.Propose, Name: "1", Value: []byte("v")}).Append(nil))

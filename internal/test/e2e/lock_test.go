@@ -41,7 +41,7 @@ func running(pid int) bool {
 
 func TestLockRunsCommandsInTurn(t *testing.T) {
 	t.Parallel()
-	// Without a disk, a new group grants no lock for a session timeout.
+	// Without a disk, a new group grants no lock for 10 s.
 	g := newGroup(t, "a", "--http", "127.0.0.1:8080", "--data-dir", filepath.Join(t.TempDir(), "a"))
 	g.Found()
 	assert.Equal(t, "input", g.locked("input", "cat; exit 7").Result(7))

@@ -21,6 +21,7 @@ type Contest struct {
 	w      *World
 	Claims []*Claim
 	Asks   []*Ask
+	bound  time.Duration // of the claims to come
 }
 
 // Claim is one turn at a lock, with its times.
@@ -58,6 +59,7 @@ func (c *Client) CanCall() bool {
 func (t *Contest) Lock(c *Client, verb locks.Verb, name string) *Claim {
 	w := t.w
 	l := &Claim{client: c, name: name, group: c.CL.Group(), span: linear.Span{From: w.now}, endedAt: wire.Never}
+	l.Bound = t.bound
 	l.Changed = func() {
 		if l.Err() != nil {
 			l.endedAt = w.now
@@ -201,6 +203,7 @@ type contenders struct {
 
 func (s *storm) addContenders() {
 	t := &contenders{Contest: s.Contest(), s: s}
+	t.bound = time.Second // a young group grants nothing for so long, and a storm is short
 	for range 2 + s.Rand.IntN(2) {
 		t.clients = append(t.clients, s.Dial(time.Second))
 	}
@@ -271,12 +274,12 @@ func (s ending) finishContest(core []*Node) {
 	if t == nil || !core[0].Registry().Features.Covers(wire.FeatureServices) {
 		return
 	}
-	t.moves = maxMoves
+	t.moves, t.bound = maxMoves, 3*time.Second
 	for _, l := range t.Claims {
 		l.Unlock()
 	}
 	await := func(done func() bool) bool { return s.await(core, "a lock does not come free", done) }
-	c := s.Dial(15 * time.Second) // a young group grants nothing for so long
+	c := s.Dial(15 * time.Second)
 	if s.Chance(0.25) {
 		if victim := s.Dial(3 * time.Second); await(victim.CanCall) {
 			t.ambush(victim)

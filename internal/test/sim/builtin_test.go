@@ -88,7 +88,7 @@ func TestLocksAndDecisionsOutlastATotalOutage(t *testing.T) {
 	for _, member := range n {
 		member.PowerCut()
 	}
-	s.Run(20 * time.Second)
+	s.Run(7 * time.Second)
 	require.ErrorIs(t, lost.Err(), claim.ErrLost)
 	for _, member := range n {
 		s.Start(member.Host)
@@ -100,6 +100,21 @@ func TestLocksAndDecisionsOutlastATotalOutage(t *testing.T) {
 	require.False(t, first.Granted())
 	kept.Unlock()
 	s.until(time.Second, "the waiter has kept its place", first.Granted)
+	contest.Check()
+}
+
+func TestALongSessionOutlastsItsLockAndHandsItBack(t *testing.T) {
+	s, n := found(t, upToDateOnDisks(1))
+	contest, patient := s.Contest(), s.caller(time.Hour)
+	held, next := s.hold(contest, patient, "x"), contest.Lock(s.caller(time.Hour), locks.Acquire, "x")
+	s.Run(time.Minute)
+	require.NoError(t, held.Err())
+	n[0].PowerCut()
+	s.Run(claim.MaxLease)
+	require.ErrorIs(t, held.Err(), claim.ErrLost)
+	s.Start(0)
+	s.until(10*time.Second, "the lock passes on", next.Granted)
+	require.NoError(t, patient.CL.Err())
 	contest.Check()
 }
 

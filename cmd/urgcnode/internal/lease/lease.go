@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// Shares of a session's lifetime. The first two count back from the lock's deadline.
+// Shares of a lease's lifetime. The first two count back from the lock's deadline.
 const (
 	warnShare = 4  // the command is asked to stop
 	killShare = 20 // it is killed
@@ -37,7 +37,7 @@ type Lock interface {
 
 // Options are the rest of what Run needs.
 type Options struct {
-	// Lifetime is the timeout of the lock's session.
+	// Lifetime is how far ahead, at most, a renewal puts the deadline.
 	Lifetime time.Duration
 	// Signals are passed on to the command. Run adds to those that the channel gets.
 	Signals chan os.Signal
