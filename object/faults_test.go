@@ -163,3 +163,30 @@ func TestRollingUpgradeAddsAnOperation(t *testing.T) {
 		assert.ErrorContains(t, g.Replica("d").Wait(), "every member must run all.added")
 	})
 }
+
+// C has just been cut off, and takes itself for the only host, while d has become another.
+func TestReplacedHostServesNoStaleRead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		host := "c"
+		ctx, g := patient(t), uictest.StartWith(t, 4, func(cfg uic.Config) (*object.Node, error) {
+			if cfg.Name != host {
+				return object.Start(cfg)
+			}
+			return object.Start(cfg, accounts("one"))
+		}, uictest.Durable(t))
+		old := g.Replica("c")
+		require.Zero(t, must(balance.Call(ctx, old, "one", "k")))
+		g.Partition([]string{"c"})
+		host = "d"
+		g.Restart("d")
+		must(deposit.Call(ctx, g.Replica("d"), "one", move{Key: "k", Amount: 5}))
+		require.True(t, old.Member().Status().Majority, "the case is past")
+
+		// A refusal tells of the state too.
+		read, refusal := balance.Start(ctx, old, "one", "k"), withdraw.Start(ctx, old, "one", move{Key: "k", Amount: 5})
+		time.Sleep(5 * time.Second)
+		g.Heal()
+		assert.ErrorIs(t, errOf(read.Wait(ctx)), uic.ErrOutcomeUnknown)
+		assert.ErrorIs(t, errOf(refusal.Wait(ctx)), uic.ErrOutcomeUnknown)
+	})
+}

@@ -20,17 +20,23 @@ type host struct {
 	log     *slog.Logger
 	outbox  outbox
 	replies replies
+	barrier barrier
 	workers *workers
 }
 
 func newHost(mu *sync.Mutex, ops operations, log *slog.Logger) *host {
-	return &host{log, outbox{newBatches[uic.Message](mu)}, replies{batches: newBatches[reply](mu)}, newWorkers(mu, ops, log)}
+	return &host{log, outbox{newBatches[uic.Message](mu)}, replies{batches: newBatches[reply](mu)}, barrier{mu: mu, due: wake.NewSignal()}, newWorkers(mu, ops, log)}
 }
 
 func (h *host) Send(data []byte, early bool) { h.outbox.put(uic.Message{Data: data, Early: early}) }
 
 func (h *host) Reply(request calls.Order, data []byte) {
 	h.replies.put(reply{uic.Order(request), data})
+}
+
+func (h *host) Barrier(upTo calls.Serial) {
+	h.barrier.wanted = upTo
+	h.barrier.due.Raise()
 }
 
 func (h *host) Run(job *calls.Job) { h.workers.add(job) }
@@ -94,6 +100,34 @@ func (o *outbox) run(m *uic.Member) {
 			_, _ = m.Submit(context.Background(), uic.Message{Data: msg.Data})
 		}
 	}, func([]uic.Message) {})
+}
+
+// barrier runs one of the member's at a time, for all the calls that were made before it.
+type barrier struct {
+	mu     *sync.Mutex
+	due    wake.Signal
+	wanted calls.Serial
+}
+
+// run calls passed under the lock.
+func (b *barrier) run(m *uic.Member, passed func(calls.Serial)) {
+	var done calls.Serial
+	_ = b.due.Loop(m.Done(), func(bool) (never time.Time, _ error) { // it cannot fail
+		b.mu.Lock()
+		upTo := b.wanted
+		if b.mu.Unlock(); upTo == done {
+			return never, nil
+		}
+		// If it fails for a member that is too old, responses are ordered and need none.
+		if _, err := m.Barrier(context.Background()); err != nil {
+			return time.Now().Add(calls.TickEvery), nil
+		}
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		done = upTo
+		passed(upTo)
+		return never, nil
+	})
 }
 
 type reply struct {

@@ -125,6 +125,7 @@ func (n *Node) run() {
 	var helpers sync.WaitGroup
 	helpers.Go(func() { g.host.outbox.run(m) })
 	helpers.Go(func() { g.host.replies.run(m, g.host.log) })
+	helpers.Go(func() { g.host.barrier.run(m, g.core.Passed) })
 	failure := n.tick()
 	if failure != nil {
 		g.fail(failure)

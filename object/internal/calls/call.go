@@ -44,6 +44,9 @@ type Order uint64
 // Nonce tells one life of a member from its others.
 type Nonce uint64
 
+// Serial counts a member's calls from outside any operation.
+type Serial uint64
+
 // Leg is one destination of a call.
 type Leg struct {
 	Object, Op string

@@ -52,8 +52,6 @@ func (s *Schema) equal(other *Schema) bool {
 type listing struct {
 	schema *Schema // it is replaced, and never changed
 	hosts  []string
-	// home is the only member that has ever hosted it, if there is one.
-	home string
 }
 
 // direct reports whether one member alone queues the object's operations, so that
@@ -137,7 +135,7 @@ func (c *catalog) begin(era Order) {
 			if !agreed || len(c.objects) == MaxObjects {
 				continue
 			}
-			l = &listing{schema: o.schema, home: o.hosts[0]}
+			l = &listing{schema: o.schema}
 			c.objects[name] = l
 		}
 		// A slow member may still owe operations that all run, so Everywhere stays.
@@ -145,9 +143,7 @@ func (c *catalog) begin(era Order) {
 		if agreed && !next.equal(l.schema) {
 			l.schema = &next
 		}
-		if l.hosts = o.hosts; len(l.hosts) > 1 || l.hosts[0] != l.home {
-			l.home = ""
-		}
+		l.hosts = o.hosts
 	}
 }
 

@@ -45,7 +45,7 @@ func readPath(r *codec.Reader) path { return path(r.Bytes(MaxDepth * step)) }
 
 func putTicket(b []byte, t ticket) []byte { return codec.PutNumber(codec.PutWord(b, t.origin), t.seq) }
 
-func readTicket(r *codec.Reader) ticket { return ticket{Nonce(r.Word()), r.Number()} }
+func readTicket(r *codec.Reader) ticket { return ticket{Nonce(r.Word()), Serial(r.Number())} }
 
 func putLeg(b []byte, l *Leg) []byte {
 	return codec.PutBytes(putList(putText(putText(b, &l.Object), &l.Op), l.Keys, putText), l.Arg)

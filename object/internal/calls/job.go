@@ -248,8 +248,7 @@ func (j *Job) respond(answer Answer) {
 	m := &message{kind: kindResponse, path: j.path, answer: answer, ticket: j.caller.ticket}
 	wrote := len(j.draft.Writes) != 0
 	if j.tx == nil {
-		// Another host could have written meanwhile, in an era that this one has yet to see.
-		m.early = !wrote && j.site.catalog.objects[j.Object].home != ""
+		m.early = !wrote
 	} else {
 		if answer.Failure != nil {
 			j.tx.undo(j.path[:len(j.path)-1])

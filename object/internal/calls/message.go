@@ -24,7 +24,7 @@ const (
 // ticket names a call that a member has made from outside any operation.
 type ticket struct {
 	origin Nonce
-	seq    uint64
+	seq    Serial
 }
 
 // part is what one operation adds to its transaction.
@@ -41,6 +41,8 @@ type message struct {
 	era  Order
 	// An early message has no say in what members agree on, however it travels.
 	early bool
+	// logged, which is not sent, says that it has come through the log all the same, within its era.
+	logged bool
 	// count and after are its place in significant precedence. Count 0 is none.
 	count uint64
 	after precede.Clock

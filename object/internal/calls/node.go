@@ -12,6 +12,9 @@ import (
 type Host interface {
 	// Send queues a message for the group. Messages must leave in this order.
 	Send(data []byte, early bool)
+	// Barrier asks for a call of Passed, once the Node has had all that is ordered
+	// anywhere by now. One for a later serial stands for the earlier ones.
+	Barrier(Serial)
 	// Run has the job's operation run, and finished.
 	Run(*Job)
 	// Reply answers a client.
@@ -50,7 +53,7 @@ type letter struct {
 func New(host Host, name string, nonce Nonce, schemas []Schema) *Node {
 	n := &Node{site: site{host: host, name: name, runner: newRunner(host), post: post{host: host}}, schemas: schemas}
 	n.catalog.objects = map[string]*listing{}
-	n.origin = origin{host: host, catalog: &n.catalog, post: &n.post, last: ticket{origin: nonce}, pending: map[uint64]ownCall{}}
+	n.origin = origin{host: host, catalog: &n.catalog, post: &n.post, last: ticket{origin: nonce}, pending: map[Serial]ownCall{}}
 	n.ledger = ledger{site: &n.site, open: map[Order]*transaction{}}
 	return n
 }
@@ -66,6 +69,9 @@ func (n *Node) Held() int { return n.post.holdback.Len() }
 
 // Submit makes a call from outside any operation.
 func (n *Node) Submit(call *Call, waiter Waiter) { n.origin.submit(call, waiter) }
+
+// Passed answers Host.Barrier.
+func (n *Node) Passed(upTo Serial) { n.origin.pass(upTo) }
 
 // Close cancels the jobs and settles the calls. Only running jobs may be used after it.
 func (n *Node) Close() {
@@ -130,6 +136,7 @@ func (n *Node) Message(order Order, sender string, data []byte) {
 	switch m, err := decode(bytes.Clone(data)); {
 	case err != nil:
 	case m.early:
+		m.logged = order != 0 && m.era == n.catalog.era
 		n.early(sender, m)
 	case order != 0:
 		n.ordered(order, sender, m)
@@ -231,7 +238,7 @@ func (n *Node) release(a arrival) {
 	case a.tx == 0 && a.early && a.kind == kindRequest:
 		n.serve(a)
 	case a.tx == 0 && a.early && a.kind == kindResponse:
-		n.origin.settleOne(caller{ticket: a.ticket}, a.answer)
+		n.origin.hear(a.message)
 	case tx == nil:
 	case a.kind == kindRequest:
 		if a.path != rootCall {

@@ -22,15 +22,17 @@ type puppet struct {
 	early    []bool
 	jobs     []*Job
 	outcomes []Outcome
+	barrier  Serial
 }
 
 func (p *puppet) Send(data []byte, early bool) {
 	p.sent, p.early = append(p.sent, data), append(p.early, early)
 }
-func (p *puppet) Run(j *Job)        { p.jobs = append(p.jobs, j) }
-func (p *puppet) Settle(o Outcome)  { p.outcomes = append(p.outcomes, o) }
-func (*puppet) Reply(Order, []byte) {}
-func (*puppet) Warn(error)          {}
+func (p *puppet) Run(j *Job)          { p.jobs = append(p.jobs, j) }
+func (p *puppet) Settle(o Outcome)    { p.outcomes = append(p.outcomes, o) }
+func (*puppet) Reply(Order, []byte)   {}
+func (p *puppet) Barrier(upTo Serial) { p.barrier = upTo }
+func (*puppet) Warn(error)            {}
 
 func (p *puppet) last() []byte { return p.sent[len(p.sent)-1] }
 
@@ -108,10 +110,40 @@ func TestEarlyResponseWaitsOnlyForConflictingOperations(t *testing.T) {
 		s.b.jobs[len(s.b.jobs)-1].Finish([]byte(key), nil)
 		s.a.Message(0, "b", s.b.last())
 	}
+	s.a.Passed(s.a.barrier)
 	require.Len(t, s.a.outcomes, 1)
 	assert.Equal(t, "other", string(s.a.outcomes[0].Answers[0].Result))
 	s.a.Request(s.order+1, write)
 	assert.Len(t, s.a.outcomes, 2)
+}
+
+func TestEarlyResponseCountsOnlyInAnEraThatIsShownToBeCurrent(t *testing.T) {
+	s := newStage()
+	read := func(order Order) {
+		s.a.Message(0, "a", s.a.last())
+		s.b.Message(0, "a", s.a.last())
+		s.b.jobs[len(s.b.jobs)-1].Finish(nil, nil)
+		s.a.Message(order, "b", s.b.last())
+	}
+	s.a.Submit(callOf(balance, "y"), s.a)
+	first := s.a.barrier
+	read(0)
+	s.a.View(s.order+1, []string{"a", "b"})
+	s.b.View(s.order+1, []string{"a", "b"})
+	s.a.Passed(first)
+	require.Empty(t, s.a.outcomes, "its era has ended")
+	read(0)
+	require.Len(t, s.a.outcomes, 1)
+
+	s.a.Submit(callOf(balance, "y"), s.a)
+	read(0)
+	require.Len(t, s.a.outcomes, 1, "the barrier is older than the call")
+	s.a.Passed(s.a.barrier)
+	require.Len(t, s.a.outcomes, 2)
+
+	s.a.Submit(callOf(balance, "y"), s.a)
+	read(s.order + 2)
+	assert.Len(t, s.a.outcomes, 3, "one that comes by the log needs no barrier")
 }
 
 func TestWriteIsConfirmedOnlyByTheLog(t *testing.T) {

@@ -14,9 +14,15 @@ type origin struct {
 	post    *post
 
 	last    ticket
-	pending map[uint64]ownCall
+	pending map[Serial]ownCall
 	// latest keeps this member's calls to each object in order, though some go early.
 	latest map[string]precede.Clock
+
+	// A host that is behind cannot tell that another has written since, in a later era. So an
+	// early response counts only once a barrier has shown that its era had not ended when
+	// the call was made. Calls share barriers: passed <= asked <= last.seq.
+	asked, passed Serial
+	held          []*message // the responses that wait for that
 }
 
 type ownCall struct {
@@ -30,7 +36,7 @@ func (o *origin) submit(call *Call, waiter Waiter) {
 	o.send(o.last.seq, ownCall{call: call, waiter: waiter})
 }
 
-func (o *origin) send(seq uint64, c ownCall) {
+func (o *origin) send(seq Serial, c ownCall) {
 	class := o.catalog.class(c.call)
 	c.direct = class == classDirect
 	o.pending[seq] = c
@@ -38,6 +44,9 @@ func (o *origin) send(seq uint64, c ownCall) {
 	if class == classReplicated {
 		o.post.announce(m)
 		return
+	}
+	if _, op := o.catalog.find(&c.call.Legs[0]); c.direct && op.ReadOnly {
+		o.ask(seq) // now, so that the two round trips overlap
 	}
 	var after precede.Clock
 	for _, leg := range c.call.Legs {
@@ -53,9 +62,36 @@ func (o *origin) send(seq uint64, c ownCall) {
 	o.post.send(m, after) // MaxValue keeps it small enough
 }
 
+func (o *origin) ask(seq Serial) {
+	if seq > o.asked {
+		o.asked = o.last.seq
+		o.host.Barrier(o.asked)
+	}
+}
+
+// hear takes an early response to a direct call.
+func (o *origin) hear(m *message) {
+	switch c := (caller{ticket: m.ticket}); {
+	case !o.answers(c):
+	case m.logged || m.ticket.seq <= o.passed:
+		o.settleOne(c, m.answer)
+	default:
+		o.ask(m.ticket.seq)
+		o.held = append(o.held, m)
+	}
+}
+
+func (o *origin) pass(upTo Serial) {
+	held := o.held
+	o.passed, o.held = upTo, nil
+	for _, m := range held {
+		o.hear(m)
+	}
+}
+
 // begin sends the direct calls again. That is safe, since no response from an earlier era counts.
 func (o *origin) begin() {
-	o.latest = map[string]precede.Clock{}
+	o.latest, o.held = map[string]precede.Clock{}, nil
 	for _, seq := range slices.Sorted(maps.Keys(o.pending)) {
 		if c := o.pending[seq]; c.direct {
 			o.send(seq, c)

@@ -105,7 +105,7 @@ func (im *Image) Encode(w io.Writer) error {
 	names := slices.Sorted(maps.Keys(c.objects))
 	b = putList(b, names, func(b []byte, name *string) []byte {
 		l := c.objects[*name]
-		return putText(putList(putSchema(b, l.schema), l.hosts, putText), &l.home)
+		return putList(putSchema(b, l.schema), l.hosts, putText)
 	})
 	b = putList(putList(b, im.open, putTransaction), im.jobs, putSavedJob)
 	for _, name := range names {
@@ -141,7 +141,7 @@ func DecodeImage(data []byte) (*Image, error) {
 	})
 	names := readList(r, MaxObjects, func(r *codec.Reader) string {
 		schema := readSchema(r)
-		c.objects[schema.Name] = &listing{&schema, readList(r, maxMembers, readName), readName(r)}
+		c.objects[schema.Name] = &listing{&schema, readList(r, maxMembers, readName)}
 		return schema.Name
 	})
 	im.open, im.jobs = readList(r, maxOpen, readTransaction), readList(r, anySize, readSavedJob)

@@ -74,6 +74,7 @@ type process struct {
 
 	position   int // in the log
 	learned    time.Duration
+	passed     time.Duration // when its last barrier does
 	ordered    time.Duration // when its last message is
 	links      map[*process]time.Duration
 	sent, seen map[flow]int
@@ -329,6 +330,12 @@ func (p *process) Run(j *Job) {
 		}
 	}
 	p.after(p.world.upTo(p.slow), t.resume)
+}
+
+func (p *process) Barrier(upTo Serial) {
+	w := p.world
+	p.passed = max(p.passed, p.learned, w.now+w.hop()+w.hop())
+	p.after(p.passed-w.now, func() { p.node.Passed(upTo) })
 }
 
 func (*process) Warn(error) {}
