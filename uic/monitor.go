@@ -17,6 +17,8 @@ const (
 	lookEvery = 500 * time.Millisecond
 	// repeatAfter spaces the log lines about one lasting condition.
 	repeatAfter = 10 * time.Second
+
+	unusedStateCure = "start the service here instead, or if its state is needed no more, replace this member by one with an empty directory"
 )
 
 type noteKind uint8
@@ -112,8 +114,8 @@ func (m *monitor) write(n note) {
 	case noteTorn:
 		m.log.Warn("dropped a write that did not finish from the end of the log; the others have what it lacks")
 	case noteUnusedState:
-		m.log.Warn("the data directory has a service's snapshot, and this member runs none, so retention will drop it: "+
-			"if that state is needed, start the service here instead", "dir", m.machine.cfg.DataDir)
+		m.log.Warn("the data directory has a service's snapshot, and this member runs none, so it keeps all of the log from there on: "+
+			unusedStateCure, "dir", m.machine.cfg.DataDir)
 	case noteNoSnapshot:
 		m.log.Error("cannot take a snapshot: a joiner will ask another member, and a log on disk grows until there is one", "reason", n.err)
 	}

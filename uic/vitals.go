@@ -47,10 +47,11 @@ func (p *pauses) explain(now wire.Time, cause error) error {
 	return fmt.Errorf("%w; this process had not run for %v: %s", cause, p.latest, pauseCauses)
 }
 
-// lookAtHost logs pauses, and a disk that is slow, hangs or is too small.
+// lookAtHost logs pauses, and a disk that is slow, hangs or is filling up.
 func (m *monitor) lookAtHost(status *Status) {
 	var pause, write time.Duration
 	var free int64
+	var outgrown bool
 	// What comes too soon after the last line waits, so that the worst is never lost.
 	tellPause, tellWrite := m.quiet("pause"), m.quiet("slow") && !status.Disk.Hung
 	m.driver.do(func() {
@@ -61,6 +62,7 @@ func (m *monitor) lookAtHost(status *Status) {
 			if free = disk.space.free; tellWrite {
 				write, disk.slowest = disk.slowest, 0
 			}
+			outgrown = m.machine.cfg.State == nil && status.Disk.Bytes > disk.opt.Retain && disk.log.Segments.HasState()
 		}
 	})
 	if pause != 0 && m.due("pause", "") {
@@ -71,6 +73,10 @@ func (m *monitor) lookAtHost(status *Status) {
 	}
 	if status.Disk.Hung && m.due("hung", "") {
 		m.log.Error("the disk does not answer, so this member neither votes nor delivers until it does: check the device", "dir", m.machine.cfg.DataDir)
+	}
+	if outgrown && m.due("outgrown", "") {
+		m.log.Warn("the log grows past the size to retain, since it follows the snapshot of a service that this member does not run: "+
+			unusedStateCure, "log", status.Disk.Bytes, "retain", m.machine.disk.opt.Retain)
 	}
 	if status.Disk.TooSmall && !m.last.Disk.TooSmall && m.due("small", "") {
 		m.log.Warn("the disk will be full before the log has the size to retain, and this member will then stop: make room, or retain less",

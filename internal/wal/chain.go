@@ -31,7 +31,8 @@ func (s *Segment) founding() bool {
 	return s.Head.Fresh && s.Head.View != 0 && s.Head.Final.Index == 0 && s.Head.Admitted
 }
 
-func (s *Segment) restores() bool { return s.Checkpointed && s.StateSize != 0 }
+func (s *Segment) hasState() bool { return s.StateSize != 0 }
+func (s *Segment) restores() bool { return s.Checkpointed && s.hasState() }
 
 // Segments lists the segments of a directory.
 type Segments struct {
@@ -53,10 +54,8 @@ func (c *Segments) Last() *Segment {
 	return c.all[len(c.all)-1]
 }
 
-// HasState reports whether any has a snapshot of the application.
-func (c *Segments) HasState() bool {
-	return slices.ContainsFunc(c.all, func(s *Segment) bool { return s.StateSize != 0 })
-}
+// HasState reports whether the log runs on from a snapshot of the application.
+func (c *Segments) HasState() bool { return slices.ContainsFunc(c.chain(), (*Segment).hasState) }
 
 // Get returns a segment, or nil if it is gone or yet to come.
 func (c *Segments) Get(n Number) *Segment {

@@ -36,6 +36,9 @@ func (r *Retention) trim() {
 	size, floor := r.segments.size(), len(r.segments.all)-1
 	if r.opt.Stateful {
 		floor = r.segments.first + max(0, slices.IndexFunc(r.segments.chain(), (*Segment).restores))
+	} else if i := slices.IndexFunc(r.segments.chain(), (*Segment).hasState); i >= 0 {
+		// The service that took it may be started here again, and has nothing else to start from.
+		floor = r.segments.first + i
 	}
 	first := r.segments.first
 	for i := r.segments.first + 1; i <= floor && r.segments.all[i].Head.Final.Index <= r.needed; i++ {

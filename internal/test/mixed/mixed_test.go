@@ -286,7 +286,7 @@ func TestADurableReplicaThatStopsPassesItsLocksOn(t *testing.T) {
 	})
 }
 
-func TestAPlainMemberOnAReplicasDirectorySaysSo(t *testing.T) {
+func TestAPlainMemberKeepsWhatTheReplicaOfItsDirectoryNeeds(t *testing.T) {
 	each(t, func(r *rig, name string) {
 		r.dir, r.peers = r.TempDir(), []string{"a"}
 		a := r.found(name)[0]
@@ -294,8 +294,21 @@ func TestAPlainMemberOnAReplicasDirectorySaysSo(t *testing.T) {
 		crash(a)
 		plain := r.plain("a")
 		r.logs("has a service's snapshot")
+		const fillers = 48 // over twice what is retained
+		for range fillers {
+			_, err := plain.Request(r.ctx, uic.Message{Data: make([]byte, 48<<10)})
+			require.NoError(r, err)
+		}
+		time.Sleep(time.Second)
 		require.NoError(r, plain.Close())
-		r.found(name)
-		r.counts(name, 2)
+		replica := r.found(name)[0]
+		// They are requests to the two counters, and no calls to the object.
+		r.counts(name, map[string]int{"uic": 2 + fillers, "primary": 2 + fillers, "object": 2}[name])
+		r.logs("the log grows past")
+		r.until("retention works again", func() bool {
+			_, err := replica.Member().Request(r.ctx, uic.Message{Data: make([]byte, 48<<10)})
+			require.NoError(r, err)
+			return replica.Member().Status().Disk.Oldest > fillers
+		})
 	})
 }
