@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/object/internal/calls"
 	"github.com/urgc/urgc/uic"
 )
@@ -96,13 +97,11 @@ func (n *Node) Ready(ctx context.Context) error {
 // But it gives an error if an operation, which may be its caller, has not returned 10 s later.
 func (n *Node) Stop() error {
 	_ = n.replica.Stop() // done has the error
-	select {
-	case <-n.done:
-		return n.err
-	case <-time.After(longRun):
+	if wake.AfterRunning(n.done, longRun) {
 		return errors.New("the member has stopped, but an operation has not returned: it must when Tx.Context ends, " +
 			"and one that has called Stop waited for itself, so hand that to a goroutine")
 	}
+	return n.err
 }
 
 // Done is closed once the node has stopped and its operations have returned.

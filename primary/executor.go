@@ -88,7 +88,7 @@ func (e *executor) copy(ctx context.Context, id core.ID, discard context.CancelF
 
 func (e *executor) execute(ctx context.Context, id core.ID, service Service, job core.Job) {
 	r := job.Request
-	slow := time.AfterFunc(slowRequest, func() {
+	slow := wake.Watch(slowRequest, func() {
 		log := e.log.With("order", r.Order, "for", slowRequest)
 		if job.Call != nil {
 			log = log.With("calling", job.Call.Group)

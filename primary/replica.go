@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/urgc/urgc/internal/wake"
 	"github.com/urgc/urgc/primary/internal/core"
 	"github.com/urgc/urgc/uic"
 )
@@ -136,13 +137,11 @@ func (r *Replica) Status() (s Status) {
 // an error if the service, which may be its caller, has not returned 10 s later.
 func (r *Replica) Stop() error {
 	_ = r.inner.Stop() // done has the error
-	select {
-	case <-r.done:
-		return r.err
-	case <-time.After(slowRequest):
+	if wake.AfterRunning(r.done, slowRequest) {
 		return errors.New("the member has stopped, but the service has not returned: Execute must when its context ends, " +
 			"and a method that has called Stop waited for itself, so hand that to a goroutine")
 	}
+	return r.err
 }
 
 // Done is closed once the replica has stopped, and any Execute has returned.

@@ -23,9 +23,11 @@ type logWriter struct {
 	log  *wal.Log    // of the current incarnation
 	wake [wal.Lanes]wake.Signal
 
+	now       func() time.Duration // stands still in a pause of the process
 	syncs     uint64
 	syncTime  time.Duration
-	syncSince time.Time     // zero unless one is under way
+	syncing   bool
+	syncSince time.Duration
 	slowest   time.Duration // of those that have not been logged
 	space     space
 
@@ -118,11 +120,11 @@ func (w *logWriter) runJobs(d *driver, lane wal.Lane) {
 			return
 		}
 		if lane == wal.LaneWrite {
-			w.syncSince = time.Now()
+			w.syncing, w.syncSince = true, w.now()
 		}
 		if d.unlocked(job.Run); lane == wal.LaneWrite {
-			took := time.Since(w.syncSince)
-			w.syncs, w.syncTime, w.slowest, w.syncSince = w.syncs+1, w.syncTime+took, max(w.slowest, took), time.Time{}
+			took := w.now() - w.syncSince
+			w.syncs, w.syncTime, w.slowest, w.syncing = w.syncs+1, w.syncTime+took, max(w.slowest, took), false
 		}
 		log.Finish(job)
 	}
@@ -150,8 +152,8 @@ func (w *logWriter) awaitSaved(d *driver) error {
 func (w *logWriter) status(resuming bool) DiskStatus {
 	size, oldest := w.log.Segments.Usage()
 	s := DiskStatus{Resuming: resuming, Bytes: size, Oldest: Order(oldest), Syncs: w.syncs, SyncTime: w.syncTime, TooSmall: w.space.tooSmall}
-	if !w.syncSince.IsZero() {
-		taken := time.Since(w.syncSince)
+	if w.syncing {
+		taken := w.now() - w.syncSince
 		s.SyncTime, s.Hung = s.SyncTime+taken, taken >= clag.HungAfter
 	}
 	return s

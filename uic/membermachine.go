@@ -2,6 +2,7 @@ package uic
 
 import (
 	"errors"
+	"time"
 
 	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/replica"
@@ -36,6 +37,9 @@ func newMemberMachine(cfg *Config, c clock, t transport.Transport, rules *replic
 		local: &localClient{clock: c}, notes: make(notes, maxNotes),
 	}}
 	m.fences.reads = wake.NewSignal()
+	if disk != nil {
+		disk.now = func() time.Duration { return m.pauses.running(c.now()) }
+	}
 	m.begin(0)
 	return m
 }

@@ -39,7 +39,7 @@ func (w *Worker) watchWhile(ctx context.Context, wait func(context.Context) erro
 		defer close(found)
 		for _, upTo := w.reporter.unsettled(0); ; {
 			// Two waits, so that the grace still follows a pause of the whole process.
-			if !wake.After(watched.Done(), w.timeout) || !wake.After(watched.Done(), overdueGrace) {
+			if !wake.After(watched.Done(), w.timeout) || !wake.AfterRunning(watched.Done(), overdueGrace) {
 				return
 			}
 			n, last := w.reporter.unsettled(upTo)

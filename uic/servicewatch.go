@@ -18,13 +18,15 @@ var errStuck = errors.New("the member has stopped, but one call of the service h
 func (r *Replica) watchService() {
 	for wake.After(r.done, time.Second) {
 		var stuck chan<- struct{}
-		for late, waiting := time.After(longCall), true; waiting; {
+		late := wake.NewSignal()
+		watchdog := wake.Watch(longCall, late.Raise)
+		for waiting := true; waiting; {
 			select {
 			case r.state.turn <- struct{}{}:
 				r.state.unlock()
 				waiting = false
 			case <-r.done:
-				return
+				waiting = false
 			case <-late:
 				stuck = r.stuck
 				r.member.cfg.Logger.Warn("one call of the service has lasted 10 s, and this replica applies nothing meanwhile: "+
@@ -32,5 +34,6 @@ func (r *Replica) watchService() {
 			case stuck <- struct{}{}:
 			}
 		}
+		watchdog.Stop()
 	}
 }

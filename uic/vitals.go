@@ -15,6 +15,8 @@ const (
 	// longPause and slowWrite are as long as it takes to report a lost majority.
 	longPause = time.Second
 	slowWrite = time.Second
+	// stepGrace is how late a step can be in a process that runs.
+	stepGrace = 100 * time.Millisecond
 	// pauseBlame is how long after a pause the loss of a place is put down to it.
 	pauseBlame = 10 * time.Second
 
@@ -27,9 +29,20 @@ type pauses struct {
 	endedAt wire.Time
 	latest  time.Duration // zero if there was none
 	untold  time.Duration // the longest that has not been logged
+	lost    time.Duration // by all steps, beyond their grace
+}
+
+// running is a clock that stands still while a step is overdue. The disk is timed by
+// it, since the end of a write goes unseen for as long as the process does not run.
+func (p *pauses) running(now wire.Time) time.Duration {
+	if p.due != 0 && p.due != wire.Never {
+		now = min(now, p.due+stepGrace)
+	}
+	return now - p.lost
 }
 
 func (p *pauses) stepped(now, next wire.Time) {
+	p.lost = now - p.running(now)
 	if p.due != 0 && p.due != wire.Never && now-p.due >= longPause {
 		p.endedAt, p.latest = now, inTenths(now-p.due)
 		p.untold = max(p.untold, p.latest)

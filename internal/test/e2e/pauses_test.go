@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/test/harness"
 )
 
@@ -63,4 +64,23 @@ func TestAThrottledMemberKeepsItsPlace(t *testing.T) {
 	}
 	g.Settle(members...)
 	harness.RequireOneView(members...)
+}
+
+func TestAPauseInTheMidstOfAWriteIsNotPutDownToTheDisk(t *testing.T) {
+	t.Parallel()
+	g := newGroup(t, "a")
+	members, disks := g.foundOnDisks()
+	a, disk := members[0], disks[0]
+	disk.Hung.Store(true)
+	a.Input.Send(1)
+	a.Until("begin a write", disk.Holds.Load)
+	a.Pause()
+	time.Sleep(clag.HungAfter + time.Second/2) // the fault itself
+	disk.Hung.Store(false)
+	a.Signal(syscall.SIGCONT)
+	a.AwaitLog(didNotRun)
+	harness.AwaitProgress(0, a)
+	a.Input.Steady()
+	harness.AwaitProgress(harness.PerSecond, a) // the log is written twice a second
+	assert.NotContains(t, a.Stderr.String(), "the disk")
 }

@@ -25,6 +25,7 @@ type Disk struct {
 	Hung  atomic.Bool     // no sync returns while this is set
 	Delay atomic.Duration // that each sync takes
 	Fails atomic.Bool     // with EIO
+	Holds atomic.Bool     // a sync, because of Hung; only the disk sets it
 }
 
 // LaunchOnDisk is Launch for a member whose disk the test controls.
@@ -105,8 +106,10 @@ func (d *Disk) serve(listener int, p *Process) {
 			continue // a signal has ended the call
 		}
 		for time.Sleep(d.Delay.Load()); d.Hung.Load() && p.Running(); {
+			d.Holds.Store(true)
 			time.Sleep(Pace)
 		}
+		d.Holds.Store(false)
 		verdict := callVerdict{id: call.id, flags: unix.SECCOMP_USER_NOTIF_FLAG_CONTINUE}
 		if d.Fails.Load() {
 			verdict = callVerdict{id: call.id, errno: -int32(unix.EIO)}
