@@ -67,7 +67,9 @@ func ReadKeyFile(path string) (Key, error) {
 // are joined end to end. By convention the first encrypts: see [Member.SetKeys].
 func ReadKeysFile(path string) ([]Key, error) {
 	f, err := os.Open(path) //nolint:gosec // The caller chooses the file.
-	if err != nil {
+	if errors.Is(err, os.ErrPermission) {
+		return nil, fmt.Errorf("read key file: %w; let this user read it, as by giving it one of the user's groups and mode 640", err)
+	} else if err != nil {
 		return nil, fmt.Errorf("read key file: %w", err)
 	}
 	defer func() { _ = f.Close() }()

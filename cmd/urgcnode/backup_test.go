@@ -78,7 +78,6 @@ func TestRestoreExitsByTheCause(t *testing.T) {
 		want       string
 	}{
 		{"no-such-file", "a", exitUsage, "no-such-file"},
-		{backupFixture, "", exitUsage, "--name"},
 		{backupFixture, "c", exitUsage, "not among the peers"},
 		{"restore.go", "a", exitFailure, "does not begin as a backup"},
 		{backupFixture, "a", exitOK, "Restored"},
@@ -90,6 +89,18 @@ func TestRestoreExitsByTheCause(t *testing.T) {
 	}
 	status, _, _ := invoke(t, "log", dir, "--check")
 	assert.Equal(t, exitOK, status)
+}
+
+func TestRestoreReadsTheSettingsAsRunDoes(t *testing.T) {
+	host, err := os.Hostname()
+	require.NoError(t, err)
+	dir := t.TempDir()
+	file := filepath.Join(dir, "urgcnode.toml")
+	require.NoError(t, os.WriteFile(file, []byte("[run]\ndata-dir = 'data'\ncluster = 'billing'\npeers = ['"+host+"']\n"), 0o600))
+	status, _, log := invoke(t, "restore", backupFixture, "--config", file)
+	require.Equal(t, exitOK, status, log)
+	_, out, log := invoke(t, "log", filepath.Join(dir, "data"), "--check")
+	assert.Contains(t, out+log, host+", of the cluster billing")
 }
 
 func TestProgressIsRationed(t *testing.T) {

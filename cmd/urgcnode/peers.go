@@ -82,6 +82,16 @@ func advisePeers(self string, peers []string) string {
 		self, strings.Join(names, ","), port, strings.Join(seeds, ","))
 }
 
+// adviseName is for a member that was meant to be a founder, and whose host name is
+// longer or spelt otherwise. Escapes show names that only look the same.
+func adviseName(self string, peers []string) string {
+	if len(peers) == 0 || slices.Contains(peers, self) {
+		return ""
+	}
+	return fmt.Sprintf("this member's name, %+q, is not among the --peers %+q, so it can only join a running group: give a founder its --name exactly as it is listed",
+		self, peers)
+}
+
 func exampleName(i int) string {
 	if i < 26 {
 		return string(rune('a' + i))

@@ -40,3 +40,10 @@ func TestPeersWrittenAsAddressesGetTheRightLine(t *testing.T) {
 		assert.Empty(t, advisePeers(cfg.Name, cfg.Peers), want)
 	}
 }
+
+func TestANameThatIsNotAmongThePeersIsShownBesideThem(t *testing.T) {
+	assert.Contains(t, adviseName("a.example", []string{"a", "b"}), `"a.example", is not among the --peers ["a" "b"]`)
+	assert.Contains(t, adviseName("e\u0308", []string{"\u00eb"}), `"e\u0308", is not among the --peers ["\u00eb"]`)
+	assert.Empty(t, adviseName("a", []string{"a", "b"}))
+	assert.Empty(t, adviseName("a", nil))
+}

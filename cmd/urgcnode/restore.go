@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/urgc/urgc/internal/cli/config"
 	"github.com/urgc/urgc/internal/wal"
 	"github.com/urgc/urgc/uic"
 )
@@ -22,7 +23,7 @@ func restoreCommand() *cobra.Command {
 		peers []string
 	)
 	cmd := &cobra.Command{
-		Use:   "restore FILE --data-dir DIR --name NAME --peers NAMES",
+		Use:   "restore FILE --data-dir DIR --peers NAMES",
 		Short: "Make a data directory for a new group from a backup",
 		Long: `Check a backup, and make of it a directory from which 'urgcnode run' starts a new
 group with the same events and order numbers. It needs no network.
@@ -33,11 +34,16 @@ cut off can be repeated.
 
 Exit status: 0 success, 1 failure or a damaged backup, 2 bad usage or settings, or
 a directory that is not empty.`,
-		Example: `  urgcnode restore monday.backup --data-dir /var/lib/urgc --name a --peers a,b,c`,
-		Args:    oneFile("name one backup to read, as in 'urgcnode restore monday.backup'"),
+		Example: `  urgcnode restore monday.backup --data-dir /var/lib/urgc --name a --peers a,b,c
+  urgcnode restore monday.backup --config /etc/urgc/urgcnode.toml`,
+		Annotations: map[string]string{config.Like: "run"},
+		Args:        oneFile("name one backup to read, as in 'urgcnode restore monday.backup'"),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if cfg.DataDir == "" || cfg.Name == "" || len(peers) == 0 {
-				return usagef("give --data-dir, --name and --peers, as 'urgcnode run' will get them")
+			if cfg.DataDir == "" || len(peers) == 0 {
+				return usagef("give --data-dir and --peers, as 'urgcnode run' will get them")
+			}
+			if cfg.Name, err = nameOrHost(cfg.Name); err != nil {
+				return err
 			}
 			if cfg.Peers, err = parsePeers(peers); err != nil {
 				return err
@@ -49,7 +55,7 @@ a directory that is not empty.`,
 	f := cmd.Flags()
 	f.SortFlags = false
 	f.StringVar(&cfg.DataDir, "data-dir", "", "the `DIR` to fill, which must be new or empty")
-	f.StringVar(&cfg.Name, "name", "", "the `NAME` of the member that will run there")
+	f.StringVar(&cfg.Name, "name", "", "the `NAME` of the member that will run there (default: the host name)")
 	f.StringArrayVar(&peers, "peers", nil, "the `NAMES` of the new group's first members, as in a,b,c, with --name among them")
 	f.StringVar(&cfg.Cluster, "cluster", "urgc", "the new group's cluster `NAME`")
 	return cmd

@@ -109,6 +109,8 @@ func run(cmd *cobra.Command, s *settings) error {
 	}
 	if webConfig.WaitAdvice = advisePeers(cfg.Name, cfg.Peers); webConfig.WaitAdvice != "" {
 		cfg.Logger.Warn(webConfig.WaitAdvice)
+	} else if webConfig.WaitAdvice = adviseName(cfg.Name, cfg.Peers); webConfig.WaitAdvice != "" {
+		cfg.Logger.Info(webConfig.WaitAdvice)
 	}
 	if cfg.From > 1 {
 		go checkMemberFrom(member, cfg.From, cfg.Logger)

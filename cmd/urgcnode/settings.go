@@ -66,14 +66,12 @@ func (s *settings) register(f *pflag.FlagSet) {
 // leaves the rest to uic.Open.
 func (s *settings) config() (uic.Config, error) {
 	cfg := uic.Config{
-		Name: s.name, Insecure: s.insecure, Cluster: s.cluster, Interface: s.iface, Rejoin: s.rejoin, Early: s.early,
+		Insecure: s.insecure, Cluster: s.cluster, Interface: s.iface, Rejoin: s.rejoin, Early: s.early,
 		ExcludeAfter: time.Duration(s.excludeAfter), MaxStall: time.Duration(s.maxStall),
 	}
 	var err error
-	if cfg.Name == "" {
-		if cfg.Name, err = os.Hostname(); err != nil {
-			return cfg, usagef("give --name, since the host name is unknown: %w", err)
-		}
+	if cfg.Name, err = nameOrHost(s.name); err != nil {
+		return cfg, err
 	}
 	if cfg.Peers, err = parsePeers(s.peers); err != nil {
 		return cfg, err
@@ -150,6 +148,17 @@ func (s *settings) addresses() (group, listen netip.AddrPort, err error) {
 		return group, listen, usagef("--listen %q: give an IP address of this host and a port, as in 192.0.2.1:7778, or only :7778", s.listen)
 	}
 	return group, listen, nil
+}
+
+func nameOrHost(name string) (string, error) {
+	if name != "" {
+		return name, nil
+	}
+	host, err := os.Hostname()
+	if err != nil {
+		return "", usagef("give --name, since the host name is unknown: %w", err)
+	}
+	return host, nil
 }
 
 func parsePeers(lists []string) ([]string, error) {

@@ -51,7 +51,10 @@ type Dir struct {
 	turn  int                    // the first name that Verify looks at next
 }
 
-const lockName = "lock"
+const (
+	lockName  = "lock"
+	ownerCure = "if another user, such as root, has run or restored a member here, give the files back with chown -R"
+)
 
 // OpenDir makes a directory if need be, and locks it.
 func OpenDir(path string) (*Dir, error) {
@@ -156,7 +159,7 @@ func lockDir(path string, try func(*flock.Flock) (bool, error)) (*Dir, error) {
 	d := &Dir{path: path, lock: flock.New(filepath.Join(path, lockName))}
 	switch locked, err := try(d.lock); {
 	case err != nil:
-		return nil, fmt.Errorf("%w: %w: name a directory that this user can write to", ErrRefused, err)
+		return nil, fmt.Errorf("%w: %w: name a directory that this user can write to, or %s", ErrRefused, err, ownerCure)
 	case !locked:
 		return nil, fmt.Errorf("%w: another process is using %s: stop it, or give each member a directory of its own", ErrRefused, path)
 	}
@@ -206,6 +209,9 @@ func (d *Dir) open(name string, flags int) (*dataFile, error) {
 		f.File, err = os.OpenFile(filepath.Join(d.path, name), flags, 0o600)
 		return err
 	})
+	if errors.Is(err, os.ErrPermission) {
+		err = fmt.Errorf("%w: %s", err, ownerCure)
+	}
 	return f, err
 }
 

@@ -169,8 +169,8 @@ func (o *Origins) Explain(err error) string {
 	for _, name := range slices.Sorted(maps.Keys(o.places)) {
 		line := "--" + name + " comes from " + o.places[name] + ".\n"
 		all += line
-		// The library calls --exclude-after ExcludeAfter, and --iface Interface.
-		field := strings.NewReplacer("-", "", "iface", "interface").Replace(regexp.QuoteMeta(name))
+		// The library calls --exclude-after ExcludeAfter, --key-file a key file, and --iface Interface.
+		field := strings.NewReplacer("-", " ?", "iface", "interface").Replace(regexp.QuoteMeta(name))
 		spelling := `--` + regexp.QuoteMeta(name) + `\b`
 		if !strings.Contains(err.Error(), "--") {
 			spelling = `(?i)\b` + field

@@ -66,6 +66,7 @@ func TestPrecedence(t *testing.T) {
 	assert.Equal(t, `u: ignoring the variable "URGC_TLL", which is no setting; did you mean "URGC_TTL"?`+"\n", o.warnings)
 	assert.Equal(t, "--ttl comes from \"etc/u.toml\", line 7.\n", o.origins.Explain(errors.New("--ttl 3: too far for peers")))
 	assert.Equal(t, "--peers comes from the variable URGC_PEERS.\n", o.origins.Explain(errors.New("Peers has a name twice")))
+	assert.Equal(t, "--key-file comes from the variable URGC_KEY_FILE.\n", o.origins.Explain(errors.New("read key file: no such file")))
 }
 
 func TestHoweverTheFileIsSaved(t *testing.T) {
