@@ -46,8 +46,8 @@ type LinkStatus struct {
 	Lag      time.Duration
 	// Sent and Received count items since it was installed. One may hold many small messages.
 	Sent, Received uint64
-	// Dropped says that this site has given up on the child. Its entities get gaps when it is back.
-	Dropped bool
+	// GivenUp says that this site has given up on the child. Its entities get gaps when it is back.
+	GivenUp bool
 }
 
 // ChannelStatus is what a site knows of a channel.
@@ -88,7 +88,7 @@ func span(ticks site.Ticks) time.Duration { return time.Duration(ticks) * site.T
 func linkOf(l site.Link) LinkStatus {
 	return LinkStatus{
 		Site: l.Name, Up: l.Holder != 0 && l.Received+l.Sent != 0 && span(l.Silent) <= time.Second, Holder: l.Member, Silent: span(l.Silent),
-		LagBytes: l.Bytes, Lag: span(l.Age), Sent: uint64(l.Sent), Received: uint64(l.Received), Dropped: l.Dropped,
+		LagBytes: l.Bytes, Lag: span(l.Age), Sent: uint64(l.Sent), Received: uint64(l.Received), GivenUp: l.Dropped,
 	}
 }
 

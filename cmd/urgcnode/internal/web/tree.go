@@ -102,7 +102,7 @@ func treeOf(site *tree.Site) *Tree {
 
 func linkOf(l *tree.LinkStatus) Link {
 	state := LinkDown
-	if l.Dropped {
+	if l.GivenUp {
 		state = LinkGivenUp
 	} else if l.Up {
 		state = LinkUp
