@@ -60,8 +60,12 @@ func Dial(ctx context.Context, cfg uic.ClientConfig) (*Entity, error) {
 		return nil, err
 	}
 	host := sitehost.OfClient(client)
-	e, err := open(ctx, context.Background(), cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, _ *site.Input) (route, error) {
+	e, err := open(ctx, context.Background(), cmp.Or(cfg.Name, "client"), client.Close, func(ctx context.Context, first *site.Input) (route, error) {
 		tunnel, err := host.Connect(ctx)
+		// A group that was forced or restored has the old site until a member founds it anew.
+		if err == nil && first.Site != 0 && first.Site != tunnel.Group() {
+			err = errExpired
+		}
 		return clientRoute{tunnel}, err
 	})
 	if err == nil {

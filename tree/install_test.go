@@ -75,6 +75,47 @@ func TestAForcedGroupFoundsItsSiteAnew(t *testing.T) {
 	})
 }
 
+// The survivor lacks a request that the parent has taken, and so numbers x's first like that.
+// On the old link the parent would drop it as a repeat, and take x's second.
+func TestAForcedGroupSaysNothingMoreUnderItsOldIdentity(t *testing.T) {
+	virtual(t, func(r *rig) {
+		top, east := r.city("top", 1, ""), r.city("east", 3, "top").named(".1")
+		y, x := top.inside("y", "ops"), east.inside("x")
+		e, err := east.Replica("b").Entity(r.ctx, "w")
+		w := east.user(e, err, nil)
+		east.Partition([]string{"a"})
+		w.say("ops", "unknown to a")
+		y.skipsTo("message ops .1 w unknown to a")
+		east.Crash("b", "c")
+		for _, text := range []string{"first", "second"} {
+			x.say("ops", text)
+			time.Sleep(time.Second)
+		}
+		r.until("it is forced", func() bool { return east.Replica("a").member.ForceNewGroup() == nil })
+		east.named(".2").inside("z").say("ops", "anew")
+		y.reads("message ops .2 z anew")
+		require.ErrorIs(r, x.Flush(r.ctx), uic.ErrSessionExpired)
+	})
+}
+
+// Until a member founds it anew, a forced group has the old site, less the end of its log.
+func TestAClientEntityEndsWithItsGroup(t *testing.T) {
+	virtual(t, func(r *rig) {
+		top := r.city("top", 3, "")
+		x := top.client("x", "ops")
+		x.reads("enter ops . x")
+		require.NoError(r, top.Replica("a").Close())
+		top.Partition([]string{"a"})
+		x.say("ops", "unknown to a")
+		x.reads("message ops . x unknown to a")
+		top.Crash("b", "c")
+		top.Heal()
+		r.until("it is forced", func() bool { return top.Replica("a").member.ForceNewGroup() == nil })
+		x.say("ops", "to the old site")
+		require.ErrorIs(r, x.Flush(r.ctx), uic.ErrSessionExpired)
+	})
+}
+
 func TestAnotherParentIsRefused(t *testing.T) {
 	virtual(t, func(r *rig) {
 		r.city("top", 1, "")

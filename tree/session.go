@@ -22,7 +22,7 @@ type session struct {
 func (now *session) keepTime(problems *problems) {
 	var seen site.Ticks
 	var name string
-	for wake.After(now.running.Done(), site.TickLength) && now.Group() == now.id {
+	for wake.After(now.running.Done(), site.TickLength) {
 		v, err := now.look()
 		if err == nil && v.Now == seen {
 			v.Now++

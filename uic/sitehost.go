@@ -44,7 +44,7 @@ func (m siteMember) Attach(ctx context.Context) (sitehost.Log, error) {
 			return !inc.ended && inc.replica.Serving() && inc.entity.Registry().Features.Covers(wire.FeatureTree)
 		})
 		log.inc, log.tree = m.machine.current, m.machine.current.entity.Agent().Tree()
-		log.site = log.tree.Site
+		log.site, log.group = log.tree.Site, log.inc.entity.Group()
 	})
 	return log, err
 }
@@ -63,11 +63,14 @@ type siteLog struct {
 	inc     *incarnation
 	tree    *sessions.Tree
 	site    *site.Site // a reset of the agent replaces it, and drops what was staged
+	group   wire.GroupID
 }
 
 // await needs the driver's lock.
 func (l *siteLog) await(ctx context.Context, holds func() bool) error {
-	broken := func() bool { return l.inc.ended || l.machine.current != l.inc || l.tree.Site != l.site }
+	broken := func() bool {
+		return l.inc.ended || l.machine.current != l.inc || l.tree.Site != l.site || l.inc.entity.Group() != l.group
+	}
 	err := awaitOrEnd(ctx, l.driver, func() bool { return broken() || holds() })
 	if err == nil && broken() {
 		return sitehost.ErrBroken
@@ -75,10 +78,7 @@ func (l *siteLog) await(ctx context.Context, holds func() bool) error {
 	return err
 }
 
-func (l *siteLog) Group() (id site.ID) {
-	l.driver.do(func() { id = site.ID(l.inc.entity.Group()) })
-	return id
-}
+func (l *siteLog) Group() site.ID { return site.ID(l.group) }
 
 // stage needs the driver's lock.
 func (l *siteLog) stage(ctx context.Context, head, body []byte) (number uint64, err error) {
@@ -119,7 +119,7 @@ func (l *siteLog) When(ctx context.Context, ready func(*site.Site) bool, do func
 type siteClient struct{ clientHandle }
 
 func (c siteClient) Connect(ctx context.Context) (sitehost.Tunnel, error) {
-	t := &siteTunnel{driver: c.driver}
+	t := &siteTunnel{driver: c.driver, client: c.entity}
 	var err error
 	c.driver.do(func() {
 		if err = (builtins{clientHandle: c.clientHandle}).awaitFeature(ctx, wire.FeatureTree, func() bool { return true }); err != nil {
@@ -128,7 +128,7 @@ func (c siteClient) Connect(ctx context.Context) (sitehost.Tunnel, error) {
 		t.inner = c.entity.Tunnel()
 		c.driver.step()
 		err = c.await(ctx, func() bool { return t.inner.Dials() != 0 })
-		t.dial = t.inner.Dials()
+		t.dial, t.group = t.inner.Dials(), c.entity.Group()
 	})
 	return t, err
 }
@@ -137,14 +137,21 @@ type siteTunnel struct {
 	driver *driver
 	inner  *engine.Tunnel
 	dial   uint64
+	client *engine.Entity
+	group  wire.GroupID
 }
+
+func (t *siteTunnel) Group() site.ID { return site.ID(t.group) }
+
+// moved needs the driver's lock.
+func (t *siteTunnel) moved() bool { return t.inner.Dials() != t.dial || t.client.Group() != t.group }
 
 // when runs do under the driver's lock once ready holds, unless the tunnel has moved.
 func (t *siteTunnel) when(ctx context.Context, ready func() bool, do func()) (err error) {
 	t.driver.do(func() {
-		switch err = awaitOrEnd(ctx, t.driver, func() bool { return t.inner.Dials() != t.dial || ready() }); {
+		switch err = awaitOrEnd(ctx, t.driver, func() bool { return t.moved() || ready() }); {
 		case err != nil:
-		case t.inner.Dials() != t.dial:
+		case t.moved():
 			err = sitehost.ErrBroken
 		default:
 			do()

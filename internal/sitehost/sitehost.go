@@ -41,9 +41,10 @@ type Settings struct {
 }
 
 // Log is one incarnation's way into the log. It loses no input and keeps their order,
-// until it fails with ErrBroken.
+// until it fails with ErrBroken. A force breaks it too: the site may then lack the end of its
+// log, and would number other things as it has numbered those.
 type Log interface {
-	// Group is the group's identity, which changes when an operator forces a new one.
+	// Group is the identity that the group has for as long as this lasts.
 	Group() site.ID
 	// Submit copies the input head+body. It blocks while the group is not keeping up.
 	Submit(ctx context.Context, head, body []byte) error
@@ -62,6 +63,8 @@ type Client interface {
 
 // Tunnel carries encoded inputs to a member, and its encoded news back.
 type Tunnel interface {
+	// Group is as for a Log.
+	Group() site.ID
 	// Send keeps the record, which must never change.
 	Send(ctx context.Context, record []byte) error
 	Receive(ctx context.Context) ([][]byte, error)
