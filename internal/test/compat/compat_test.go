@@ -4,15 +4,20 @@ package compat
 
 import (
 	"flag"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/urgc/urgc/internal/test/harness"
 )
 
 const module = "github.com/urgc/urgc"
@@ -27,6 +32,17 @@ func output(t *testing.T, name string, args ...string) string {
 	out, err := cmd.Output()
 	require.NoError(t, err, log.String())
 	return string(out)
+}
+
+var build = sync.OnceValue(func() error {
+	return harness.Go(harness.ModuleRoot, "build", "-buildvcs=false", "-o", harness.BuildPath(), "./cmd/urgcnode", "./cmd/meshemu")
+})
+
+// built gives the directory that has the programs.
+func built(t *testing.T) string {
+	t.Helper()
+	require.NoError(t, build())
+	return harness.BuildPath()
 }
 
 // missing lists the promises that are not kept. Each line is one promise, written
@@ -52,6 +68,33 @@ func hold(t *testing.T, name string, present []string) {
 			name, strings.Join(broken, "\n"), added)
 	} else if added != "" {
 		t.Logf("new, and not protected until scripts/record is run:\n%s", added)
+	}
+}
+
+// findInSource gives the submatches of a pattern in the code of one package.
+func findInSource(t *testing.T, dir string, pattern *regexp.Regexp) (matches [][]string) {
+	files, err := filepath.Glob(filepath.Join(dir, "*.go"))
+	require.NoError(t, err)
+	for _, path := range files {
+		if strings.HasSuffix(path, "_test.go") || filepath.Base(path) == "page.go" { // The status page is no API.
+			continue
+		}
+		source, err := os.ReadFile(path)
+		require.NoError(t, err)
+		matches = append(matches, pattern.FindAllStringSubmatch(string(source), -1)...)
+	}
+	require.NotEmpty(t, matches, "%s in %s", pattern, dir)
+	return matches
+}
+
+// requireShown fails if the source names something that no line has, in the given form.
+func requireShown(t *testing.T, lines []string, dir string, pattern *regexp.Regexp, form string) {
+	t.Helper()
+	all := strings.Join(lines, "\n") + "\n"
+	for _, m := range findInSource(t, dir, pattern) {
+		if !strings.Contains(all, fmt.Sprintf(form, m[1])) {
+			t.Errorf("make this test show %s, so that it is recorded", m[0])
+		}
 	}
 }
 

@@ -26,6 +26,21 @@ const (
 	top    = "127.0.0.1:8080" // durable, and has one of everything
 	child  = "127.0.0.1:8081" // a site below that, which b joins
 	unwell = "127.0.0.1:8082" // waits for a founder
+	brief  = "127.0.0.1:8083" // has forgotten its first events, and needs the token
+
+)
+
+// The commands whose ends are recorded.
+const (
+	joiner    = "run --name b --json"
+	forgetter = "run --name a --peers a --history 64KiB --http-token-file token --http " + brief
+	worker    = "work /jobs --queue q --tries 1 -- false"
+	entity    = "channel news --json"
+)
+
+const (
+	commandSource = "../../../cmd/urgcnode"
+	serverSource  = commandSource + "/internal/web"
 )
 
 // daemons runs urgcnode on a host of its own.
@@ -35,15 +50,21 @@ type daemons struct {
 	dir  string
 	// printed has the files with the output of commands that go on running.
 	printed map[string][]string
+	started map[string]*exec.Cmd // by their lines
 }
 
 func TestDaemon(t *testing.T) {
-	d := &daemons{T: t, host: labtest.New(t, 1).Hosts[0], dir: t.TempDir(), printed: map[string][]string{}}
-	output(t, "go", "build", "-buildvcs=false", "-o", d.dir, module+"/cmd/urgcnode")
+	d := &daemons{T: t, host: labtest.New(t, 1).Hosts[0], dir: t.TempDir(), printed: map[string][]string{}, started: map[string]*exec.Cmd{}}
 	d.populate()
-	// The requests come last, since they delete things.
-	hold(t, "output.txt", d.describeOutput())
+	printed, exits := d.describeOutput(), d.describeExits()
+	// The requests come after those, since they delete things.
 	hold(t, "http.txt", d.describeHTTP())
+	printed = append(printed, d.describeStreams()...)
+	checkOutput(t, printed)
+	hold(t, "output.txt", printed)
+	exits = append(exits, d.describeStops()...)
+	requireShown(t, exits, commandSource, exitConstant, " exits with %s\n")
+	hold(t, "exits.txt", exits)
 }
 
 // populate leaves no list empty and no optional field out, since those would hide what
@@ -53,10 +74,14 @@ func (d *daemons) populate() {
 	d.start(top, "run --name a --peers a --data-dir top --tree-key-file tree.key --tree-listen 127.0.0.1:7780 --http "+top, "")
 	d.start(child, "run --name a --peers a --json --early --tree-key-file tree.key --parent 127.0.0.1:7780 --http "+child, "early\n")
 	d.start(unwell, "run --name a --peers a,absent --data-dir unwell --http "+unwell, "")
+	require.NoError(d, os.WriteFile(filepath.Join(d.dir, "token"), []byte(secret), 0o600))
+	d.start(brief, forgetter, strings.Repeat(strings.Repeat("x", 999)+"\n", 300))
+	d.startEcho()
 	d.awaitAnswer(unwell, "/v1/status", "absent")
 	d.awaitAnswer(child, "/v1/tree", `"state":"up"`)
-	d.start(child, "run --name b --json", "")
-	d.start(top, "work /jobs --queue q --tries 1 -- false", "")
+	d.start(child, joiner, "")
+	d.start(child, entity, "")
+	d.start(top, worker, "")
 	d.start(top, "lock l -- cat", "")
 	d.start(top, "channel ops dev --json", `{"channel":"ops","data":"x"}`+"\n"+`{"channel":"ops","data_base64":"/w=="}`+"\n"+`{"leave":"dev"}`+"\n")
 	d.awaitAnswer(top, "/v1/queues", `"workers":1`)
@@ -69,7 +94,8 @@ func (d *daemons) populate() {
 	d.awaitAnswer(top, "/v1/queues", `"set_aside":4`)
 	d.awaitAnswer(top, "/v1/locks", `"name":"l"`)
 	d.awaitAnswer(child, "/v1/members", `"name":"b"`)
-	d.awaitPrinted("channel", `"leave"`, `"data_base64"`)
+	d.awaitPrinted("channel", `"leave"`, `"data_base64"`, `"news"`)
+	d.awaitAnswer(brief, "/v1/status", `"order":301`)
 	d.awaitPrinted("run", `"early"`, `"gap"`, `"data_base64"`)
 	for _, site := range []string{top, child} {
 		d.awaitAnswer(site, "/v1/tree", `"problems":[]`)
@@ -96,7 +122,7 @@ func (d *daemons) command(group, line string) *exec.Cmd {
 	if group != "" {
 		words = append([]string{words[0], "--cluster", group, "--insecure", "--iface", lab.Interface}, words[1:]...)
 	}
-	cmd := exec.CommandContext(d.Context(), filepath.Join(d.dir, "urgcnode"), words...)
+	cmd := exec.CommandContext(d.Context(), filepath.Join(built(d.T), "urgcnode"), words...)
 	cmd.Dir = d.dir
 	return cmd
 }
@@ -113,6 +139,7 @@ func (d *daemons) start(group, line, input string) {
 	in, err := cmd.StdinPipe()
 	require.NoError(d, err)
 	require.NoError(d, d.host.Start(cmd))
+	d.started[line] = cmd
 	d.Cleanup(func() { _ = cmd.Wait() })
 	_, err = io.WriteString(in, input)
 	require.NoError(d, err)
@@ -145,13 +172,22 @@ func (d *daemons) awaitPrinted(command string, wanted ...string) {
 
 func (d *daemons) awaitAnswer(address, path, want string) {
 	d.Helper()
-	d.await(address+path, func() string {
-		body, _ := d.ask(address, http.MethodGet, path, "")
-		return body
-	}, want)
+	d.await(address+path, func() string { return d.ask(address, http.MethodGet, path, "", bearer).body }, want)
 }
 
-func (d *daemons) ask(address, method, path, body string) (answer string, ok bool) {
+const (
+	secret = "0123456789abcdef"
+	bearer = "Authorization: Bearer " + secret
+)
+
+// answer has no status if there was none, and then the cause as its body.
+type answer struct {
+	status int
+	header http.Header
+	body   string
+}
+
+func (d *daemons) ask(address, method, path, body string, headers ...string) answer {
 	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(_ context.Context, network, address string) (conn net.Conn, err error) {
@@ -161,18 +197,25 @@ func (d *daemons) ask(address, method, path, body string) (answer string, ok boo
 	}}
 	request, err := http.NewRequestWithContext(d.Context(), method, "http://"+address+path, strings.NewReader(body))
 	require.NoError(d, err)
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		request.Header.Set(name, value)
+	}
 	response, err := client.Do(request)
 	if err != nil {
-		return err.Error(), false
+		return answer{body: err.Error()}
 	}
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)
-	return string(text), err == nil && response.StatusCode/100 == 2
+	if err != nil {
+		return answer{body: err.Error()}
+	}
+	return answer{response.StatusCode, response.Header, string(text)}
 }
 
-func (d *daemons) must(address, method, path, body string) string {
+func (d *daemons) must(address, method, path, body string) answer {
 	d.Helper()
-	answer, ok := d.ask(address, method, path, body)
-	require.True(d, ok, "%s %s: %s", method, path, answer)
-	return answer
+	a := d.ask(address, method, path, body, bearer)
+	require.Equal(d, 2, a.status/100, "%s %s: %s", method, path, a.body)
+	return a
 }

@@ -17,8 +17,7 @@ var (
 
 // The help is read, and not the source, so the record is what a user is shown.
 func TestCommandLines(t *testing.T) {
-	dir := t.TempDir()
-	output(t, "go", "build", "-buildvcs=false", "-o", dir, module+"/cmd/urgcnode", module+"/cmd/meshemu")
+	dir := built(t)
 	hold(t, "flags.txt", slices.Concat(describeCommand(t, dir, "urgcnode"), describeCommand(t, dir, "meshemu")))
 }
 

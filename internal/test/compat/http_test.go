@@ -7,11 +7,10 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -40,6 +39,7 @@ var requests = []struct{ address, line string }{
 	{top, "GET /v1/backup"},
 	{top, "GET /v1/events?from=1&until=5&pattern=/jobs"},
 	{top, "GET /v1/events?from=1&until=5"},
+	{brief, "GET /v1/events?from=1&until=2"},
 	{top, "POST /v1/messages?subject=/a&acks=none"},
 
 	{top, "POST /v1/decisions/{name...} x"},
@@ -70,13 +70,14 @@ var requests = []struct{ address, line string }{
 
 // describeHTTP asks running members. The source only says what must not be left out.
 func (d *daemons) describeHTTP() []string {
-	refusal, _ := d.ask(top, http.MethodPost, "/v1/messages?subject=/a&acks=all&timeout=1s", "")
+	refusal := d.ask(top, http.MethodPost, "/v1/messages?subject=/a&acks=all&timeout=1s", "").body
 	require.Contains(d, refusal, "no_queue")
 	lines := append(describeBody("an error answers ", refusal), "POST /v1/messages takes timeout")
+	lines = slices.Concat(lines, describeErrors(d.T), d.describeHeaders())
 	for _, r := range requests {
 		words := strings.Fields(r.line)
 		method, target, values := words[0], words[1], words[2:]
-		body := d.must(r.address, method, wildcard.ReplaceAllStringFunc(target, func(string) (value string) {
+		a := d.must(r.address, method, wildcard.ReplaceAllStringFunc(target, func(string) (value string) {
 			value, values = values[0], values[1:]
 			return value
 		}), "")
@@ -86,40 +87,30 @@ func (d *daemons) describeHTTP() []string {
 		for name := range parameters {
 			lines = append(lines, route+" takes "+name)
 		}
-		lines = slices.Concat(lines, []string{route}, describeBody(route+" answers ", body), describeMetrics(body))
+		lines = slices.Concat(lines, []string{route}, describeHead(d.T, route, a), describeBody(route+" answers ", a.body), describeMetrics(a.body))
 	}
 	all := strings.Join(lines, "\n") + "\n"
-	unseen := slices.DeleteFunc(d.inSource(), func(name string) bool { return strings.Contains(all, name) })
+	unseen := slices.DeleteFunc(inServer(d.T), func(name string) bool { return strings.Contains(all, name) })
 	assert.Empty(d, unseen, "add requests that show these, so that they are recorded")
 	return lines
 }
 
-// inSource gives the routes, parameters and fields that the server's code names, as the
+// inServer gives the routes, parameters and fields that the server's code names, as the
 // record would have them.
-func (d *daemons) inSource() (names []string) {
-	files, err := filepath.Glob("../../../cmd/urgcnode/internal/web/*.go")
-	require.NoError(d, err)
-	for _, path := range files {
-		if strings.HasSuffix(path, "_test.go") || filepath.Base(path) == "page.go" {
-			continue
-		}
-		source, err := os.ReadFile(path)
-		require.NoError(d, err)
-		for _, m := range routeCall.FindAllStringSubmatch(string(source), -1) {
-			if !strings.HasPrefix(m[2], "/page/") { // The status page's own business.
-				names = append(names, strings.ToUpper(m[1])+" "+m[2]+"\n")
-			}
-		}
-		for _, m := range queryCall.FindAllStringSubmatch(string(source), -1) {
-			for name := range strings.SplitSeq(m[1], ", ") {
-				names = append(names, " takes "+strings.Trim(name, `"`)+"\n")
-			}
-		}
-		for _, m := range fieldTag.FindAllStringSubmatch(string(source), -1) {
-			names = append(names, "."+m[1])
+func inServer(t *testing.T) (names []string) {
+	for _, m := range findInSource(t, serverSource, routeCall) {
+		if !strings.HasPrefix(m[2], "/page/") { // The status page's own business.
+			names = append(names, strings.ToUpper(m[1])+" "+m[2]+"\n")
 		}
 	}
-	require.NotEmpty(d, names)
+	for _, m := range findInSource(t, serverSource, queryCall) {
+		for name := range strings.SplitSeq(m[1], ", ") {
+			names = append(names, " takes "+strings.Trim(name, `"`)+"\n")
+		}
+	}
+	for _, m := range findInSource(t, serverSource, fieldTag) {
+		names = append(names, "."+m[1])
+	}
 	return names
 }
 
