@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/urgc/urgc/internal/client/builtin"
 	"github.com/urgc/urgc/internal/client/decisions"
+	"github.com/urgc/urgc/internal/client/jobs"
 	"github.com/urgc/urgc/internal/client/locks"
 	"github.com/urgc/urgc/internal/wire"
 )
@@ -79,6 +81,28 @@ func TestALockSkipsAWaiterThatEndsWithItsHolder(t *testing.T) {
 	}
 	b.apply(wire.Op{Kind: wire.OpTick, Ticks: 1})
 	assert.Equal(t, []locks.Info{{Name: "x", Holder: locks.Holder{Token: 2, Sender: "c"}}}, b.Locks().List())
+}
+
+// An operator's command is no session's, and may be the first thing after a checkpoint.
+func TestAJoinerDealsARetriedJobWithTheSameDeadline(t *testing.T) {
+	b := newBench(t)
+	worker := b.open(100)
+	join := jobs.Join{Queue: "q", Pattern: "/q", Window: 1, Timeout: 1000, Settings: jobs.Settings{Tries: 1}}
+	fail := jobs.Report{Worker: 1, Runs: []jobs.Run{{Verdict: jobs.Fail, First: 1, Count: 1}}}
+	b.apply(wire.Op{Kind: jobs.OpJoin, Session: worker, Seq: 1, Data: join.Append(nil)})
+	b.apply(wire.Op{Kind: wire.OpRequest, Session: worker, Seq: 2, Subject: []byte("/q")})
+	b.apply(wire.Op{Kind: jobs.OpReport, Session: worker, Seq: 3, Data: fail.Append(nil)})
+	for tick := range wire.Ticks(10) {
+		b.apply(wire.Op{Kind: wire.OpTick, Ticks: tick + 1})
+	}
+	joiner := newBench(t)
+	joiner.Restore(b.Table(), b.order, true)
+	require.NoError(t, joiner.Builtins().Read(slices.Concat(b.Builtins().Append(nil), slices.Concat(b.SharedState()...))))
+	for _, member := range []*bench{b, joiner} {
+		count, _ := member.Jobs().Run(&jobs.Command{Verb: jobs.Retry, Queue: "q"})
+		require.Equal(t, 1, count)
+	}
+	assert.Equal(t, slices.Concat(b.SharedState()...), slices.Concat(joiner.SharedState()...))
 }
 
 func TestAFullTableOfDecisionsRefusesAndDropsNothing(t *testing.T) {

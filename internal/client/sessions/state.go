@@ -40,6 +40,7 @@ func (st *State) Restore(t *wire.Table, last wire.Order, snapshot bool) {
 	st.table.restore(t)
 	st.table.Replies = t.Replies || st.expected
 	st.machines.restart()
+	st.builtins.Advance(t.Now, last) // an operator's command reads the clock, and does not set it
 	st.journals.restart(last)
 	st.replies.restart(snapshot)
 }
