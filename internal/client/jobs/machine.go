@@ -249,7 +249,10 @@ func (m *Machine) join(session wire.SessionID, op *Join) Outcome {
 		return Outcome{Problem: OtherPattern, Text: q.pattern}
 	}
 	m.joined++
-	q.Settings = op.over(q.Settings)
+	delay := q.Delay
+	if q.Settings = op.over(q.Settings); q.Delay < delay {
+		q.hasten(m.after(q.Delay))
+	}
 	m.enrol(&Worker{ID: m.joined, Session: session, queue: q, cost: op.Cost, window: op.Window, timeout: op.Timeout})
 	m.redeal(q)
 	return Outcome{Worker: m.joined}

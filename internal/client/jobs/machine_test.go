@@ -136,6 +136,20 @@ func TestEachPolicyChoosesItsWorkers(t *testing.T) {
 	}
 }
 
+func TestAShorterRetryDelayHoldsForTheJobsThatWait(t *testing.T) {
+	r := newRig(t)
+	w := r.join(Join{Settings: Settings{Policy: Sorted, Delay: MillisOf(time.Hour)}, Window: 4})
+	r.send("a")
+	r.settle(w, Fail)
+	r.join(Join{Settings: Settings{Delay: 1000}})
+	r.send("b")
+	r.settle(w, Fail)
+	r.wait(1)
+	assert.Empty(t, hands(w))
+	r.wait(1)
+	assert.Equal(t, "ab", hands(w))
+}
+
 func TestAWorkerThatHangsIsPassedOverUntilItSpeaks(t *testing.T) {
 	r := newRig(t)
 	stuck, other := r.join(Join{Settings: Settings{Policy: Sorted}, Window: 4}), r.join(Join{Window: 4})

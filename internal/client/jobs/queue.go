@@ -46,6 +46,16 @@ func (q *queue) next(now wire.Ticks) *backlog {
 	return nil
 }
 
+// hasten follows a cut in the delay. Only the first delayed job is looked at, so it must be the first due.
+func (q *queue) hasten(latest wire.Ticks) {
+	old := q.delayed
+	q.delayed = backlog{}
+	for j := range old.all {
+		j.due = min(j.due, latest)
+		q.delayed.push(&j)
+	}
+}
+
 // rank orders the workers by preference.
 func (q *queue) rank(w *Worker) uint64 {
 	switch q.Policy {
