@@ -96,6 +96,20 @@ func TestALockOutlastsItsGroupWhateverTheTimeouts(t *testing.T) {
 	}
 }
 
+// A force must not put tokens ahead of the date, which is all that the next founding has.
+func TestTokensRiseThroughAForceAndThenAFounding(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		nodes := g.plain("a,b,c")
+		require.NoError(t, g.lock(nodes[0]).Unlock(g.ctx))
+		closeAll(t, nodes[1:]...)
+		g.until("a is forced", func() bool { return nodes[0].ForceNewGroup() == nil })
+		old := g.strand()
+		g.lose(nodes[0])
+		g.plain("a,b,c")
+		g.succeeds(old)
+	})
+}
+
 func TestOnlyAYoungGroupWithoutDisksDelaysItsFirstLock(t *testing.T) {
 	for name, found := range map[string]func(*group){
 		"on disks": func(g *group) { g.three(g.durable()) },
@@ -134,8 +148,6 @@ func TestALockOutlastsASecondRestoreOfOneBackup(t *testing.T) {
 		require.NoError(t, g.lock(a).Unlock(g.ctx))
 		backup := a.backup()
 		g.lose(a)
-		time.Sleep(2 * time.Hour)
-		g = newGroup(t)
 		a = g.restore(backup)
 		old := g.strand()
 		g.lose(a)

@@ -6,8 +6,10 @@ import (
 )
 
 const (
-	// eraStep is how far tokens jump, whatever the clocks say, when the log has had an earlier era.
-	eraStep = 1 << 32
+	// When the log has had an earlier era, tokens jump by so much for each tick of the embargo,
+	// whatever the clocks say. It is less than a tick's microseconds, so they are granted no
+	// sooner than their date, which may be all that the era after has to go by.
+	tickStep = 200_000
 	// maxClock keeps tokens exact in a JSON number, and leaves room for the jumps.
 	maxClock = 1<<53 - 1<<48
 	// maxEmbargo is a little over a minute. It bounds what one claim can make others wait.
@@ -42,14 +44,13 @@ type issuer struct {
 // hear takes what a claim says. No group grants a lock each microsecond, so tokens that start
 // from the date are past those of a group of which nothing is left.
 func (s *issuer) hear(era Era, embargo wire.Ticks) {
-	if era.Group != s.group {
+	if s.longest = max(s.longest, min(embargo, maxEmbargo)); era.Group != s.group {
 		if s.group != 0 {
-			s.last += eraStep
+			s.last += Token(s.longest) * tickStep
 		}
 		s.group, s.age, s.last = era.Group, 0, max(s.last, Token(min(era.Clock, maxClock)))
 	}
 	s.grow(era.Age)
-	s.longest = max(s.longest, min(embargo, maxEmbargo))
 }
 
 func (s *issuer) grow(age wire.Ticks) { s.age = max(s.age, min(age, maxEmbargo+1)) }

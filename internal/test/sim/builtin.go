@@ -22,6 +22,7 @@ type Contest struct {
 	Claims []*Claim
 	Asks   []*Ask
 	bound  time.Duration // of the claims to come
+	dated  bool          // the clients know the date
 }
 
 // Claim is one turn at a lock, with its times.
@@ -69,7 +70,11 @@ func (t *Contest) Lock(c *Client, verb locks.Verb, name string) *Claim {
 		w.Tracef("%v: the lock %s, token %d: %v", c.Node, name, l.Token(), l.Err())
 	}
 	t.Claims = append(t.Claims, l)
-	l.Start(w.now, c.CL, locks.Op{Verb: verb, Name: name, Ticket: locks.Ticket(len(t.Claims)), Value: c.String()})
+	op := locks.Op{Verb: verb, Name: name, Ticket: locks.Ticket(len(t.Claims)), Value: c.String()}
+	if t.dated {
+		op.Era.Clock = wire.Micros(w.now.Microseconds())
+	}
+	l.Start(w.now, c.CL, op)
 	c.wakeBy(w.now)
 	return l
 }
@@ -203,6 +208,7 @@ type contenders struct {
 
 func (s *storm) addContenders() {
 	t := &contenders{Contest: s.Contest(), s: s}
+	t.dated = true        // a force may lose every claim
 	t.bound = time.Second // a young group grants nothing for so long, and a storm is short
 	for range 2 + s.Rand.IntN(2) {
 		t.clients = append(t.clients, s.Dial(time.Second))

@@ -40,6 +40,11 @@ func TestSeedsWithLocksAndConsensus(t *testing.T) {
 	}
 }
 
+func TestASeedThatForcesADiskWhichHasSeenNoLock(t *testing.T) {
+	_, failures := Trial{Seed: 7006188, Operator: true, Locks: true, Jobs: true, Reads: true, Early: true}.Sweep(1, nil)
+	require.NoError(t, errors.Join(failures...))
+}
+
 func TestTheCheckerCatchesBrokenLocksAndConsensus(t *testing.T) {
 	if testing.Short() {
 		t.Skip("each broken rule needs a build of its own")
@@ -118,7 +123,7 @@ func TestALongSessionOutlastsItsLockAndHandsItBack(t *testing.T) {
 	contest.Check()
 }
 
-// The simulator's clients have no date, so this and the next show that the log alone is enough.
+// These clients have no date, so this and the next show that the log alone is enough.
 func TestTokensRisePastThoseThatARestoreHasLost(t *testing.T) {
 	s, n := found(t, upToDateOnDisks(1))
 	contest, old := s.Contest(), s.caller(5*time.Second)
