@@ -165,10 +165,10 @@ func (g *guests) unhealthy(hosts []int) string {
 }
 
 // awaitEnd requires that each of a guest's replicas stops for one reason.
-func (g *guests) awaitEnd(host int, reason error) (err error) {
+func (g *guests) awaitEnd(host int, reason string) (err error) {
 	for _, group := range guest.Groups {
 		if g.invited && err == nil {
-			err = g.w.awaitExit(g.processes[host], fmt.Sprintf("the replica of %s has stopped: .*%s", group, regexp.QuoteMeta(reason.Error())), 1)
+			err = g.w.awaitExit(g.processes[host], fmt.Sprintf("the replica of %s has stopped: .*(%s)", group, reason), 1)
 		}
 	}
 	return err
@@ -198,7 +198,7 @@ func (g *guests) retire(host int) error {
 			return err
 		}
 	}
-	return g.awaitEnd(host, uic.ErrRemoved)
+	return g.awaitEnd(host, regexp.QuoteMeta(uic.ErrRemoved.Error()))
 }
 
 // damage flips a bit in an old segment of one group of a stopped guest. It gives what names the file until that is mended or dropped.

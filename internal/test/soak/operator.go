@@ -108,12 +108,18 @@ func (p *process) moving() string {
 }
 
 // clone runs a copy beside the original. It is the younger of the two, and so must stop.
+// If the original was excluded meanwhile and has a new identity, they share only the name.
 func clone(w *world, host int, begin, heal func() error) error {
 	original := regexp.QuoteMeta(fmt.Sprintf("on a copy of its data directory, at %v:", w.lan.Hosts[host].IPv4))
+	taken := regexp.QuoteMeta(uic.ErrNameTaken.Error())
 	return inTurn(func() error { return w.snapshot(host) }, begin,
 		func() error { return w.startAs(spare, host, true) }, heal,
-		func() error { return w.awaitExit(w.processes[spare], original, 1) },
-		func() error { return w.guests.awaitEnd(spare, uic.ErrCloned) })
+		func() error {
+			if err := w.awaitExit(w.processes[spare], original, 1); err != nil && w.outcome(w.processes[spare]).expect("(?s)excluded this member.*"+taken, 2) != nil {
+				return err
+			}
+			return w.guests.awaitEnd(spare, regexp.QuoteMeta(uic.ErrCloned.Error())+"|"+taken)
+		})
 }
 
 // rollBack restarts a member on an older copy of its directory. The other four hold all

@@ -168,7 +168,7 @@ func explained(err error) bool {
 	// A member that was removed while it was cut off finds its directory refused, with ErrConfig.
 	return is(uic.ErrRemoved) || !is(uic.ErrFull, uic.ErrTooLarge, uic.ErrConfig, uic.ErrConflict, uic.ErrNoQueue, uic.ErrTooOld) &&
 		is(uic.ErrSessionExpired, uic.ErrClosed, uic.ErrOutcomeUnknown, uic.ErrNotSent, uic.ErrNoReply, uic.ErrLockLost, uic.ErrCloned,
-			object.ErrUnreachable, object.ErrDeadlock, errOverdrawn)
+			uic.ErrNameTaken, object.ErrUnreachable, object.ErrDeadlock, errOverdrawn)
 }
 
 // clientConfig has sessions that the longer faults end.

@@ -119,7 +119,7 @@ func (g *guest) serve(ctx context.Context) error {
 		return err
 	}
 	// A clone may be found out before it has its sites.
-	if err := h.work(ctx); err != nil && !errors.Is(err, uic.ErrCloned) {
+	if err := h.work(ctx); err != nil && !errors.Is(err, uic.ErrCloned) && !errors.Is(err, uic.ErrNameTaken) {
 		return err
 	}
 	var all sync.WaitGroup
