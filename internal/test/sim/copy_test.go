@@ -424,3 +424,24 @@ func TestAnIdleMemberStopsWhenAFileIsDeleted(t *testing.T) {
 	s.resume(n[0], n[1], c)
 	assert.Equal(t, c.Order(), counts[c])
 }
+
+// Only a member that delivers can take in the host that is replaced, and one that is restarted delivers again.
+func TestARestartEndsTheWaitOfMembersThatAllGaveUpOnTheirReaders(t *testing.T) {
+	s, n := sealedGroup(t, 3, func(o *Options) { o.Member.MaxStall, o.Member.ExcludeAfter, o.Member.MinVoters = 200*ms, time.Second, 3 })
+	n[2].PowerCut()
+	n[0].Stall(time.Second)
+	n[1].Stall(time.Second)
+	require.True(t, n[0].Send(8))
+	s.Run(time.Second)
+	c := s.replace(n[2])
+	s.Run(10 * time.Second)
+	for _, m := range n[:2] {
+		require.ErrorIs(t, m.Entity.Suicide(), clag.ErrStalled)
+	}
+	require.False(t, c.Admitted())
+
+	n[0].Crash()
+	a := s.Start(0)
+	s.until(10*time.Second, "c is admitted", c.Admitted)
+	s.say(a, c)
+}

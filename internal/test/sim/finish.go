@@ -117,7 +117,8 @@ func (s ending) converge(core []*Node) bool {
 		}
 		return converged || s.now > owedAt+3*time.Second || len(core) == 0
 	})
-	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && s.excuses.owesProgress(core) && !s.excuses.servesOnZombies(core, said) {
+	if !converged && !s.replaceUnmendable(core) && !s.settleStandoff(core) && !s.restartStalled(core) &&
+		s.excuses.owesProgress(core) && !s.excuses.servesOnZombies(core, said) {
 		s.Fail(errors.New("progress: a healed majority did not finish" + describeAll(core)))
 	}
 	// Twins of a sole founder make two groups, and a client stays with the one that it has met.

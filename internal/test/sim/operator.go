@@ -89,6 +89,18 @@ func (s ending) replaceUnmendable(among []*Node) bool {
 	return true
 }
 
+// restartStalled does as the status advises when every voter that runs has given up on its reader,
+// and reports whether that is so.
+func (s ending) restartStalled(among []*Node) bool {
+	i := slices.IndexFunc(among, func(n *Node) bool { return errors.Is(n.Entity.Suicide(), clag.ErrStalled) })
+	if i < 0 || !s.Durable || s.tally["lost a disk"]+s.tally["replaced a host"] == 0 ||
+		slices.ContainsFunc(among, func(n *Node) bool { return n.Entity.View() != nil && n.Entity.Suicide() == nil }) {
+		return false
+	}
+	among[i].Crash()
+	return true
+}
+
 // settleStandoff ends two waits that keep a log from being lost, and reports whether there
 // was one. A member with a longer history does not yield to a rival that it names, and a
 // voter, which says that it is stranded, does not give up its log for a leaver, whose Leave so runs out of time.
