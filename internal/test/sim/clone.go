@@ -94,6 +94,9 @@ func (a *app) followBranch(d *check.Delivery) {
 				a.group = b.group
 			}
 		}
+		if a.order == 0 && a.restored && d.Order == a.snapshotAt+1 {
+			a.node.w.Fail(a.group.history.Restore(process, a.snapshotAt, a.state))
+		}
 		return
 	}
 	i := slices.IndexFunc(c.branches, func(b *branch) bool { return b.parent == a.group && b.at == d.Order && !differs(b.group) })
