@@ -36,7 +36,6 @@ type earlyDelivery struct {
 	storage   storage
 	snapshots *snapshotSender
 	delivery  *delivery
-	voucher   *voucher
 	witness   *witness
 
 	roster   *roster
@@ -69,7 +68,7 @@ func (e *earlyDelivery) readAhead(now wire.Time) wire.Time {
 		return e.makeWayForSnapshot(now)
 	}
 	e.followView()
-	doomed, orderable := e.witness.doomed(), e.voucher.orderable()
+	doomed, sealed := e.witness.doomed(), e.standing.gc.Sum() != 0
 	absent, open := d.registry.absentIn(d.roster.view), e.open()
 	for r, c := range e.scanners {
 		s := c.stream
@@ -82,8 +81,8 @@ func (e *earlyDelivery) readAhead(now wire.Time) wire.Time {
 		}
 		// In a sealed log, what its source has not vouched for could never be ordered.
 		upTo := s.held
-		if s != e.chunks.own {
-			upTo = min(upTo, orderable[s.rank])
+		if s != e.chunks.own && sealed {
+			upTo = min(upTo, s.unbroken())
 		}
 		e.deliver(c, min(upTo, s.final+e.witness.lead()))
 	}

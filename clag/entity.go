@@ -68,7 +68,7 @@ func New(now wire.Time, cfg Config, host Host) *Entity {
 	e.witness = &witness{cfg: &cfg, port: out, standing: st, chunks: chunks, delivery: e.delivery, voucher: e.voucher}
 	e.early = &earlyDelivery{
 		cfg: &cfg, host: host, standing: st, chunks: chunks, storage: store,
-		snapshots: e.snapshots, delivery: e.delivery, voucher: e.voucher, witness: e.witness,
+		snapshots: e.snapshots, delivery: e.delivery, witness: e.witness,
 	}
 	e.announcer = &announcer{cfg: &cfg, born: now, port: out, standing: st, storage: store, snapshots: e.snapshots, delivery: e.delivery}
 	e.sender = &sender{

@@ -37,9 +37,13 @@ type provenance struct {
 	// it is mixed: we then take back from others what an earlier run has sent.
 	vouched wire.Seq
 	mixed   bool
-	waiting []wire.Vouch
-	base    wire.Seq
-	totals  []total // item i is that of chunk base + i
+	// A vouch reaches back to what is final at its source. Until that is final here too,
+	// the chunks before it may be another run's.
+	latest   wire.Vouch // that has matched
+	anchored wire.Seq   // the end of an earlier one that reached back to our final log
+	waiting  []wire.Vouch
+	base     wire.Seq
+	totals   []total // item i is that of chunk base + i
 }
 
 // total is a chunk's checksum, and the sum of a run that ends with it.
@@ -60,6 +64,16 @@ func (p *provenance) crc(seq wire.Seq) (uint32, bool) {
 // forget is for when the chunks after one are dropped.
 func (p *provenance) forget(after wire.Seq) {
 	p.vouched, p.totals = min(p.vouched, after), p.totals[:0]
+	p.anchored, p.latest = min(p.anchored, after), wire.Vouch{}
+}
+
+// unbroken is how far another's stream continues the final log with the chunks of one run.
+func (s *stream) unbroken() wire.Seq {
+	p := &s.origin
+	if p.latest.After <= s.final {
+		return max(p.latest.UpTo, p.anchored, s.final)
+	}
+	return max(p.anchored, s.final)
 }
 
 // made is how far our own stream is known to be what this member has sent.
@@ -136,7 +150,8 @@ func (v *voucher) check(s *stream, vouch wire.Vouch) bool {
 	case vouch.UpTo > s.held || vouch.After > trusted:
 		return false
 	case s.sum(vouch.After, vouch.UpTo) == vouch.Sum:
-		s.origin.vouched = vouch.UpTo
+		s.origin.anchored = s.unbroken()
+		s.origin.vouched, s.origin.latest = vouch.UpTo, vouch
 	default:
 		// A stray chunk would otherwise keep out, as a duplicate, the one that belongs there.
 		s.known = vouch.UpTo
