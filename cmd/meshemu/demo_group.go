@@ -82,7 +82,7 @@ func (g *group) send(ctx context.Context, lines int, pace time.Duration) error {
 
 // await waits until done holds for every member.
 func (g *group) await(ctx context.Context, what string, done func(*demo.Member) bool) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, demoPatience, fmt.Errorf("gave up after %v", demoPatience))
+	ctx, cancel := context.WithTimeoutCause(ctx, demoPatience, fmt.Errorf("gave up after %v (on a busy machine the switches keep up only with CAP_SYS_NICE)", demoPatience))
 	defer cancel()
 	return g.Await(ctx, what, g.Members, done)
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
 
 	"github.com/urgc/urgc/cmd/meshemu/internal/emulator"
 	"github.com/urgc/urgc/internal/test/lab/labtest"
@@ -137,6 +138,29 @@ func TestDownAfterAKillEndsOnlyWhatIsOnTheMesh(t *testing.T) {
 	assert.Contains(t, u.run("down"), "nothing to remove")
 	require.NoError(t, bystander.Process.Signal(syscall.SIGUSR1))
 	assert.ErrorContains(t, bystander.Wait(), "user defined signal 1")
+}
+
+// With no more of a busy machine than each member has, the switches drown in the members' retries.
+func TestTheSwitchesRunAheadOfOtherPrograms(t *testing.T) {
+	own, err := unix.Getpriority(unix.PRIO_PROCESS, 0)
+	require.NoError(t, err)
+	if out, err := exec.Command("nice", "-n", "-1", "true").CombinedOutput(); err != nil || len(out) != 0 {
+		labtest.Skip(t, "that needs CAP_SYS_NICE")
+	}
+	u := newUser(t)
+	up := u.up("--size 2x1")
+	u.ping("10.1.0.1")
+	threads, err := os.ReadDir(fmt.Sprintf("/proc/%d/task", up.Process.Pid))
+	require.NoError(t, err)
+	var ahead []int
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		if priority, err := unix.Getpriority(unix.PRIO_PROCESS, id); err == nil && priority > own {
+			ahead = append(ahead, id)
+		}
+	}
+	assert.Greater(t, len(ahead), len(threads)/2)
+	assert.NotContains(t, ahead, up.Process.Pid, "the main thread starts the demo's members")
 }
 
 func TestMissingPrivilegesAreExplained(t *testing.T) {

@@ -96,6 +96,7 @@ func (h Handle) Up(ctx context.Context, cfg deflect.Config, ready func()) (err e
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
+	raisePriority()
 	ended := make(chan error, 1)
 	go func() {
 		ended <- m.run()
