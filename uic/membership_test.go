@@ -189,6 +189,20 @@ func TestRejoinReportsTheExactGap(t *testing.T) {
 	})
 }
 
+func TestTwoSecondsOfSilenceExcludeNobodyThenOrLater(t *testing.T) {
+	inBubble(t, func(t *testing.T, g *group) {
+		a, b, c := g.three()
+		stop := g.load(a, 100, 20*time.Millisecond)
+		g.isolate(c)
+		time.Sleep(2 * time.Second)
+		g.net.Heal()
+		time.Sleep(4 * time.Second)
+		stop()
+		g.level(c, a, b)
+		assert.Len(t, a.only(uic.KindView), 1)
+	})
+}
+
 func TestPauseBeyondTheHistoryIsSuicide(t *testing.T) {
 	inBubble(t, func(t *testing.T, g *group) {
 		g.base.HistoryBytes, g.base.ExcludeAfter = 64<<10, time.Hour

@@ -88,6 +88,9 @@ func TestASupersededMajorityNeverRunsAgain(t *testing.T) {
 	c.Signal(syscall.SIGUSR2)
 	harness.AwaitView(c)
 	confirmOne(c)
+	// Together they wait only 250 ms for news, which the simulator tests. Here they meet once
+	// each has heard it from c, and c is gone.
+	require.NoError(t, g.LAN.Partition(g.LAN.Hosts[:1], g.LAN.Hosts[1:2]))
 	for range 2 {
 		for _, p := range g.up("ab") {
 			p.Input.Send(1)
@@ -99,6 +102,7 @@ func TestASupersededMajorityNeverRunsAgain(t *testing.T) {
 		}
 		if c.Running() {
 			c.Kill()
+			require.NoError(t, g.LAN.Heal())
 		}
 	}
 }
