@@ -37,6 +37,7 @@ type calls struct {
 	issued      wire.Seq
 	done        wire.Seq // ordered, as far as we know
 	advancedAt  wire.Time
+	stalls      int // members that were given up since, for getting nothing ordered
 
 	released      []wire.Seq // to go with the next call
 	releasedBytes int
@@ -168,7 +169,7 @@ func (q *calls) issue(now wire.Time, id wire.SessionID, c *Call) {
 
 func (q *calls) advance(now wire.Time, done wire.Seq) {
 	if done > q.done && done <= q.issued {
-		q.done, q.advancedAt = done, now
+		q.done, q.advancedAt, q.stalls = done, now, 0
 	}
 }
 

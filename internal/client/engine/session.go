@@ -16,7 +16,10 @@ const (
 	minHedge = 100 * time.Millisecond
 	maxHedge = 2 * time.Second
 	// stuckAfter is how long a member that seems well may get nothing ordered.
+	// A client that moves loses its place in the member's line. So that a slow group serves it in
+	// the end, the time doubles after every second move that has not helped, up to 32 s.
 	stuckAfter = 2 * time.Second
+	maxStalls  = 8
 )
 
 // session sends every operation through one member, its home, and asks the others
@@ -139,7 +142,7 @@ func (s *session) listen(now wire.Time, c *channel) {
 		switch note.Kind {
 		case wire.NoteOpened:
 			if s.id == 0 {
-				s.id, s.refused, s.advancedAt = note.Session, note.Session == 0, now
+				s.id, s.refused, s.advancedAt, s.stalls = note.Session, note.Session == 0, now, 0
 			}
 		case wire.NoteAnswer:
 			s.onAnswer(now, c, note)
@@ -193,7 +196,7 @@ func (s *session) hedgeAfter() time.Duration { return min(max(minHedge, 4*s.late
 func (s *session) suspectAt() wire.Time {
 	at := wire.Never
 	if s.id == 0 || s.done < s.issued || s.closing != nil {
-		at = max(s.advancedAt, s.home.MovedAt()) + stuckAfter + 4*s.latency
+		at = max(s.advancedAt, s.home.MovedAt()) + stuckAfter<<(s.stalls/2) + 4*s.latency
 	}
 	if s.outrunAt != wire.Never {
 		at = min(at, max(s.outrunAt, s.home.MovedAt())+s.hedgeAfter())
@@ -203,6 +206,9 @@ func (s *session) suspectAt() wire.Time {
 
 func (s *session) stepHome(now wire.Time) wire.Time {
 	if s.dialer.check(now, &s.home); s.home.channel != nil && now >= s.suspectAt() {
+		if s.outrunAt == wire.Never {
+			s.stalls = min(s.stalls+1, maxStalls)
+		}
 		s.dialer.abandon(now, &s.home)
 	}
 	if s.home.channel == nil {
