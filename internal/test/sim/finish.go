@@ -138,6 +138,9 @@ func (s ending) converge(core []*Node) bool {
 func (s ending) await(core []*Node, what string, done func() bool) (ok bool) {
 	ended := func(n *Node) bool { return !n.Alive() || n.Entity.Suicide() != nil }
 	if !s.RunUntil(s.patience(), func() bool { ok = done(); return ok || slices.ContainsFunc(core, ended) }) {
+		if s.replaceUnmendable(core) { // a subscriber waits for the part that its member says it lacks
+			return false
+		}
 		s.Fail(errors.New("progress: in a healed group, " + what + describeAll(core) + s.describeCalls()))
 	}
 	for _, n := range core {
