@@ -112,6 +112,12 @@ func (e *employer) finish(core []*Node) {
 	}
 	speaker, retryAt := core[0], e.now
 	if e.ending().await(core, "jobs or their publishers still wait", func() bool {
+		for _, k := range e.workers {
+			// A large job may take longer than that to arrive, however often it is tried again.
+			if k.join.Timeout < jobs.MillisOf(time.Second) && k.ledger != nil && !k.leaving {
+				k.Leave()
+			}
+		}
 		for _, q := range e.queues {
 			if e.now >= retryAt && speaker.canSend() && speaker.Queue(q).Aside != 0 {
 				speaker.Command(jobs.Retry, q)

@@ -23,6 +23,7 @@ type Worker struct {
 	deals     engine.Subscription
 	ledger    *jobs.Ledger // nil until it has joined
 	reporting bool
+	leaving   bool
 	held      int // as far as the group can know
 }
 
@@ -117,6 +118,7 @@ func (k *Worker) take() {
 // Leave is that of uic.Worker.
 func (k *Worker) Leave() {
 	if k.ledger != nil {
+		k.leaving = true
 		k.ledger.Stop()
 		k.report()
 	}
