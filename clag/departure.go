@@ -31,6 +31,7 @@ type departure struct {
 	delivery   *delivery
 	sender     *sender
 	handover   handover
+	asked      bool // by its own application, and not only by an operator's removal
 
 	outOf  wire.ViewNumber // a view that we know to be without us
 	calm   bool            // and a majority of it is at work
@@ -83,7 +84,7 @@ func (d *departure) prepare(now wire.Time) {
 		d.becomeZombie(d.delivery.err)
 		return
 	}
-	if !st.wish && d.delivery.evicted(d.name) {
+	if !st.wish && d.delivery.evicted(d.name) && st.gc.View().Size() > 1 {
 		st.wish, st.removed = true, true
 	}
 	if st.wish && st.phase != leaving && d.sender.idle() && !d.resumption.resuming && !d.handover.pending(now) {
@@ -96,6 +97,23 @@ func (d *departure) prepare(now wire.Time) {
 	}
 	if d.stalled = stalled; stalled && now-d.stalledAt >= d.maxStall {
 		d.becomeZombie(ErrStalled)
+	}
+}
+
+// reconsider follows a change of view, which may have taken away whoever a leaver counted on
+// to hold the log. One that was removed and is the last stays until it has taken in another.
+func (d *departure) reconsider(now wire.Time) {
+	st := d.standing
+	if st.zombie || d.outOf != 0 || st.phase == leaving && !errors.Is(st.cause, ErrLeft) {
+		return
+	}
+	last := st.removed && !d.asked && st.gc.View().Size() == 1
+	if last {
+		st.wish, st.removed = false, false
+	}
+	if st.phase == leaving && (last || d.handover.pending(now)) {
+		st.phase, st.cause = serving, nil
+		st.gc.Stay()
 	}
 }
 

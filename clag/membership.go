@@ -112,7 +112,7 @@ func (m *membership) leave() {
 		(m.storage.traits().resumes || !slices.Contains(m.cfg.Founders, m.cfg.Self.Name)) {
 		m.departure.sender.submit(&wire.GroupOp{Kind: wire.GroupRetire})
 	}
-	if m.standing.wish = true; m.standing.phase == joining && m.joiner.askedAt == 0 && m.discovery.askedAt == 0 {
+	if m.standing.wish, m.departure.asked = true, true; m.standing.phase == joining && m.joiner.askedAt == 0 && m.discovery.askedAt == 0 {
 		m.departure.stop(ErrLeft)
 	}
 }
@@ -193,6 +193,8 @@ func (m *membership) installed(now wire.Time, wasMember bool) {
 		m.joiner = nil
 	case !member && wasMember:
 		m.departure.retire(now)
+	case wasMember && st.gc != nil:
+		m.departure.reconsider(now)
 	}
 	if st.gc != nil {
 		m.departure.lastUntil = now + lastLinger

@@ -180,6 +180,9 @@ func (e *Entity) Leave(zombie bool) {
 	}
 }
 
+// Stay takes back a Leave. The others forget one only as a view begins, so that is the time for it.
+func (e *Entity) Stay() { e.leaving = false }
+
 // View is the latest view that is final here.
 func (e *Entity) View() *groupview.View { return e.view }
 
