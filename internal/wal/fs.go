@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 
 	"github.com/gofrs/flock"
 	"go.uber.org/atomic"
@@ -59,7 +60,7 @@ const (
 // OpenDir makes a directory if need be, and locks it.
 func OpenDir(path string) (*Dir, error) {
 	if err := makeDir(filepath.Clean(path)); err != nil {
-		return nil, fmt.Errorf("%w: %w: name a directory that this user can write to", ErrRefused, err)
+		return nil, refusePath(err)
 	}
 	d, err := lockDir(path, (*flock.Flock).TryLock)
 	if err != nil {
@@ -77,6 +78,15 @@ func OpenDir(path string) (*Dir, error) {
 	}
 	d.spares.keep(spareFiles)
 	return d, nil
+}
+
+// refusePath refuses a directory that cannot be made or locked.
+func refusePath(err error) error {
+	cure := ownerCure
+	if errors.Is(err, syscall.EROFS) {
+		cure = "under systemd, list it in the unit's ReadWritePaths"
+	}
+	return fmt.Errorf("%w: %w: name a directory that this user can write to, or %s", ErrRefused, err, cure)
 }
 
 // learn notes which file a name stands for. It needs the mutex, once the Dir is shared.
@@ -159,7 +169,7 @@ func lockDir(path string, try func(*flock.Flock) (bool, error)) (*Dir, error) {
 	d := &Dir{path: path, lock: flock.New(filepath.Join(path, lockName))}
 	switch locked, err := try(d.lock); {
 	case err != nil:
-		return nil, fmt.Errorf("%w: %w: name a directory that this user can write to, or %s", ErrRefused, err, ownerCure)
+		return nil, refusePath(err)
 	case !locked:
 		return nil, fmt.Errorf("%w: another process is using %s: stop it, or give each member a directory of its own", ErrRefused, path)
 	}

@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -68,4 +69,10 @@ func TestTamperingWithAnIdleDirectoryEndsTheLog(t *testing.T) {
 		assert.ErrorContains(t, l.Err(), c.says)
 		require.NoError(t, l.Close()())
 	}
+}
+
+func TestAReadOnlyFileSystemIsNamedWithTheCureUnderSystemd(t *testing.T) {
+	err := refusePath(&os.PathError{Op: "mkdir", Path: "/srv/urgc", Err: syscall.EROFS})
+	require.ErrorIs(t, err, ErrRefused)
+	assert.ErrorContains(t, err, "ReadWritePaths")
 }
