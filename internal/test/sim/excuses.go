@@ -76,6 +76,7 @@ func (s excuses) lostState(core []*Node) bool {
 func (s excuses) mayEnd(n *Node) bool {
 	m := &s.Member
 	return slices.Contains(s.removed, n.Host) || n.stoppedForDamage() || s.copies.made ||
+		s.tally["could not mend"] != 0 && !n.Alive() && n.Disk.Damaged ||
 		errors.Is(n.Entity.Suicide(), clag.ErrHistoryLost) && (m.K != 0 || m.HistoryBytes != 0)
 }
 
