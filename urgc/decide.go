@@ -57,6 +57,12 @@ func (e *Entity) coordinate(now wire.Time) bool {
 	t.ready, e.settled = true, max(e.settled, e.view.Number)
 
 	entry := e.extension(now, tip)
+	if entry != nil && e.log.find(entry.Stamp) != nil {
+		// A copy of this member has decided the subrun. We would take its entry for ours,
+		// and so deliver that with other chunks than the rest.
+		t.ready = false
+		return false
+	}
 	if entry != nil || tip.Index > e.Known() || t.nacks&^wire.Only(e.self) != 0 || now >= t.enteredAt+e.view.Heartbeat() {
 		e.decide(now, tip, entry)
 		return true

@@ -83,7 +83,9 @@ func (l *log) add(e *wire.Entry) {
 	} else {
 		i = s.stalest()
 	}
-	s.entries[i].CopyFrom(e)
+	if s.entries[i].CopyFrom(e); s.sound == e.Stamp {
+		s.sound = wire.Stamp{} // that was another entry, which has been forgotten
+	}
 	if s.marked == e.Stamp {
 		l.mark(e.Parent)
 	}
