@@ -427,7 +427,9 @@ func TestAnIdleMemberStopsWhenAFileIsDeleted(t *testing.T) {
 
 // Only a member that delivers can take in the host that is replaced, and one that is restarted delivers again.
 func TestARestartEndsTheWaitOfMembersThatAllGaveUpOnTheirReaders(t *testing.T) {
-	s, n := sealedGroup(t, 3, func(o *Options) { o.Member.MaxStall, o.Member.ExcludeAfter, o.Member.MinVoters = 200*ms, time.Second, 3 })
+	s, n := sealedGroup(t, 3, func(o *Options) {
+		o.Member.MaxStall, o.Member.ExcludeAfter, o.Member.MinVoters = 200*ms, time.Second, 3
+	})
 	n[2].PowerCut()
 	n[0].Stall(time.Second)
 	n[1].Stall(time.Second)

@@ -9,9 +9,9 @@ import (
 	"github.com/urgc/urgc/internal/wire"
 )
 
-//  1. c alone gets the start of a's early message, with a vouch, and a loses it in a power cut.
-//  2. a uses those chunk numbers again, while c hears of no final entry.
-//  3. A vouch of the new run begins just where that of the old one ended.
+// 1. c alone gets the start of a's early message, with a vouch, and a loses it in a power cut.
+// 2. a uses those chunk numbers again, while c hears of no final entry.
+// 3. A vouch of the new run begins just where that of the old one ended.
 func TestAReaderThatLagsJoinsNoChunksOfTwoRuns(t *testing.T) {
 	s, n := sealedGroup(t, 3, func(o *Options) { o.Member.Early = true })
 	a, b, c := n[0], n[1], n[2]
