@@ -39,7 +39,7 @@ func (c *cursor) advance(log entrySource) wire.Change {
 			// An empty chunk says that its source has restarted, and will never
 			// finish the record that it was sending.
 			if c.source, c.rest = s, log.read(s, cut.UpTo); len(c.rest) == 0 {
-				s.partial = nil
+				s.partial, s.restart = nil, s.read
 			}
 			return wire.Change{}
 		}
@@ -58,7 +58,7 @@ func (c *cursor) advance(log entrySource) wire.Change {
 func (c *cursor) detach() {
 	own := &roster{view: c.roster.view}
 	for _, live := range c.roster.streams {
-		s := &stream{member: live.member, read: live.read, partial: live.partial}
+		s := &stream{member: live.member, read: live.read, restart: live.restart, partial: live.partial}
 		if live.partial = nil; live == c.source {
 			c.source = s
 		}
@@ -70,7 +70,7 @@ func (c *cursor) detach() {
 // attach goes on in the ring, whose roster at the cursor is given.
 func (c *cursor) attach(live *roster) {
 	for i, s := range c.roster.streams {
-		live.streams[i].read, live.streams[i].partial = s.read, s.partial
+		live.streams[i].read, live.streams[i].restart, live.streams[i].partial = s.read, s.restart, s.partial
 	}
 	c.roster = live
 }

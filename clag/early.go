@@ -129,7 +129,7 @@ func (e *earlyDelivery) deliver(c *scanner, upTo wire.Seq) {
 			continue // the applier drops it too
 		}
 		debts.group = e.standing.group
-		debts.add(sender, end, body)
+		debts.add(sender, debt{after: max(c.restart, c.stream.read), end: end, sum: debtSum(body)})
 		e.event = Event{Kind: EventEarly, Sender: sender, Subject: string(subject), Data: data, Given: given}
 		e.host.Deliver(&e.event)
 		e.event.Data = nil

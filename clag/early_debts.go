@@ -37,8 +37,9 @@ type account struct {
 
 // debt names a message by its bytes, since a restarted sender may use a chunk's number again.
 type debt struct {
-	end wire.Seq // the chunk that has its last byte
-	sum uint32
+	after wire.Seq // no chunk that was read after this one, up to the end, told of a restart
+	end   wire.Seq // the chunk that has its last byte
+	sum   uint32
 }
 
 func debtSum(body []byte) uint32 { return crc32.Update(uint32(len(body)), wire.Castagnoli, body) }
@@ -63,14 +64,14 @@ func (d *Debts) find(sender wire.MemberID) *account {
 	return nil
 }
 
-func (d *Debts) add(sender wire.Member, end wire.Seq, body []byte) {
+func (d *Debts) add(sender wire.Member, owed debt) {
 	a := d.find(sender.ID)
 	if a == nil {
 		d.accounts = slices.DeleteFunc(d.accounts, func(a *account) bool { return len(a.debts) == 0 && len(d.accounts) >= wire.MaxMembers })
 		a = &account{sender: sender}
 		d.accounts = append(d.accounts, a)
 	}
-	a.debts = append(a.debts, debt{end, debtSum(body)})
+	a.debts = append(a.debts, owed)
 	d.count++
 }
 
@@ -96,14 +97,15 @@ func (d *Debts) settle(sender wire.MemberID, order wire.Order, body []byte) (had
 	return true, nil
 }
 
-// passed counts the debts that a cursor between two entries has left behind.
+// passed counts the debts that a cursor between two entries has left behind. A restart
+// voids them at once, since the new run may never send as many chunks as it has lost.
 func (a *account) passed(at *roster) int {
 	rank := at.view.Rank(a.sender.ID)
 	if rank == wire.NoRank {
 		return len(a.debts)
 	}
 	n := 0
-	for n < len(a.debts) && a.debts[n].end <= at.streams[rank].read {
+	for s := at.streams[rank]; n < len(a.debts) && (a.debts[n].end <= s.read || a.debts[n].after < s.restart); {
 		n++
 	}
 	return n

@@ -8,6 +8,8 @@ type scanner struct {
 	stream *stream
 	drops  int // the stream's, when the scanner last stood at the cursor
 	at     place
+	// restart is the last empty chunk that it has passed.
+	restart wire.Seq
 
 	// The record that it is in.
 	start  place
@@ -49,7 +51,7 @@ func (c *scanner) next(upTo wire.Seq) (body []byte, end wire.Seq, given bool) {
 	for c.at.seq <= upTo && !c.lost {
 		chunk, seq := c.stream.get(c.at.seq), c.at.seq
 		if len(chunk) == 0 { // its source has restarted, and will never finish the record
-			c.header, c.left = c.header[:0], 0
+			c.header, c.left, c.restart = c.header[:0], 0, seq
 		} else if c.read(chunk) && c.kind == wire.RecordEarly {
 			body, given = c.record(chunk)
 		}

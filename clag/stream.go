@@ -27,6 +27,8 @@ type stream struct {
 	seen    wire.Seq // the last that has arrived, kept or not
 	written wire.Seq // handed to the disk
 
+	restart wire.Seq // the last empty chunk that the cursor has taken
+
 	partial  []byte // the start of a record whose end is not ordered yet
 	drops    int    // how often chunks that were held have been dropped
 	activeAt wire.Time

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/urgc/urgc/clag"
 	"github.com/urgc/urgc/internal/wire"
 )
 
@@ -53,4 +54,20 @@ func TestAReaderThatLagsJoinsNoChunksOfTwoRuns(t *testing.T) {
 	require.Greater(t, last, vouched+10)
 	s.OnFrame = nil
 	s.settle(10*time.Second, a, b, c)
+}
+
+// The new run of a sends nothing, so the log never reaches the last chunk of what c has had.
+func TestAReaderLearnsAtOnceThatARestartHasVoidedItsEarlyMessage(t *testing.T) {
+	s, n := sealedGroup(t, 3, func(o *Options) { o.Member.Early = true })
+	a, b, c := n[0], n[1], n[2]
+	stall(a)
+	s.whisper(a, c, 6000)
+	lose(a)
+	s.Heal()
+	s.Partition(c)
+	a = s.Start(0)
+	s.until(5*time.Second, "a may send", a.canSend)
+	s.Heal()
+	s.ends(5*time.Second, c, clag.ErrUnordered)
+	s.say(a, b)
 }
