@@ -124,8 +124,15 @@ func (e *employer) finish(core []*Node) {
 				retryAt = e.now + 100*ms
 			}
 		}
-		return !slices.ContainsFunc(last, func(k *Worker) bool { return k.ledger == nil || speaker.Queue(k.queue).Bytes != 0 }) &&
-			!slices.ContainsFunc(e.published, func(p *publication) bool { return p.client.Alive() && !p.Over() })
+		if slices.ContainsFunc(last, func(k *Worker) bool { return k.ledger == nil || speaker.Queue(k.queue).Bytes != 0 }) {
+			return false
+		}
+		waits := slices.ContainsFunc(e.published, func(p *publication) bool { return p.client.Alive() && !p.Over() })
+		if waits && e.now >= retryAt { // some replies wait for the next event
+			speaker.Send(1)
+			retryAt = e.now + 100*ms
+		}
+		return !waits
 	}) {
 		e.emptyUpTo = uint64(speaker.Entity.Order())
 	}
