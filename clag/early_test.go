@@ -72,7 +72,7 @@ func scanAll(c *scanner, debts *Debts) (found []string) {
 	s := c.stream
 	for body, end, _ := c.next(s.held); body != nil; body, end, _ = c.next(s.held) {
 		if _, data, err := wire.SplitEarly(body); err == nil {
-			debts.add(s.member, end, body)
+			debts.add(s.member, debt{end: end, sum: debtSum(body)})
 			found = append(found, string(data))
 		}
 	}
