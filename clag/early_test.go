@@ -37,7 +37,7 @@ func FuzzScanner(f *testing.F) {
 		a.early, a.source = true, s
 		apply := func() {
 			if s.read++; len(s.get(s.read)) == 0 {
-				s.partial = nil
+				s.partial, s.restart = nil, s.read
 			}
 			for a.rest = s.get(s.read); a.step(); {
 			}
@@ -72,7 +72,7 @@ func scanAll(c *scanner, debts *Debts) (found []string) {
 	s := c.stream
 	for body, end, _ := c.next(s.held); body != nil; body, end, _ = c.next(s.held) {
 		if _, data, err := wire.SplitEarly(body); err == nil {
-			debts.add(s.member, debt{end: end, sum: debtSum(body)})
+			debts.add(s.member, debt{after: max(c.restart, s.read), end: end, sum: debtSum(body)})
 			found = append(found, string(data))
 		}
 	}
